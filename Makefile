@@ -1,0 +1,28 @@
+# Everything runs in a venv with the PyPI builds of ROS 2. In a sourced ROS, use colcon instead.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+export ROS_AUTOMATIC_DISCOVERY_RANGE ?= LOCALHOST
+
+.PHONY: demo test test-gazebo bench
+
+demo: $(VENV)/.ros
+	$(BIN)/stl-pi2 ros complex
+
+test: $(VENV)/.ros,dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2
+
+bench: $(VENV)/.ros,bench
+	$(BIN)/python -m benchmarks
+
+# The stamp is named after the extras that were installed.
+$(VENV)/.%: setup.py
+	@test -z "$$AMENT_PREFIX_PATH" || { echo "A ROS install is sourced: use colcon, or a new shell."; exit 2; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	touch $(VENV)/COLCON_IGNORE
+	$(BIN)/pip install --quiet --upgrade pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

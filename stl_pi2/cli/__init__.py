@@ -1,0 +1,1 @@
+"""The `stl-pi2` command: one verb per file."""

@@ -1,0 +1,1 @@
+"""The policy: funnels, the guide laws that enforce them, and funnel adaptation."""

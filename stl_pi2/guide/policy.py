@@ -1,0 +1,110 @@
+"""The feedback policy: guide + feedforward + tracking, limited once."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.errors import InputError
+from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.funnels import Funnels
+from stl_pi2.guide.laws import GuideLaw
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.settings import GUIDES
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """`feedforward` is (steps, inputs) and `reference` is (samples, states).
+
+    `tracking_gain` (1/s) pulls the state towards the reference; 0 is the paper's policy.
+    """
+
+    problem: Problem
+    law: GuideLaw
+    funnels: Funnels
+    feedforward: Array
+    reference: Array
+    tracking_gain: float = 0.0
+
+    def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
+        """Return the inputs at `time` seconds into the episode; zeros from the horizon on."""
+        names = self.problem.state_names
+        values = np.asarray(state, dtype=float)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
+        if not 0 <= time < math.inf:
+            raise InputError(f"the time must be 0 or later, not {time}")
+        step = math.floor(time / self.problem.dt + 1e-6)
+        if step >= self.problem.steps:
+            return np.zeros(len(self.problem.input_names))
+        return self.act(step, values[:, None])[0][:, 0]
+
+    def act(self, step: int, states: Array, offset: Array | float = 0.0) -> tuple[Array, Array]:
+        """Return inputs and predicate values for states of shape (states, episodes)."""
+        controller = controller_of(self.problem)
+        values = controller.predicates(states)
+        upper, inverse_width = self.funnels.upper[step], self.funnels.inverse_width[step]
+        with np.errstate(all="ignore"):
+            xi = (upper[:, None] - values) * inverse_width[:, None]
+            inputs = (
+                self.feedforward[step, :, None] + offset + controller.guide(self.law, states, xi)
+            )
+            if self.tracking_gain:
+                gain = np.array([self.tracking_gain])
+                inputs += controller.tracking(states, self.reference[step], inputs, gain)
+        return controller.limited(inputs), values
+
+    def guide_along(self, states: Array) -> Array:
+        """Return the guide's share of the input, (steps, inputs), along one trajectory."""
+        with np.errstate(all="ignore"):
+            depth = self.funnels.upper - self.problem.predicate_values(states)
+            xi = (depth * self.funnels.inverse_width)[:-1]
+        return controller_of(self.problem).guide(self.law, states[:-1].T, xi.T).T
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Return the policy as named float arrays, for files and messages."""
+        combination, *constants = dataclasses.astuple(self.law)
+        return {
+            "law": np.array([GUIDES.index(combination), *constants], dtype=float),
+            "lower": self.funnels.lower,
+            "upper": self.funnels.upper,
+            "feedforward": self.feedforward,
+            "reference": self.reference,
+            "tracking_gain": np.array([self.tracking_gain]),
+        }
+
+    @classmethod
+    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> Policy:
+        """Undo `to_arrays`; the arrays may have been flattened."""
+        samples = problem.grid.samples
+        shapes = {
+            "law": (len(dataclasses.fields(GuideLaw)),),
+            "lower": (samples, len(problem.predicates)),
+            "upper": (samples, len(problem.predicates)),
+            "feedforward": (problem.steps, len(problem.input_names)),
+            "reference": (samples, len(problem.state_names)),
+            "tracking_gain": (1,),
+        }
+        parts = {}
+        for key, shape in shapes.items():
+            values = np.asarray(arrays.get(key, np.nan), dtype=float)
+            if values.size != math.prod(shape) or not np.isfinite(values).all():
+                raise InputError(f"the policy's '{key}' is not {math.prod(shape)} finite numbers")
+            parts[key] = values.reshape(shape)
+        combination, *constants = parts["law"].tolist()
+        if combination not in range(len(GUIDES)):
+            raise InputError("the policy's 'law' names no known guide")
+        return cls(
+            problem,
+            GuideLaw(GUIDES[int(combination)], *constants),
+            Funnels(parts["lower"], parts["upper"]),
+            parts["feedforward"],
+            parts["reference"],
+            float(parts["tracking_gain"][0]),
+        )

@@ -1,0 +1,1 @@
+"""The learners. They see the plant only through an episode source."""

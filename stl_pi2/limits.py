@@ -1,0 +1,13 @@
+"""Sizes past which input is refused, before anything large is allocated."""
+
+SCENARIO_BYTES = 256_000
+YAML_NODES = 50_000  # counted with aliases expanded
+YAML_DEPTH = 30
+FORMULA_CHARACTERS = 50_000
+FORMULA_DEPTH = 100
+FORMULA_SIZE = 20_000  # operators and predicates, with named parts written out
+ROBOTS = 50
+PREDICATES = 2_000
+SAMPLES = 200_000  # per episode
+BATCH_VALUES = 200_000_000  # samples x episodes of one iteration x inputs
+EPISODE_VALUES = 20_000_000  # samples x (states + inputs + predicates)

@@ -1,0 +1,1 @@
+"""Signal temporal logic: terms, formulas, the parser and robustness. Knows no robots."""

@@ -1,0 +1,63 @@
+"""Derivatives of terms. At a kink, the derivative is that of the first branch."""
+
+from __future__ import annotations
+
+from stl_pi2.logic.terms import ONE, ZERO, Term, apply, in_order
+
+
+def derivative(term: Term, name: str) -> Term:
+    """Return ∂term/∂name."""
+    if name not in term.variables:
+        return ZERO
+    slopes: dict[Term, Term] = {}
+    for node in in_order([term]):
+        if name not in node.variables:
+            slopes[node] = ZERO
+        elif node.op == "variable":
+            slopes[node] = ONE
+        else:
+            slopes[node] = _chain_rule(node, [slopes[arg] for arg in node.args])
+    return slopes[term]
+
+
+def _chain_rule(node: Term, slopes: list[Term]) -> Term:
+    a, b = node.args[0], node.args[-1]
+    da, db = slopes[0], slopes[-1]
+    match node.op:
+        case "add" | "sub" | "neg":
+            return apply(node.op, *slopes)
+        case "mul":
+            return 2 * (a * da) if a is b else da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "pow":
+            by_base = b * apply("pow", a, b - 1) * da
+            return by_base if db is ZERO else by_base + node * apply("log", a) * db
+        case "abs":
+            return apply("select", a, da, -da)
+        case "sqrt":
+            return _half(da) * apply("reciprocal", node)
+        case "exp":
+            return node * da
+        case "log":
+            return da / a
+        case "sin":
+            return apply("cos", a) * da
+        case "cos":
+            return -(apply("sin", a) * da)
+        case "min":
+            return apply("select", b - a, da, db)
+        case "max":
+            return apply("select", a - b, da, db)
+        case "reciprocal":
+            return -(node * node * da)
+        case "select":
+            return apply("select", a, slopes[1], db)
+    raise NotImplementedError(node.op)
+
+
+def _half(term: Term) -> Term:
+    """Halve a term, cancelling the 2 that the square inside a distance leaves."""
+    if term.op == "mul" and term.args[0].op == "constant":
+        return (term.args[0] * 0.5) * term.args[1]
+    return 0.5 * term

@@ -1,0 +1,80 @@
+"""Terms as straight-line code, in Python or C.
+
+Variables are printed as array elements and constants as numbers, so no text that a user
+wrote ever reaches generated code.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.terms import OPERATIONS, Term, in_order
+
+_INFIX = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}"}
+
+
+def straight_line(
+    terms: Sequence[Term], places: Mapping[str, str], number: Callable[[float], str]
+) -> tuple[list[tuple[str, str]], list[str]]:
+    """Return (temporary, right-hand side) pairs, and the code for each term's value.
+
+    `places` gives the code of each variable. An operation without an infix form is a call of
+    `op_<name>`, which the surrounding code provides.
+    """
+    code: dict[Term, str] = {}
+    assignments: list[tuple[str, str]] = []
+    for node in in_order(terms):
+        if node.op == "constant":
+            code[node] = number(node.value)
+            continue
+        args = [code[arg] for arg in node.args]
+        if node.op == "variable":
+            right = places[node.name]
+        elif node.op in _INFIX:
+            right = _INFIX[node.op].format(*args)
+        else:
+            right = f"op_{node.op}({', '.join(args)})"
+        code[node] = f"t{len(assignments)}"
+        assignments.append((code[node], right))
+    return assignments, [code[term] for term in terms]
+
+
+def element_places(groups: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """Map each variable to `array[index]`, given the variables that each array holds."""
+    return {
+        name: f"{array}[{index}]"
+        for array, names in groups.items()
+        for index, name in enumerate(names)
+    }
+
+
+class Function:
+    """Terms as a NumPy function of one array for each group of variables.
+
+    Each argument has its variables on the first axis, and the result has the terms there.
+    The other axes are those of the first argument.
+    """
+
+    def __init__(self, terms: Sequence[Term], *groups: Sequence[str]) -> None:
+        arguments = {f"a{index}": names for index, names in enumerate(groups)}
+        assignments, values = straight_line(terms, element_places(arguments), _python_number)
+        lines = [f"def evaluate(out, {', '.join(arguments)}):"]
+        lines += [f"    {name} = {right}" for name, right in assignments]
+        lines += [f"    out[{index}] = {value}" for index, value in enumerate(values)]
+        scope: dict[str, Any] = {f"op_{name}": call for name, call in OPERATIONS.items()}
+        exec("\n".join([*lines, "    return out"]), scope)
+        self._evaluate = scope["evaluate"]
+        self._count = len(terms)
+
+    def __call__(self, *arguments: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self._evaluate(np.empty((self._count, *arguments[0].shape[1:])), *arguments)
+
+
+def _python_number(value: float) -> str:
+    return f"({value!r})" if math.isfinite(value) else f"float('{value}')"

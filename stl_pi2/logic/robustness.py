@@ -1,0 +1,99 @@
+"""Spatial robustness (Donzé and Maler) of a batch of sampled trajectories."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.formula import (
+    Always,
+    And,
+    Eventually,
+    Formula,
+    Junction,
+    Not,
+    Predicate,
+    Truth,
+    Until,
+    predicates,
+)
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.timeline import Timeline
+from stl_pi2.logic.windows import range_max, sliding_max, unbounded_until
+
+
+class Signals:
+    """Each predicate's robustness over a timeline: arrays of shape (samples, *batch)."""
+
+    def __init__(
+        self, values: Mapping[Predicate, Array], timeline: Timeline, batch: tuple[int, ...] = ()
+    ) -> None:
+        self.values, self.timeline, self.batch = values, timeline, batch
+
+    @classmethod
+    def of(cls, formula: Formula, variables: Mapping[str, Array], timeline: Timeline) -> Signals:
+        """Evaluate the formula's predicates on named variables of shape (samples, *batch)."""
+        parts = predicates(formula)
+        names = sorted(set().union(*(part.term.variables for part in parts)))
+        batch = next((np.shape(values)[1:] for values in variables.values()), ())
+        table = np.empty((len(names), timeline.samples, *batch))
+        for row, name in enumerate(names):
+            table[row] = variables[name]
+        values = {part: Function([part.term], names)(table)[0] for part in parts}
+        return cls(values, timeline, batch)
+
+    def robustness(self, formula: Formula) -> Array:
+        """Return the robustness at the first sample, for each trajectory."""
+        return self.over_time(formula, 1)[0]
+
+    def over_time(self, formula: Formula, count: int | None = None) -> Array:
+        """Return the robustness at each of the first `count` samples (default: all)."""
+        count = self.timeline.samples if count is None else count
+        match formula:
+            case Truth(value):
+                return np.full((count, *self.batch), np.inf if value else -np.inf)
+            case Predicate():
+                return self.values[formula][:count]
+            case Not(operand):
+                return -self.over_time(operand, count)
+            case Junction(parts):
+                combine = np.minimum if isinstance(formula, And) else np.maximum
+                return functools.reduce(combine, (self.over_time(part, count) for part in parts))
+            case Eventually(operand, interval):
+                first, last = self.timeline.window(interval)
+                return _max(self._up_to(operand, last, count), first, last, count)
+            case Always(operand, interval):
+                first, last = self.timeline.window(interval)
+                return -_max(-self._up_to(operand, last, count), first, last, count)
+            case Until():
+                return self._until(formula, count)
+        raise TypeError(formula)
+
+    def _up_to(self, formula: Formula, last: Array | int, count: int) -> Array:
+        """Evaluate only as far as the windows of the first `count` samples reach."""
+        reach = count + last if isinstance(last, int) else int(last[count - 1]) + 1
+        return self.over_time(formula, max(1, min(reach, self.timeline.samples)))
+
+    def _until(self, formula: Until, count: int) -> Array:
+        """`left` holds until the window opens, `right` comes in it, and in the right order."""
+        first, last = self.timeline.window(formula.interval)
+        left = self._up_to(formula.left, last, count)
+        right = self._up_to(formula.right, last, count)
+        now: Array | int = 0
+        if not isinstance(first, int):
+            now, opens = np.arange(count), np.minimum(first[:count], len(left) - 1)
+            before = -_max(-left, now, opens, count)
+        else:
+            opens = np.minimum(np.arange(count) + first, len(left) - 1)
+            before = -_max(-left, now, first, count)
+        in_order = unbounded_until(left, right)[opens]
+        return np.minimum(np.minimum(before, in_order), _max(right, first, last, count))
+
+
+def _max(signal: Array, first: Array | int, last: Array | int, count: int) -> Array:
+    if isinstance(first, int) and isinstance(last, int):
+        return sliding_max(signal, first, last, count)
+    return range_max(signal, np.asarray(first)[:count], np.asarray(last)[:count])

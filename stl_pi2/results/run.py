@@ -1,0 +1,199 @@
+"""A finished run, and how its folder is written and read."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import dataclasses
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from stl_pi2.errors import InputError
+from stl_pi2.guide.policy import Policy
+from stl_pi2.results import formats
+from stl_pi2.results.verdict import Statistics, Verdict
+from stl_pi2.scenario.loading import Scenario, load_scenario
+
+FORMAT = 1
+RESULT, CHECKPOINT, SCENARIO = "result.json", "checkpoint.npz", "scenario.yaml"
+POLICY, FIRST_POLICY = "policy.npz", "first_policy.npz"
+TRAJECTORY, FIRST_TRAJECTORY = "trajectory.csv", "first_trajectory.csv"
+HISTORY, REPORT = "history.csv", "report.html"
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row of history.csv: the policy that the run held after an iteration."""
+
+    iteration: int
+    episodes: int
+    cost: float
+    robustness: float
+    update: str
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`first_policy` and `first` are iteration 0, for the pictures of before and after."""
+
+    scenario: Scenario
+    policy: Policy
+    verdict: Verdict
+    first_policy: Policy
+    first: Verdict
+    history: list[Record]
+    method: str
+    engine: str
+    seed: int
+    episodes: int
+    seconds: float
+    folder: Path | None = None
+    robot_episodes: int = 0  # of `episodes`, those driven over cmd_vel
+
+    @property
+    def satisfied(self) -> bool:
+        return self.verdict.satisfied
+
+    @property
+    def cost(self) -> float:
+        return self.verdict.cost
+
+    @property
+    def robustness(self) -> float:
+        return self.verdict.robustness
+
+    def __str__(self) -> str:
+        saved = f" Saved in {self.folder}." if self.folder else ""
+        return (
+            f"{self.verdict}\n{self.episodes} episodes in {self.seconds:.1f} s "
+            f"(method {self.method}, engine {self.engine}, seed {self.seed}).{saved}"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return the content of result.json."""
+        return (
+            verdict_summary(self.verdict)
+            | {
+                key: getattr(self, key)
+                for key in ("episodes", "robot_episodes", "seconds", "method", "engine", "seed")
+            }
+            | {"scenario": self.scenario.name}
+        )
+
+    def files(self) -> dict[str, bytes | str]:
+        """Return the content of the data files; result.json and the report come on top."""
+        problem = self.scenario.problem
+        columns = [field.name for field in dataclasses.fields(Record)]
+        return {
+            SCENARIO: self.scenario.text,
+            POLICY: formats.npz_bytes(self.policy.to_arrays()),
+            FIRST_POLICY: formats.npz_bytes(self.first_policy.to_arrays()),
+            TRAJECTORY: formats.trajectory_text(problem, self.verdict.states, self.verdict.inputs),
+            FIRST_TRAJECTORY: formats.trajectory_text(
+                problem, self.first.states, self.first.inputs
+            ),
+            HISTORY: formats.csv_text(columns, map(dataclasses.astuple, self.history)),
+        }
+
+
+def verdict_summary(verdict: Verdict) -> dict[str, Any]:
+    summary = {
+        "format": FORMAT,
+        "satisfied": verdict.satisfied,
+        "cost": verdict.cost,
+        "robustness": verdict.robustness,
+        "min_robustness": verdict.min_robustness,
+        "clauses": [dataclasses.asdict(margin) for margin in verdict.clauses],
+    }
+    if verdict.statistics is not None:
+        summary |= dataclasses.asdict(verdict.statistics)
+        summary["verification_episodes"] = summary.pop("episodes")
+    return summary
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[Path]:
+    """Turn any failure to understand a run's file into one message."""
+    try:
+        yield path
+    except NewerFormat:
+        raise
+    except (
+        *(OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError, AttributeError),
+        *(zipfile.BadZipFile, zlib.error, csv.Error),
+    ) as error:
+        detail = str(error).partition("\n")[0] if path.exists() else "it is missing"
+        raise InputError(f"{path.parent}: the run is damaged: {path.name}: {detail}") from None
+
+
+class NewerFormat(InputError):
+    """A run folder from a later release."""
+
+
+def check_format(data: dict[str, Any], path: Path) -> None:
+    if data["format"] > FORMAT:
+        raise NewerFormat(
+            f"{path.parent}: the run has format {data['format']}, from a newer stl_pi2; "
+            f"this release reads format {FORMAT}"
+        )
+
+
+def load_run(path: str | PathLike[str]) -> Run:
+    """Open a finished run's folder."""
+    folder = Path(path)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such run folder")
+    if not (folder / RESULT).exists():
+        if (folder / CHECKPOINT).exists():
+            raise InputError(f"{folder}: the run has no {RESULT}; finish it with learn --resume")
+        raise InputError(f"{folder}: not a run folder, or a damaged one: it has no {RESULT}")
+    with reading(folder / RESULT) as file:
+        result = json.loads(file.read_text(encoding="utf-8"))
+        check_format(result, file)
+        facts = {key: result[key] for key in ("method", "engine", "seed", "episodes", "seconds")}
+        name, statistics = str(result["scenario"]), _statistics(result)
+        facts["robot_episodes"] = result["robot_episodes"]
+    with reading(folder / SCENARIO) as file:
+        scenario = dataclasses.replace(load_scenario(file), name=name)
+    problem = scenario.problem
+
+    def policy(name: str) -> Policy:
+        with reading(folder / name) as file:
+            return Policy.from_arrays(problem, formats.read_npz(file))
+
+    def verdict(name: str, statistics: Statistics | None = None) -> Verdict:
+        with reading(folder / name) as file:
+            return Verdict.of(problem, *formats.read_trajectory(file, problem), statistics)
+
+    with reading(folder / HISTORY) as file:
+        rows = list(csv.reader(file.read_text(encoding="utf-8").splitlines()))[1:]
+        history = [Record(int(k), int(n), float(c), float(r), how) for k, n, c, r, how in rows]
+    return Run(
+        scenario,
+        policy(POLICY),
+        verdict(TRAJECTORY, statistics),
+        policy(FIRST_POLICY),
+        verdict(FIRST_TRAJECTORY),
+        history,
+        folder=folder,
+        **facts,
+    )
+
+
+def _statistics(result: dict[str, Any]) -> Statistics | None:
+    if "success_rate" not in result:
+        return None
+    low, high = result["success_interval"]
+    return Statistics(
+        int(result["verification_episodes"]),
+        float(result["success_rate"]),
+        (float(low), float(high)),
+        float(result["mean_cost"]),
+        float(result["min_robustness_seen"]),
+    )

@@ -1,0 +1,119 @@
+"""Finds and loads scenarios."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from stl_pi2 import limits
+from stl_pi2.errors import InputError, suggest
+from stl_pi2.logic.formula import Formula
+from stl_pi2.scenario.document import Entry, read_document
+from stl_pi2.scenario.funnels import GivenFunnel, read_funnels
+from stl_pi2.scenario.plant import Plant, read_plant
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.sections import read_problem
+from stl_pi2.scenario.settings import Settings, read_settings
+from stl_pi2.scenario.wiring import Wiring, read_wiring
+from stl_pi2.text import read_text
+
+FORMAT = 1
+_REQUIRED = ("horizon", "dt", "robots", "task")
+_OPTIONAL = (
+    *("format", "plant", "regions", "predicates", "min_robustness", "cost"),
+    *("funnels", "learning", "ros"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A loaded scenario file. `text` is the file with overrides applied, as runs save it."""
+
+    name: str
+    text: str
+    problem: Problem
+    plant: Plant
+    funnels: dict[int, GivenFunnel]
+    settings: Settings
+    wiring: Wiring
+
+
+def config_folder() -> Path:
+    """Return the folder of shipped files: beside the source, or in the install's share/."""
+    package = Path(__file__).resolve().parents[1]
+    prefixes = [*package.parents[:5], Path(sys.prefix)]
+    candidates = [package.parent / "config", *(p / "share/stl_pi2/config" for p in prefixes)]
+    return next((c for c in candidates if (c / "complex.yaml").is_file()), candidates[-1])
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in config_folder().glob("*.yaml"))
+
+
+def load_scenario(
+    source: str | PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a file or a built-in name. `overrides` maps dotted keys to values, like `--set`."""
+    path = Path(source).expanduser() if str(source).startswith("~/") else Path(source)
+    if not path.is_file() and str(source) in built_in_names():
+        path = config_folder() / f"{source}.yaml"
+    elif not path.suffix and len(path.parts) == 1 and not path.exists():
+        hint = suggest(str(source), built_in_names())
+        raise InputError(f"{source}: no such file or built-in scenario{hint}")
+    return parse_scenario(read_text(path, limits.SCENARIO_BYTES), str(path), overrides)
+
+
+def parse_scenario(
+    text: str, origin: str = "scenario", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a scenario from text; `origin` names it in messages."""
+    document = read_document(text, origin)
+    if document.is_empty:
+        raise document.error("the file is empty")
+    for key, value in (overrides or {}).items():
+        document.override(key, _as_text(value))
+    for key, entry in document.named().items():
+        # Before any other check: a newer format may have keys that this release does not know.
+        if key.lower() == "format" and entry.integer(least=1) > FORMAT:
+            raise entry.error(f"this release reads format {FORMAT}; upgrade stl_pi2")
+    fields = document.fields(_REQUIRED, _OPTIONAL)
+    absent = Entry("", origin)
+    problem = read_problem(fields)
+    settings = read_settings(fields.get("learning", absent), len(problem.input_names))
+    values = problem.grid.samples * len(problem.input_names) * (settings.samples or 100)
+    if values > limits.BATCH_VALUES:
+        raise fields.get("learning", fields["dt"]).error(
+            f"samples × episodes per iteration × inputs is {values:.3g}, past the limit of "
+            f"{limits.BATCH_VALUES:,}; use a larger dt or a smaller learning.samples"
+        )
+    plant = read_plant(fields.get("plant", absent), problem)
+    funnels = read_funnels(fields.get("funnels", absent), problem)
+    wiring = read_wiring(fields.get("ros", absent), problem)
+    resolved = {"format": FORMAT} | {key: entry.plain() for key, entry in fields.items()}
+    text = yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    return Scenario(Path(origin).stem, text, problem, plant, funnels, settings, wiring)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str | Formula):
+        return str(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return _as_text(value.tolist())
+    if isinstance(value, Mapping):
+        pairs = (f"{_quoted(key)}: {_quoted(item)}" for key, item in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_quoted, value)) + "]"
+    return "" if value is None else str(value)
+
+
+def _quoted(value: Any) -> str:
+    text = _as_text(value)
+    return "'" + text.replace("'", "''") + "'" if isinstance(value, str | Formula) else text

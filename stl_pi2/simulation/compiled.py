@@ -1,0 +1,81 @@
+"""The compiled engine: the scenario's C kernel, on as many threads as there are cores."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.errors import InputError
+from stl_pi2.guide.policy import Policy
+from stl_pi2.scenario.plant import Plant
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.simulation.compiler import load_library
+from stl_pi2.simulation.engine import Rollout
+from stl_pi2.simulation.source import kernel_source
+
+_SHARE = 16  # episodes; a thread gets a multiple of this, so that no vector is split
+
+
+class _Job(ctypes.Structure):
+    """The Job of kernel.c."""
+
+    _fields_ = (
+        ("arrays", ctypes.c_void_p * 10),
+        ("tracking_gain", ctypes.c_double),
+        ("dt", ctypes.c_double),
+        ("steps", ctypes.c_int64),
+        ("count", ctypes.c_int64),
+    )
+
+
+def thread_count() -> int:
+    chosen = os.environ.get("STL_PI2_THREADS")
+    if not chosen:
+        has_affinity = hasattr(os, "sched_getaffinity")
+        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    if not chosen.isdecimal() or int(chosen) < 1:
+        raise InputError(f"STL_PI2_THREADS must be a whole number from 1, not '{chosen}'")
+    return int(chosen)
+
+
+class CompiledEngine:
+    name = "compiled"
+
+    def __init__(self, problem: Problem, plant: Plant) -> None:
+        self._problem = problem
+        self._kernel = load_library(kernel_source(problem, plant)).roll_out
+        self._kernel.argtypes = [ctypes.POINTER(_Job), ctypes.c_int64, ctypes.c_int64]
+        self._kernel.restype = None
+
+    def roll_out(
+        self, policy: Policy, count: int, offsets: Array | None, noise: Array | None
+    ) -> Rollout:
+        problem = self._problem
+        out = Rollout.allocate(problem, count)
+        given = [
+            (policy.to_arrays()["law"], (7,)),
+            (policy.funnels.upper, out.predicates.shape[:2]),
+            (policy.funnels.inverse_width, out.predicates.shape[:2]),
+            (policy.feedforward, out.inputs.shape[:2]),
+            (policy.reference, out.states.shape[:2]),
+            (offsets, out.inputs.shape),
+            (noise, out.states[1:].shape),
+        ]
+        # The reshape fails on a wrong size, which C would read past.
+        arrays = [
+            None if array is None else np.ascontiguousarray(array, dtype=float).reshape(shape)
+            for array, shape in given
+        ]
+        arrays += [out.states, out.inputs, out.predicates]
+        addresses = tuple(None if array is None else array.ctypes.data for array in arrays)
+        job = _Job(addresses, policy.tracking_gain, problem.dt, problem.steps, count)
+        share = _SHARE * -(-count // (_SHARE * thread_count()))
+        with ThreadPoolExecutor(-(-count // share)) as pool:  # ctypes releases the GIL
+            for first in range(share, count, share):
+                pool.submit(self._kernel, job, first, min(first + share, count))
+            self._kernel(job, 0, min(share, count))
+        return out

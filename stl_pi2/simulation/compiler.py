@@ -1,0 +1,95 @@
+"""Compiles C source on first use, and caches it by source, compiler and processor."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from stl_pi2.errors import RunFault
+from stl_pi2.files import write_atomically
+
+# No -ffast-math: a diverging episode has to show as NaN.
+_FLAGS = [
+    "-O2",
+    "-ftree-vectorize",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-w",
+    "-shared",
+    "-fPIC",
+]
+_TUNINGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
+_DIGEST_BYTES = 32
+_TIMEOUT_SECONDS = 300
+
+
+class CompilerError(RunFault):
+    """No library could be built or loaded."""
+
+
+def cache_folder() -> Path:
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("STL_PI2_CACHE") or Path(base, "stl_pi2"))
+
+
+def load_library(source: str) -> ctypes.CDLL:
+    """Return the compiled source. A damaged or unwritable cache only costs the compile time."""
+    compiler = _find_compiler()
+    binary = os.stat(compiler[0])
+    identity = (source, compiler, binary.st_size, binary.st_mtime_ns, _FLAGS, _processor())
+    cached = cache_folder() / f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}.so"
+    with contextlib.suppress(OSError):
+        # Loading a truncated library can crash the process, so each ends with its own digest.
+        data = cached.read_bytes()
+        if _with_digest(data[:-_DIGEST_BYTES]) == data:
+            return ctypes.CDLL(str(cached))
+    try:
+        with tempfile.TemporaryDirectory(prefix="stl_pi2-") as folder:
+            built = _compile(compiler, source, Path(folder))
+            with contextlib.suppress(OSError):
+                cached.parent.mkdir(parents=True, exist_ok=True)
+                write_atomically(cached, _with_digest(built.read_bytes()))
+                return ctypes.CDLL(str(cached))
+            return ctypes.CDLL(str(built))
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise CompilerError(f"the kernel could not be built: {error}") from None
+
+
+def _with_digest(library: bytes) -> bytes:
+    return library + hashlib.sha256(library).digest()
+
+
+def _find_compiler() -> list[str]:
+    chosen = shlex.split(os.environ.get("CC", ""))
+    for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if path := shutil.which(command[0]):
+            return [path, *command[1:]]
+    raise CompilerError(f"no C compiler found (looked for {chosen[0] if chosen else 'cc'})")
+
+
+def _compile(compiler: list[str], source: str, folder: Path) -> Path:
+    (folder / "kernel.c").write_text(source, encoding="utf-8")
+    for tuning in _TUNINGS:
+        command = [*compiler, *_FLAGS, *tuning, "kernel.c", "-o", "kernel.so", "-lm"]
+        done = subprocess.run(
+            command, cwd=folder, capture_output=True, errors="replace", timeout=_TIMEOUT_SECONDS
+        )
+        if done.returncode == 0:
+            return folder / "kernel.so"
+    reason = next((line for line in done.stderr.splitlines() if "error" in line), "no message")
+    raise CompilerError(f"{compiler[0]} failed: {reason}")
+
+
+def _processor() -> str:
+    """Name the instruction set, since machines may share a home folder."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as info:
+        return next((line for line in info if line.startswith(("flags", "Features"))), "")
+    return platform.machine() + platform.node()

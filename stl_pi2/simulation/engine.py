@@ -1,0 +1,73 @@
+"""What an engine does, and the NumPy engine that defines it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.policy import Policy
+from stl_pi2.logic.printing import Function
+from stl_pi2.scenario.plant import Plant
+from stl_pi2.scenario.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    states: Array  # (samples, states, episodes)
+    inputs: Array  # (steps, inputs, episodes)
+    predicates: Array  # (samples, predicates, episodes)
+
+    @classmethod
+    def allocate(cls, problem: Problem, count: int) -> Rollout:
+        """Return room for `count` episodes, with their start filled in."""
+        rollout = cls(
+            np.empty((problem.grid.samples, len(problem.state_names), count)),
+            np.empty((problem.steps, len(problem.input_names), count)),
+            np.empty((problem.grid.samples, len(problem.predicates), count)),
+        )
+        rollout.states[0] = problem.start[:, None]
+        return rollout
+
+
+class Engine(Protocol):
+    name: str
+
+    def roll_out(
+        self, policy: Policy, count: int, offsets: Array | None, noise: Array | None
+    ) -> Rollout:
+        """Integrate episodes. `offsets` adds to each step's inputs, and `noise` to its rates."""
+
+
+class NumpyEngine:
+    name = "numpy"
+
+    def __init__(self, problem: Problem, plant: Plant) -> None:
+        self._problem = problem
+        self._drift = Function(plant.drift, problem.state_names)
+
+    def step(self, states: Array, inputs: Array, seconds: float, noise: Array | float) -> Array:
+        """Take one Euler step from (states, episodes) under inputs that are within limits."""
+        rates = controller_of(self._problem).rates(states, inputs)
+        with np.errstate(all="ignore"):
+            return states + seconds * (rates + self._drift(states) + noise)
+
+    def roll_out(
+        self, policy: Policy, count: int, offsets: Array | None, noise: Array | None
+    ) -> Rollout:
+        problem = self._problem
+        out = Rollout.allocate(problem, count)
+        for step in range(problem.steps):
+            offset = 0.0 if offsets is None else offsets[step]
+            out.inputs[step], out.predicates[step] = policy.act(step, out.states[step], offset)
+            out.states[step + 1] = self.step(
+                out.states[step],
+                out.inputs[step],
+                problem.dt,
+                0.0 if noise is None else noise[step],
+            )
+        out.predicates[-1] = controller_of(problem).predicates(out.states[-1])
+        return out

@@ -1,0 +1,63 @@
+"""The built-in plant as an episode source."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from stl_pi2.errors import InputError, suggest
+from stl_pi2.guide.episodes import Batch, Request
+from stl_pi2.scenario.plant import Plant
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.simulation.compiled import CompiledEngine
+from stl_pi2.simulation.compiler import CompilerError
+from stl_pi2.simulation.engine import Engine, NumpyEngine
+
+ENGINES = ("auto", "compiled", "numpy")
+_CHUNK_VALUES = 8_000_000  # bounds memory, whatever the number of episodes
+_CHUNK_EPISODES = 128
+
+
+def make_engine(problem: Problem, plant: Plant, choice: str) -> Engine:
+    if choice not in ENGINES:
+        raise InputError(f"unknown engine '{choice}'{suggest(choice, ENGINES)}")
+    if choice != "numpy":
+        try:
+            return CompiledEngine(problem, plant)
+        except CompilerError as error:
+            if choice == "compiled":
+                raise
+            logging.getLogger("stl_pi2").warning("%s; using the slower NumPy engine", error)
+    return NumpyEngine(problem, plant)
+
+
+class Simulator:
+    def __init__(self, problem: Problem, plant: Plant, engine: str = "auto") -> None:
+        self._problem, self._noise = problem, plant.noise
+        self._engine = make_engine(problem, plant, engine)
+        width = len(problem.state_names) + len(problem.input_names) + len(problem.predicates)
+        fitting = _CHUNK_VALUES // (problem.grid.samples * width) // 8 * 8
+        self._chunk = min(max(fitting, 8), _CHUNK_EPISODES)
+
+    @property
+    def engine(self) -> str:
+        return self._engine.name
+
+    def run(self, request: Request) -> Batch:
+        problem = self._problem
+        random = np.random.default_rng(request.seed)
+        chunks = []
+        for first in range(0, request.count, self._chunk):
+            count = min(self._chunk, request.count - first)
+            offsets, noise = request.offsets, None
+            if offsets is not None:
+                offsets = offsets[..., first : first + count]
+            if self._noise and not request.quiet:
+                noise = random.standard_normal((problem.steps, len(problem.state_names), count))
+                noise *= self._noise
+            out = self._engine.roll_out(request.policy, count, offsets, noise)
+            keep = max(request.keep - first, 0)
+            scores = problem.score(out.states, out.inputs, out.predicates)
+            chunks.append((*scores, out.states[..., :keep].copy(), out.inputs[..., :keep].copy()))
+        return Batch(*(np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True)))

@@ -1,0 +1,65 @@
+/* Arithmetic on a vector of episodes, in the vector extension that GCC and Clang share. */
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
+
+typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+
+INLINE vec splat(double value) { return value - (vec){0}; }
+INLINE vec choose(mask test, vec a, vec b) { return (vec)(((mask)a & test) | ((mask)b & ~test)); }
+INLINE vec only_if(mask test, vec a) { return (vec)((mask)a & test); }
+
+INLINE int any(mask test) {
+    int64_t bits = 0;
+    EACH_LANE bits |= test[lane];
+    return bits != 0;
+}
+
+/* The last vector of a batch may be partly filled; its spare lanes repeat the first. */
+INLINE vec load(const double *from, int filled) {
+    vec value = splat(from[0]);
+    if (filled == LANES) memcpy(&value, from, sizeof value);
+    else for (int lane = 1; lane < filled; lane++) value[lane] = from[lane];
+    return value;
+}
+
+INLINE void store(double *to, vec value, int filled) {
+    if (filled == LANES) memcpy(to, &value, sizeof value);
+    else for (int lane = 0; lane < filled; lane++) to[lane] = value[lane];
+}
+
+/* The operations of logic/terms.py. As in NumPy, min and max pass NaN on. */
+#define LANEWISE(name) \
+    INLINE vec op_##name(vec a) { vec out; EACH_LANE out[lane] = name(a[lane]); return out; }
+LANEWISE(sqrt) LANEWISE(exp) LANEWISE(log) LANEWISE(sin) LANEWISE(cos)
+INLINE vec op_pow(vec a, vec b) { vec out; EACH_LANE out[lane] = pow(a[lane], b[lane]); return out; }
+INLINE vec op_abs(vec a) { return (vec)((mask)a & INT64_MAX); }
+INLINE vec op_min(vec a, vec b) { return choose((mask)(a < b) | (mask)(a != a), a, b); }
+INLINE vec op_max(vec a, vec b) { return choose((mask)(a > b) | (mask)(a != a), a, b); }
+INLINE vec op_reciprocal(vec a) { return only_if((mask)(a != 0), 1.0 / a); }
+INLINE vec op_select(vec test, vec a, vec b) { return choose((mask)(test >= 0), a, b); }
+
+/* exp for |a| <= 700, to rounding error: 2^k times a Taylor polynomial of the remainder. */
+INLINE vec bounded_exp(vec a) {
+    const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */
+    vec shifted = a * 1.4426950408889634 + rounder, k = shifted - rounder;
+    vec r = a - k * 0x1.62e42feep-1 - k * 0x1.a39ef35793c76p-33, r2 = r * r, r4 = r2 * r2;
+    vec low = 1.0 + r + r2 * (1.0 / 2 + r * (1.0 / 6));
+    vec middle = 1.0 / 24 + r * (1.0 / 120) + r2 * (1.0 / 720 + r * (1.0 / 5040));
+    vec high = 1.0 / 40320 + r * (1.0 / 362880) + r2 * (1.0 / 3628800 + r * (1.0 / 39916800));
+    vec series = low + r4 * (middle + r4 * (high + r4 * (1.0 / 479001600)));
+    return series * (vec)((((mask)shifted & 0x7ff) + 1023 & 0x7ff) << 52);
+}
