@@ -24,7 +24,14 @@ from stl_pi2.results.run import RESULT, SCENARIO, Record, Run, load_run
 from stl_pi2.results.verdict import Verdict, judge
 from stl_pi2.scenario.loading import Scenario
 
-LEARNERS: dict[str, Callable[[Setup], Learner]] = {"auto": PaperLearner, "paper": PaperLearner}
+
+def _auto_learner(setup: Setup) -> Learner:
+    from stl_pi2.learning.auto import AutoLearner  # brings in SciPy, which is slow to load
+
+    return AutoLearner(setup)
+
+
+LEARNERS: dict[str, Callable[[Setup], Learner]] = {"auto": _auto_learner, "paper": PaperLearner}
 
 Observer = Callable[[Progress], None]
 

@@ -96,6 +96,10 @@ class Robot(ABC):
         """Return a large change of each state."""
         return units.length, units.length
 
+    def typical_inputs(self, units: Units) -> tuple[float, ...]:
+        """Return the size of each input on an unhurried trip of one length."""
+        return (units.length / units.horizon,) * 2
+
     def guide_inputs(self, guide: Sequence[Term], units: Units) -> list[Term]:
         """Turn the guide's outputs into inputs."""
         return [part * limit for part, limit in zip(guide, self.input_limits, strict=True)]
@@ -111,3 +115,7 @@ class Robot(ABC):
     def follow(self, path: Array, step: float, backwards: bool) -> Array:
         """Guess states (samples, states) that go with positions (samples, 2)."""
         return np.asarray(path)
+
+    def retimed(self, states: Array, step: float) -> Array:
+        """Mend states (samples, states) whose positions were sped up or slowed down."""
+        return states

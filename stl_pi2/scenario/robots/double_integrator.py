@@ -42,6 +42,9 @@ class DoubleIntegrator(Robot):
         speed = 4 * units.length / units.horizon
         return units.length, units.length, speed, speed
 
+    def typical_inputs(self, units: Units) -> tuple[float, ...]:
+        return (4 * units.length / units.horizon**2,) * 2
+
     def rates(self, inputs: Sequence[Term]) -> list[Term]:
         return [*self.state[2:], *inputs]
 
@@ -70,3 +73,6 @@ class DoubleIntegrator(Robot):
         velocity = np.gradient(path, step, axis=0)
         velocity[0] = self.start[2:]
         return np.column_stack([path, velocity])
+
+    def retimed(self, states: Array, step: float) -> Array:
+        return self.follow(states[:, :2], step, backwards=False)

@@ -37,6 +37,9 @@ class Unicycle(Robot):
     def state_scales(self, units: Units) -> tuple[float, ...]:
         return units.length, units.length, np.pi
 
+    def typical_inputs(self, units: Units) -> tuple[float, ...]:
+        return units.length / units.horizon, 2 * np.pi / units.horizon
+
     def _in_body_frame(self, x: Term, y: Term) -> tuple[Term, Term]:
         cos, sin = apply("cos", self.state[2]), apply("sin", self.state[2])
         return x * cos + y * sin, y * cos - x * sin

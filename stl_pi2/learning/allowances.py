@@ -1,0 +1,61 @@
+"""What a plan must leave for the plant's deviations, measured on episodes of the last plan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.guide.episodes import Batch
+from stl_pi2.learning.drift import Drift, unexplained_rates
+from stl_pi2.learning.planning.model import Model
+from stl_pi2.learning.planning.newton import Plans
+
+
+def lost_robustness(model: Model, plan: Plans, batch: Batch, deviations: float) -> Array:
+    """Return how far below the plan each literal's worst moment falls, in a bad episode.
+
+    A bad episode is `deviations` standard deviations worse than the mean.
+    """
+    needed = plan.needed[:, 0, :, None]
+    planned = model.literal_values(plan.states[:, 0, :, None])
+    driven = model.literal_values(batch.states.swapaxes(0, 1))
+    with np.errstate(all="ignore"):
+        worst_planned, worst = (np.where(needed, v, np.inf).min(axis=1) for v in (planned, driven))
+        lost = worst_planned[:, 0] - worst.mean(axis=1) + deviations * worst.std(axis=1)
+    return np.clip(np.nan_to_num(lost, nan=0, posinf=0), 0, 0.2 * model.literal_scales)
+
+
+def feedback_share(model: Model, plan: Plans, batch: Batch) -> Array:
+    """Return the share of each input's limit that feedback typically uses."""
+    feedback = np.nan_to_num(batch.inputs - plan.inputs[:, 0].T[..., None])
+    return np.minimum(np.median(feedback.std(axis=2), axis=0) / model.problem.input_limits, 0.2)
+
+
+def unmodelled_rates(model: Model, drift: Drift, batch: Batch, window: int) -> Array:
+    """Return the mean rates that the drift model leaves out, (states, steps), smoothed in time."""
+    with np.errstate(all="ignore"):
+        seen = unexplained_rates(model.problem, batch.states, batch.inputs).swapaxes(0, 1)
+        left = (seen - drift.rates(batch.states[:-1].swapaxes(0, 1))).mean(axis=2)
+    left = np.where(np.abs(left) < 1e30, left, 0.0)
+    return moving_mean(left, window)
+
+
+def moving_mean(values: Array, window: int) -> Array:
+    """Smooth along the last axis; near the ends, over what there is."""
+    if window <= 1:
+        return values
+    count = values.shape[-1]
+    sums = np.concatenate([np.zeros_like(values[..., :1]), values.cumsum(axis=-1)], axis=-1)
+    first = np.maximum(np.arange(count) - window // 2, 0)
+    end = np.minimum(np.arange(count) + window // 2 + 1, count)
+    return (sums[..., end] - sums[..., first]) / (end - first)
+
+
+def noise_level(model: Model, batch: Batch) -> float:
+    """Estimate the noise's standard deviation: from step to step, drift changes little."""
+    with np.errstate(all="ignore"):
+        rates = unexplained_rates(model.problem, batch.states, batch.inputs)
+        rates = rates[:, model.scales.positions.ravel()]
+        jumps = np.abs(np.diff(rates, axis=0 if len(rates) > 1 else 2))
+    jumps = jumps[np.isfinite(jumps)]
+    return float(np.median(jumps)) / 0.954 if jumps.size else 0.0  # the median of |N(0, 2)|

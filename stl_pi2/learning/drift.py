@@ -1,0 +1,133 @@
+"""The drift f(x), fitted to what episodes show: ẋ - g(x)u."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.guide.controller import controller_of
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.scales import scales_of
+
+_BLOCKS = 40  # observations taken from one episode, each a mean over its share of the steps
+_MOST_OBSERVATIONS = 6000
+_BUMPS = 10  # along each axis
+
+
+def unexplained_rates(problem: Problem, states: Array, inputs: Array) -> Array:
+    """Return drift plus noise at each step, as (steps, states, *episodes)."""
+    known = controller_of(problem).rates(states[:-1].swapaxes(0, 1), inputs.swapaxes(0, 1))
+    with np.errstate(all="ignore"):
+        return np.diff(states, axis=0) / problem.dt - known.swapaxes(0, 1)
+
+
+def observe(problem: Problem, earlier: Array, states: Array, inputs: Array) -> Array:
+    """Add episodes to a table of observations, whose rows are states and then their rates."""
+    stride = -(-problem.steps // _BLOCKS)
+    both = np.concatenate([states[:-1], unexplained_rates(problem, states, inputs)], axis=1)
+    with np.errstate(all="ignore"):
+        means = both[: len(both) // stride * stride].reshape(-1, stride, *both.shape[1:]).mean(1)
+        rows = means.transpose(1, 2, 0).reshape(both.shape[1], -1)
+        away = np.abs(rows[: len(problem.start)] - problem.start[:, None])
+    # A diverging episode says little about the place where the task is.
+    near = (away < 50 * scales_of(problem).states[:, None]).all(axis=0)
+    table = np.concatenate([earlier, rows[:, near & (np.abs(rows) < 1e100).all(axis=0)]], axis=1)
+    if table.shape[1] > _MOST_OBSERVATIONS:
+        table = table[:, np.linspace(0, table.shape[1] - 1, _MOST_OBSERVATIONS).astype(int)]
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class _Bumps:
+    """Gaussians on a grid over one robot's position, that add to its position's rate."""
+
+    rows: Array
+    centres: Array  # (2, bumps)
+    heights: Array  # (2, bumps, bumps)
+
+    def shapes(self, states: Array) -> tuple[Array, Array]:
+        """Return the Gaussians along x and y and their slopes, each (2, cases, bumps)."""
+        width = 1.2 * (self.centres[:, 1:2, None] - self.centres[:, :1, None])
+        offset = (states[self.rows, :, None] - self.centres[:, None, :]) / width
+        shape = np.exp(-0.5 * np.minimum(offset**2, 200))
+        return shape, -shape * offset / width
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """Affine in the whole state, which covers coupling, plus bumps where that is not enough."""
+
+    constant: Array
+    matrix: Array
+    bumps: tuple[_Bumps, ...] = ()
+
+    @classmethod
+    def none(cls, problem: Problem) -> Drift:
+        size = len(problem.start)
+        return cls(np.zeros(size), np.zeros((size, size)))
+
+    def rates(self, states: Array) -> Array:
+        """Return f for states of shape (states, ...)."""
+        flat = states.reshape(len(states), -1)
+        rates = self.constant[:, None] + self.matrix @ flat
+        for bumps in self.bumps:
+            (x, y), _ = bumps.shapes(flat)
+            rates[bumps.rows] += np.einsum("acb,cb->ac", x @ bumps.heights, y)
+        return rates.reshape(states.shape)
+
+    def slopes(self, states: Array) -> Array:
+        """Return ∂f/∂x, broadcastable to (..., states, states)."""
+        if not self.bumps:
+            return self.matrix
+        flat = states.reshape(len(states), -1)
+        slopes = np.tile(self.matrix, (flat.shape[1], 1, 1))
+        for bumps in self.bumps:
+            (x, y), (by_x, by_y) = bumps.shapes(flat)
+            for column, (a, b) in zip(bumps.rows, ((by_x, y), (x, by_y)), strict=True):
+                slopes[:, bumps.rows, column] += np.einsum("acb,cb->ca", a @ bumps.heights, b)
+        return slopes.reshape(*states.shape[1:], *self.matrix.shape)
+
+
+def fit_drift(problem: Problem, observations: Array, noise: float) -> Drift:
+    """Fit by ridge regression. `noise` is the standard deviation of one step's rate."""
+    scales = scales_of(problem)
+    states, rates = np.split(observations, 2)
+    drift = Drift.none(problem)
+    if states.shape[1] == 0:
+        return drift
+    variance = noise**2 / -(-problem.steps // _BLOCKS)
+    speed = scales.units.length / problem.horizon
+    centred = (states - problem.start[:, None]) / scales.states[:, None]
+    features = np.vstack([np.ones(states.shape[1]), centred])
+    all_bumps = []
+    for rows in scales.positions:
+        weights = _ridge(features, rates[rows], max(variance / speed**2, 1e-9))
+        misfit = float(np.mean((rates[rows] - weights @ features) ** 2))
+        if misfit > 1.15 * variance + (1e-4 * speed) ** 2:
+            bumps, shapes = _bump_features(states, rows, scales.units.length)
+            prior = np.sqrt(misfit - variance)
+            # Coupling to other robots has to earn its place against the robot's own bumps.
+            both = np.vstack([features * 0.5 * prior, shapes * prior])
+            fitted = _ridge(both, rates[rows], variance + 1e-3 * misfit) * prior
+            weights = 0.5 * fitted[:, : len(features)]
+            bumps.heights[:] = fitted[:, len(features) :].reshape(bumps.heights.shape)
+            all_bumps.append(bumps)
+        drift.matrix[rows] = weights[:, 1:] / scales.states
+        drift.constant[rows] = weights[:, 0] - drift.matrix[rows] @ problem.start
+    return Drift(drift.constant, drift.matrix, tuple(all_bumps))
+
+
+def _bump_features(states: Array, rows: Array, length: float) -> tuple[_Bumps, Array]:
+    low, high = np.quantile(states[rows], [0.002, 0.998], axis=1)
+    centres = np.linspace(low - 0.1 * length, high + 0.1 * length, _BUMPS, axis=1)
+    bumps = _Bumps(rows, centres, np.zeros((2, _BUMPS, _BUMPS)))
+    (x, y), _ = bumps.shapes(states)
+    return bumps, (x[:, :, None] * y[:, None, :]).reshape(len(x), -1).T
+
+
+def _ridge(features: Array, targets: Array, penalty: float) -> Array:
+    gram = features @ features.T
+    gram += (penalty + 1e-13 * np.trace(gram)) * np.eye(len(gram))
+    return np.linalg.solve(gram, features @ targets.T).T

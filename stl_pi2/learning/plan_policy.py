@@ -1,0 +1,50 @@
+"""Turns a plan into a feedback policy, with funnels that come from the formula's witnesses."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.guide.funnels import Funnels
+from stl_pi2.guide.laws import GuideLaw
+from stl_pi2.guide.policy import Policy
+from stl_pi2.learning.given_funnels import published_rule, with_given_curves
+from stl_pi2.learning.learner import Setup
+from stl_pi2.learning.planning.newton import Plans
+from stl_pi2.scenario.scales import scales_of
+
+_WIDTH = 0.04  # of a predicate's range
+
+
+def policy_for(
+    setup: Setup, plan: Plans, margins: Array, gain: float, earlier: Policy | None = None
+) -> Policy:
+    """Return a policy whose undisturbed episode is the plan.
+
+    A derived funnel is on until its predicate is last needed. Adaptation lays its upper edge on
+    the plan, so the guide is silent there and pushes only when an episode loses robustness.
+    The user's funnels adapt as published, from where `earlier` had them.
+    """
+    problem, scales = setup.problem, scales_of(setup.problem)
+    count = len(problem.predicates)
+    states, inputs = plan.states[:, 0].T, plan.inputs[:, 0].T
+    on = np.logical_or.accumulate(plan.needed[:count, 0, ::-1], axis=1)[:, ::-1].T
+    lower = np.full(on.shape, problem.min_robustness)
+    width = np.maximum(_WIDTH * scales.predicates, 2 * margins[:count])
+    funnels = with_given_curves(Funnels(lower, lower + on * width), setup)
+    derived = np.array([index not in setup.funnels for index in range(count)], dtype=bool)
+    if earlier is not None:
+        funnels.lower[:, ~derived] = earlier.funnels.lower[:, ~derived]
+        funnels.upper[:, ~derived] = earlier.funnels.upper[:, ~derived]
+
+    # At this strength a funnel is about half as stiff as the tracking.
+    strength = 0.6 * (gain or 1 / problem.horizon) * _WIDTH * scales.units.length / scales.speed
+    policy = Policy(problem, GuideLaw.of(setup.settings, strength), funnels, inputs, states, gain)
+    feedforward = np.nan_to_num(inputs - policy.guide_along(states), posinf=0, neginf=0)
+
+    rule = published_rule(setup)
+    rule.rate[derived], rule.target[derived], rule.keeps_width[derived] = 1.0, 0.0, 1.0
+    rule.ceiling[derived] = problem.min_robustness
+    return setup.adapter(dataclasses.replace(policy, feedforward=feedforward), states, rule)

@@ -1,0 +1,94 @@
+"""The search for routes on a coarse grid, and their refinement at the scenario's own step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.learning.planning.model import Model
+from stl_pi2.learning.planning.newton import Plans, optimise
+from stl_pi2.learning.planning.objective import Conditions, Objective, resample
+from stl_pi2.learning.planning.sketches import Sketcher
+from stl_pi2.learning.planning.variations import vary
+from stl_pi2.logic.formula import Until, Windowed, walk
+from stl_pi2.scenario.problem import Problem
+
+# Penalty weights. At weight w, a binding constraint gives way by about 1/w of its range.
+_EXPLORING = (1e2, 1e3, 1e4)
+_TIGHTENING = (1e3, 1e4)
+_FINISHING = (1e4, 1e5, 1e5, 1e5)
+_KNOTS, _MAP_SIDE = 40, 64
+_ELITE, _CHILDREN = 4, 8
+_GENERATIONS, _PATIENCE = 14, 2
+
+
+def coarse_steps(problem: Problem, effort: int) -> int:
+    """Return a step count on which the task's windows begin and end as exactly as possible."""
+    fewest = _KNOTS * (1 + min(effort, 3))
+    if problem.steps <= 1.6 * fewest:
+        return problem.steps
+    timed = (node for node in walk(problem.task) if isinstance(node, Windowed | Until))
+    ends = np.array([0, *(end for node in timed for end in problem.grid.window(node.interval))])
+    options = np.arange(fewest, int(1.6 * fewest))
+    places = options[:, None] * ends / problem.steps
+    misfit = np.abs(places - places.round()).mean(axis=1) + 0.05 * (problem.steps % options > 0)
+    return int(options[np.argmin(misfit + 0.1 * options / fewest)])
+
+
+def sketch_routes(
+    model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
+) -> tuple[Objective, Array, Array]:
+    objective = Objective(model, conditions, coarse_steps(model.problem, effort))
+    side = _MAP_SIDE + 32 * min(effort, 3)
+    return objective, *Sketcher(objective, side, random).sketch(count)
+
+
+def search_routes(
+    model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
+) -> Plans:
+    """Race `count` routes, and evolve the best. More `effort` means finer grids."""
+    objective, states, needed = sketch_routes(model, conditions, count, effort, random)
+    # A soft start lets routes slide into shape; a firm one keeps them from crossing walls.
+    weights = _TIGHTENING if effort % 2 else _EXPLORING
+    plans = _distinct(model, optimise(objective, states, weights, 12, needed))
+    stalled = 0
+    for generation in range(_GENERATIONS):
+        children = vary(objective, plans, _CHILDREN, 0.12 * 0.9**generation, random)
+        before = plans.merit[0]
+        starts = np.concatenate([plans.states[:, :1], children], axis=1)
+        plans = _distinct(model, plans + optimise(objective, starts, _TIGHTENING, 8))
+        stalled = stalled + 1 if plans.merit[0] > before - 2e-3 * abs(before) else 0
+        if stalled >= _PATIENCE + effort:
+            break
+    return plans
+
+
+def _distinct(model: Model, plans: Plans) -> Plans:
+    """Keep the best plans, but only one of those that nearly coincide."""
+    plans = plans.best_first()
+    positions = plans.states[model.scales.positions.ravel()] / model.scales.units.length
+    kept: list[int] = []
+    for index in range(len(plans.merit)):
+        gaps = np.abs(positions[:, kept] - positions[:, [index]]).max(axis=(0, 2))
+        if len(kept) < _ELITE and (gaps > 0.12).all():
+            kept.append(index)
+    return plans[kept]
+
+
+def refine(model: Model, conditions: Conditions, states: Array) -> Plans:
+    """Optimise at the scenario's own step, until the constraints hold almost exactly."""
+    steps = model.problem.steps
+    objective = Objective(model, conditions, steps)
+    return optimise(objective, resample(states, steps + 1), _FINISHING, 15, tolerance=1e-5)
+
+
+def best_variation(
+    model: Model, conditions: Conditions, states: Array, reach: float, random: np.random.Generator
+) -> Array:
+    """Return the best of some trajectories and a few retimings of them, loosely optimised."""
+    objective = Objective(model, conditions, model.problem.steps)
+    plans = optimise(objective, states, _TIGHTENING[-1:], 8).best_first()
+    children = vary(objective, plans[:1], 3, reach, random)
+    if children.shape[1]:
+        plans = plans + optimise(objective, children, _TIGHTENING, 8)
+    return plans.best_first().states[:, :1]

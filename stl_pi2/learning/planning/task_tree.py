@@ -1,0 +1,189 @@
+"""The task with its windows counted in knots, and the witnesses that make it true.
+
+A trajectory meets the task through one branch of each `or` and one instant of each
+`eventually` and `until`. Choosing them leaves plain constraints: which literal, at which knots.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.learning.planning.model import Model
+from stl_pi2.logic.formula import (
+    Always,
+    And,
+    Eventually,
+    Formula,
+    Interval,
+    Junction,
+    Or,
+    Predicate,
+    Truth,
+    Until,
+    Windowed,
+)
+
+IMPOSSIBLE = 1e3  # the violation of `false`, and of an empty window
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`true` is an And of nothing, and `false` an Or of nothing."""
+
+    kind: type[Formula]
+    children: tuple[Node, ...] = ()
+    first: int = 0
+    last: int = 0
+    literal: int = -1
+    temporal: bool = False
+    literals: frozenset[int] = frozenset()
+
+
+def task_nodes(model: Model, steps: int) -> tuple[Node, Node | None]:
+    """Return the task, with the user's firm bounds, and the settling condition."""
+    problem, count = model.problem, len(model.literals)
+    index = {predicate: i for i, predicate in enumerate(problem.predicates)}
+    parts = [_node(problem.positive_task, index, model, steps)]
+    for literal in range(count - len(model.bounds), count):
+        parts.append(_parent(Always, [_leaf(literal)], 0, steps))
+    if model.settling is None:
+        return _parent(And, parts), None
+    index = {part: i for i, part in enumerate(model.settling_predicates, len(index))}
+    return _parent(And, parts), _node(model.settling, index, model, steps)
+
+
+def _leaf(literal: int) -> Node:
+    return Node(Predicate, literal=literal, literals=frozenset([literal]))
+
+
+def _parent(kind: type[Formula], children: list[Node], first: int = 0, last: int = 0) -> Node:
+    temporal = kind not in (And, Or) or any(child.temporal for child in children)
+    literals = frozenset[int]().union(*(child.literals for child in children))
+    return Node(kind, tuple(children), first, last, temporal=temporal, literals=literals)
+
+
+def _node(formula: Formula, index: Mapping[Predicate, int], model: Model, steps: int) -> Node:
+    children = [_node(operand, index, model, steps) for operand in formula.operands]
+    match formula:
+        case Predicate():
+            return _leaf(index[formula])
+        case Truth(value):
+            return Node(And if value else Or)
+        case Junction():
+            return _parent(type(formula), children)
+        case Windowed(interval=interval) | Until(interval=interval):
+            window = _window(interval, isinstance(formula, Always), model, steps)
+            if window is None:
+                return Node(And if isinstance(formula, Always) else Or)
+            return _parent(type(formula), children, *window)
+    raise TypeError(formula)
+
+
+def _window(interval: Interval, widen: bool, model: Model, steps: int) -> tuple[int, int] | None:
+    """On a coarser grid, round so as to ask for no less than the task does."""
+    samples = model.problem.grid.window(interval)
+    if samples[0] > samples[1]:
+        return None
+    first, last = (sample * steps / model.problem.steps for sample in samples)
+    if widen:
+        return math.floor(first), math.ceil(last)
+    if math.ceil(first) > math.floor(last):
+        return round(first), round(first)
+    return math.ceil(first), math.floor(last)
+
+
+class Witnesses:
+    """Picks the choices that leave the least violation, summed over all that must hold.
+
+    `violations` is (literals, candidates, knots), and `needed` fills in with the same shape.
+    """
+
+    def __init__(self, violations: Array) -> None:
+        self._literals = violations
+        self._known: dict[Node, tuple[Array, Array | None]] = {}
+        self.needed = np.zeros(violations.shape, dtype=bool)
+        self.knots = np.arange(violations.shape[2])
+
+    def violation(self, node: Node) -> Array:
+        """Return the node's violation if it had to hold at each knot, (candidates, knots)."""
+        if node not in self._known:
+            self._known[node] = self._evaluate(node)
+        return self._known[node][0]
+
+    def _evaluate(self, node: Node) -> tuple[Array, Array | None]:
+        if node.kind is Predicate:
+            return self._literals[node.literal], None
+        parts = [self.violation(child) for child in node.children]
+        shape = self._literals.shape[1:]
+        if node.kind is And:
+            return sum(parts, np.zeros(shape)), None
+        if node.kind is Or:
+            options = np.stack([*parts, np.full(shape, IMPOSSIBLE * len(self.knots))])
+            return options.min(axis=0), options.argmin(axis=0)
+        if node.kind is Always:
+            sums, end = _running_sum(parts[0]), len(self.knots)
+            opens, closes = (np.minimum(self.knots + k, end) for k in (node.first, node.last + 1))
+            return sums[:, closes] - sums[:, opens], None
+        if node.kind is Eventually:
+            return _sliding_least(parts[0], node.first, node.last)
+        sums = _running_sum(parts[0])
+        least, instant = _sliding_least(parts[1] + sums[:, 1:], node.first, node.last)
+        return np.where(instant < 0, IMPOSSIBLE, least - sums[:, :-1]), instant
+
+    def require(self, node: Node, when: Array) -> None:
+        """Mark the literals that make the node hold where `when` (candidates, knots) is set."""
+        if not when.any():
+            return
+        if node.kind is Predicate:
+            self.needed[node.literal] |= when
+        elif node.kind is And:
+            for child in node.children:
+                self.require(child, when)
+        elif node.kind is Always:
+            rows, knots = np.nonzero(when)
+            self.require(node.children[0], self._spans(rows, knots + node.first, knots + node.last))
+        else:
+            self.violation(node)
+            choice = np.asarray(self._known[node][1])
+            if node.kind is Or:
+                for branch, child in enumerate(node.children):
+                    self.require(child, when & (choice == branch))
+                return
+            rows, knots = np.nonzero(when & (choice >= 0))
+            instants = choice[rows, knots]
+            self.require(node.children[-1], self._spans(rows, instants, instants))
+            if node.kind is Until:
+                self.require(node.children[0], self._spans(rows, knots, instants))
+
+    def _spans(self, rows: Array, first: Array, last: Array) -> Array:
+        end = len(self.knots)
+        edges = np.zeros((self._literals.shape[1], end + 1), dtype=int)
+        np.add.at(edges, (rows, np.minimum(first, end)), 1)
+        np.add.at(edges, (rows, np.minimum(last + 1, end)), -1)
+        return edges.cumsum(axis=1)[:, :-1] > 0
+
+
+def _running_sum(values: Array) -> Array:
+    return np.concatenate([np.zeros((len(values), 1)), values.cumsum(axis=1)], axis=1)
+
+
+def _sliding_least(values: Array, first: int, last: int) -> tuple[Array, Array]:
+    """Return each window's least value and its knot: the latest on a tie, -1 if it is empty."""
+    count = values.shape[1]
+    least = np.full(values.shape, np.inf)
+    least[:, : count - first] = values[:, first:]
+    knot = np.broadcast_to(np.arange(count) + first, values.shape).copy()
+    covered, width = 1, min(last - first + 1, count)
+    while covered < width:
+        shift = min(covered, width - covered)
+        later = least[:, shift:] <= least[:, :-shift]
+        knot[:, :-shift] = np.where(later, knot[:, shift:], knot[:, :-shift])
+        least[:, :-shift] = np.where(later, least[:, shift:], least[:, :-shift])
+        covered += shift
+    empty = np.isinf(least)
+    return np.where(empty, IMPOSSIBLE, least), np.where(empty, -1, knot)

@@ -1,0 +1,134 @@
+"""Tries plans on the plant, and corrects each by what its episodes show."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.guide.episodes import Batch
+from stl_pi2.guide.policy import Policy
+from stl_pi2.learning import allowances
+from stl_pi2.learning.drift import Drift
+from stl_pi2.learning.learner import Setup
+from stl_pi2.learning.plan_policy import policy_for
+from stl_pi2.learning.planning.model import Model
+from stl_pi2.learning.planning.objective import Conditions
+from stl_pi2.learning.planning.search import refine
+from stl_pi2.scenario.problem import Problem
+
+ATTEMPTS = 3
+NOISY_EPISODES, _NOISY_KEPT = 400, 64
+_SUCCESS_AIM = 0.98  # well above the verdict's 95%, since the best of several trials is kept
+_DEVIATIONS = 3.6
+_PADDING = 1e-4  # of a literal's range, and of an input's limit: the planner's own tolerance
+
+RunEpisodes = Callable[[Policy, int, "Array | None", int], Batch]
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """What a plan leaves for deviations, and the feedback that keeps them small."""
+
+    gain: float
+    margins: Array  # (literals,)
+    spare: Array  # the share of each input's limit that is left for feedback
+    residual: Array | None = None
+
+    def conditions(
+        self, model: Model, drift: Drift, bounded: bool, padding: float = 1
+    ) -> Conditions:
+        levels = model.levels(self.margins, self.gain or 1 / model.problem.dt, bounded)
+        levels += padding * _PADDING * model.literal_scales[:, None]
+        limits = model.problem.input_limits * (1 - self.spare - 5 * padding * _PADDING)
+        return Conditions(drift, levels, limits, self.residual)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A policy, and how it did. Under noise the scores are means, and one episode is kept."""
+
+    policy: Policy
+    allowance: Allowance
+    update: str
+    success: float
+    cost: float
+    robustness: float
+    states: Array
+    inputs: Array
+
+    @classmethod
+    def of(cls, policy: Policy, allowance: Allowance, update: str, batch: Batch) -> Trial:
+        success = float(np.mean(batch.robustness >= policy.problem.min_robustness))
+        with np.errstate(all="ignore"):
+            robustness = float(np.nan_to_num(batch.robustness.mean(), nan=-np.inf))
+        episode = batch.states[..., 0], batch.inputs[..., 0]
+        return cls(
+            policy, allowance, update, success, float(batch.cost.mean()), robustness, *episode
+        )
+
+    @property
+    def met(self) -> bool:
+        return self.success >= _SUCCESS_AIM
+
+    def beats(self, other: Trial, by: float = 0.0) -> bool:
+        """Meeting the task comes first, and then cost; `by` is the relative gain that counts."""
+        if self.met and other.met:
+            return self.cost < other.cost - by * abs(other.cost)
+        if self.met != other.met or self.success != other.success:
+            return self.success > other.success
+        shortfall = self.policy.problem.min_robustness - other.robustness
+        return self.robustness > other.robustness + (by * shortfall if shortfall < np.inf else 0)
+
+    def to_state(self) -> dict[str, Any]:
+        return vars(self) | {"policy": self.policy.to_arrays(), "allowance": vars(self.allowance)}
+
+    @classmethod
+    def from_state(cls, problem: Problem, state: dict[str, Any]) -> Trial:
+        policy = Policy.from_arrays(problem, state["policy"])
+        return cls(**state | {"policy": policy, "allowance": Allowance(**state["allowance"])})
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """`bounded` says whether plans must also keep above the user's firm funnel bounds."""
+
+    setup: Setup
+    model: Model
+    run: RunEpisodes
+    drift: Drift
+    noisy: bool
+    bounded: bool
+
+    def verify(self, policy: Policy) -> Batch:
+        return self.run(policy, NOISY_EPISODES if self.noisy else 1, None, _NOISY_KEPT)
+
+    def attempt(self, states: Array, allowance: Allowance, earlier: Policy, update: str) -> Trial:
+        """Refine a trajectory and try it. If it falls short, allow for what happened, and repeat."""
+        model, best = self.model, None
+        for attempt in range(ATTEMPTS):
+            conditions = allowance.conditions(model, self.drift, self.bounded, 4**attempt)
+            plan = refine(model, conditions, states)
+            policy = policy_for(self.setup, plan, allowance.margins, allowance.gain, earlier)
+            batch = self.verify(policy)
+            window = max(1, model.problem.steps // 10) if self.noisy else 1
+            residual = allowances.unmodelled_rates(model, self.drift, batch, window)
+            allowance = dataclasses.replace(allowance, residual=residual)
+            if self.noisy:
+                deviations = _DEVIATIONS * 1.15**attempt
+                allowance = dataclasses.replace(
+                    allowance,
+                    margins=allowances.lost_robustness(model, plan, batch, deviations),
+                    spare=allowances.feedback_share(model, plan, batch),
+                )
+            trial = Trial.of(policy, allowance, update, batch)
+            best = trial if best is None or trial.beats(best) else best
+            if trial.met:
+                break
+            states = plan.states
+        assert best is not None
+        return best
