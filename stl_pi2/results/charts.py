@@ -1,0 +1,108 @@
+"""Charts as plain data, which `svg` and `plots` both draw. NaN and infinity leave a gap."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+
+Bounds = tuple[float, float, float, float]  # least x, greatest x, least y, greatest y
+
+_HUGE = 1e100  # beyond this a value is on its way to infinity, and axis arithmetic overflows
+_BUCKETS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    x: Array
+    y: Array
+    colour: str
+    label: str = ""
+    dashed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Dots:
+    x: Array
+    y: Array
+    colour: str
+    hollow: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    x: Array
+    lower: Array
+    upper: Array
+    colour: str
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A rectangle, or the ellipse inside it."""
+
+    bounds: Bounds
+    colour: str
+    name: str = ""
+    rounded: bool = False
+
+
+Mark = Line | Dots | Band | Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """`bounds` are the axes' ends; a map has the same scale on both. `rows` name y = 0, 1, ..."""
+
+    title: str
+    x_label: str
+    y_label: str
+    marks: list[Mark]
+    bounds: Bounds
+    is_map: bool = False
+    rows: tuple[str, ...] = ()
+
+
+def drawable(values: Array) -> Array:
+    """Return the values with NaN in place of those that no axis can hold."""
+    return np.where(np.abs(values) < _HUGE, values, np.nan)
+
+
+def extent(arrays: list[Array], margin: float = 0.06) -> tuple[float, float]:
+    """Return the ends of an axis that holds all drawable values; never an empty one."""
+    values = np.concatenate([np.zeros(0), *map(np.ravel, arrays)])
+    values = values[np.abs(values) < _HUGE]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    if high - low <= 1e-9 * size or size < 1 / _HUGE:
+        half = 0.1 * size if size > 1 / _HUGE else 1.0
+        return low - half, high + half
+    return low - margin * (high - low), high + margin * (high - low)
+
+
+def vertical_extent(marks: list[Mark]) -> tuple[float, float]:
+    curves = [mark.y for mark in marks if isinstance(mark, Line | Dots)]
+    edges = [edge for mark in marks if isinstance(mark, Band) for edge in (mark.lower, mark.upper)]
+    return extent(curves + edges)
+
+
+def telling_samples(*series: Array) -> Array:
+    """Return the indices worth drawing: each stretch's extremes, so that no spike is lost."""
+    count = len(series[0])
+    keep = np.full(count, count <= 2 * _BUCKETS)
+    width = -(-count // _BUCKETS)
+    if not keep.all():
+        starts = np.arange(0, count, width)
+        for values in series:
+            missing = np.isnan(values)
+            padded = np.empty(len(starts) * width)
+            for fill, choose in ((np.inf, np.argmin), (-np.inf, np.argmax)):
+                padded[:count], padded[count:] = np.where(missing, fill, values), fill
+                keep[starts + choose(padded.reshape(-1, width), axis=1)] = True
+            edges = np.flatnonzero(missing[1:] != missing[:-1])
+            keep[edges] = keep[edges + 1] = True
+        keep[[0, -1]] = True
+    return np.flatnonzero(keep)

@@ -1,0 +1,151 @@
+"""Draws a chart as inline SVG. The report's style sheet gives it its looks."""
+
+from __future__ import annotations
+
+import math
+from html import escape
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.results.charts import Band, Chart, Dots, Line, Mark, Shape
+
+_LEFT, _RIGHT, _TOP, _BOTTOM = 58, 14, 8, 38
+_FINE = 8  # paths are in whole eighths of a pixel: short, and quick to print
+
+
+class Frame:
+    """The plotting area of a chart, in pixels from its top left corner."""
+
+    def __init__(self, chart: Chart, width: int, height: int) -> None:
+        self.left, self.right, self.bottom, self.top = chart.bounds
+        self.width, self.height = width - _LEFT - _RIGHT, height - _TOP - _BOTTOM
+        if chart.is_map:
+            self.height = round(self.width * (self.top - self.bottom) / (self.right - self.left))
+
+    def x(self, values: Array) -> Array:
+        return np.clip((values - self.left) / (self.right - self.left), -50, 50) * self.width
+
+    def y(self, values: Array) -> Array:
+        return np.clip((self.top - values) / (self.top - self.bottom), -50, 50) * self.height
+
+
+def figure(chart: Chart, frame: Frame, overlay: str = "", legend: bool = True) -> str:
+    """Return an HTML figure. `overlay` is SVG, in the frame's pixels, to put on top."""
+    marks = "".join(_mark(mark, frame) for mark in chart.marks)
+    names = _names([mark for mark in chart.marks if isinstance(mark, Shape) and mark.name], frame)
+    size = f"{frame.width + _LEFT + _RIGHT} {frame.height + _TOP + _BOTTOM}"
+    area = f'width="{frame.width}" height="{frame.height}"'
+    return (
+        f"<figure><figcaption><b>{escape(chart.title)}</b>{keys([chart]) if legend else ''}"
+        f'</figcaption><svg viewBox="{-_LEFT} {-_TOP} {size}" role="img" '
+        f'aria-label="{escape(f"{chart.title}: {chart.y_label} against {chart.x_label}")}">'
+        f"{_axes(chart, frame)}<svg {area}>{marks}{names}{overlay}</svg>"
+        f'<rect class="frame" {area}/></svg></figure>'
+    )
+
+
+def keys(charts: list[Chart]) -> str:
+    """Return the HTML legend that the charts share."""
+    marks = [mark for chart in charts for mark in chart.marks if isinstance(mark, Line | Band)]
+    found = {}
+    for mark in marks:
+        kind = "band" if isinstance(mark, Band) else "dashed" if mark.dashed else "solid"
+        swatch = f'<i class="{kind}" style="color:{mark.colour}"></i>'
+        found[mark.label] = f'<span class="key">{swatch}{escape(mark.label)}</span>'
+    return "".join(key for label, key in found.items() if label)
+
+
+def ticks(low: float, high: float, most: int) -> dict[float, str]:
+    """Return round values between the ends, with labels that tell them apart."""
+    rough = (high - low) / most
+    decade = 10.0 ** math.floor(math.log10(rough))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough * 0.999)
+    multiples = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    digits = max(6, math.ceil(math.log10(max(abs(low), abs(high)) / step)) + 1)
+    return {k * step: f"{k * step:.{digits}g}".replace("-", "−") for k in multiples}
+
+
+def _axes(chart: Chart, frame: Frame) -> str:
+    across = ticks(frame.left, frame.right, frame.width // 55)
+    up = ticks(frame.bottom, frame.top, max(2, frame.height // (55 if chart.is_map else 26)))
+    grid, labels = [], []
+    for x, text in zip(frame.x(np.array(list(across))).tolist(), across.values(), strict=True):
+        grid.append(f"M{x:.1f} 0v{frame.height}")
+        labels.append(f'<text x="{x:.1f}" y="{frame.height + 15}">{text}</text>')
+    for y, text in zip(frame.y(np.array(list(up))).tolist(), up.values(), strict=True):
+        grid.append(f"M0 {y:.1f}h{frame.width}")
+        labels.append(f'<text class="end" x="-5" y="{y + 4:.1f}">{text}</text>')
+    return (
+        f'<path class="grid" d="{"".join(grid)}"/>{"".join(labels)}'
+        f'<text x="{frame.width // 2}" y="{frame.height + 32}">{escape(chart.x_label)}</text>'
+        f'<text transform="rotate(-90)" x="{-frame.height // 2}" y="{11 - _LEFT}">'
+        f"{escape(chart.y_label)}</text>"
+    )
+
+
+def _mark(mark: Mark, frame: Frame) -> str:
+    if isinstance(mark, Shape):
+        x, y, width, height = _box(mark, frame)
+        corners = f' rx="{width / 2:.1f}" ry="{height / 2:.1f}"' if mark.rounded else ""
+        return (
+            f'<rect class="shape" color="{mark.colour}" x="{x:.1f}" y="{y:.1f}" '
+            f'width="{width:.1f}" height="{height:.1f}"{corners}/>'
+        )
+    across = frame.x(mark.x)
+    if isinstance(mark, Band):
+        lower, upper = frame.y(mark.lower), frame.y(mark.upper)
+        outlines = [
+            _path(np.append(across[part], across[part][::-1]), np.append(upper[part], back)) + "z"
+            for part in _stretches(lower + upper)
+            for back in [lower[part][::-1]]
+        ]
+        return _scaled("band", mark.colour, outlines)
+    down = frame.y(mark.y)
+    if isinstance(mark, Dots):
+        kind = "dot hollow" if mark.hollow else "dot"
+        return "".join(
+            f'<circle class="{kind}" color="{mark.colour}" cx="{x:.1f}" cy="{y:.1f}" r="3.5"/>'
+            for x, y in zip(across.tolist(), down.tolist(), strict=True)
+            if math.isfinite(x + y)
+        )
+    pieces = [_path(across[part], down[part]) + "h0" for part in _stretches(across + down)]
+    return _scaled("line dashed" if mark.dashed else "line", mark.colour, pieces)
+
+
+def _box(shape: Shape, frame: Frame) -> tuple[float, float, float, float]:
+    left, right = frame.x(np.array(shape.bounds[:2]))
+    bottom, top = frame.y(np.array(shape.bounds[2:]))
+    return left, top, right - left, bottom - top
+
+
+def _names(shapes: list[Shape], frame: Frame) -> str:
+    """Name each shape inside its top edge if there is room, and else above it."""
+    texts = []
+    for shape in shapes:
+        x, y, width, height = _box(shape, frame)
+        inside = width > 7 * len(shape.name) + 10 and height > 40
+        y += -5 if not inside else height / 2 + 4 if shape.rounded else 15
+        texts.append(
+            f'<text class="name" color="{shape.colour}" x="{x + width / 2:.1f}" y="{y:.1f}">'
+            f"{escape(shape.name)}</text>"
+        )
+    return "".join(texts)
+
+
+def _stretches(values: Array) -> list[slice]:
+    """Return the runs of finite values."""
+    finite = np.concatenate([[False], np.isfinite(values), [False]])
+    edges = np.flatnonzero(finite[1:] != finite[:-1]).tolist()
+    return [slice(*ends) for ends in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def _path(x: Array, y: Array) -> str:
+    points = np.rint(np.column_stack([x, y]) * _FINE).astype(int)
+    moves = (points[1:] - points[:-1]).ravel().tolist()
+    return f"M{points[0, 0]} {points[0, 1]}l0 0" + " %d" * len(moves) % tuple(moves)
+
+
+def _scaled(kind: str, colour: str, pieces: list[str]) -> str:
+    data = "".join(pieces)
+    return f'<path class="{kind}" color="{colour}" transform="scale({1 / _FINE})" d="{data}"/>'
