@@ -29,6 +29,7 @@ class PaperLearner(Learner):
         problem, settings = self.problem, self.settings
         shape = (problem.steps, len(problem.input_names))
         self._samples = settings.samples or 100
+        self._scratch = np.empty((2, *shape, self._samples))  # reused: fresh pages are slow
         self._rule = published_rule(setup)
         initial = np.broadcast_to(settings.covariance, shape[1])
         self._floor = np.diag(np.broadcast_to(settings.min_covariance, shape[1]) * (initial > 0))
@@ -86,8 +87,9 @@ class PaperLearner(Learner):
 
     def _improve(self, policy: Policy, random: np.random.Generator) -> tuple[Policy, Array]:
         state, settings, limits = self.state, self.settings, self.problem.input_limits
-        normals = random.standard_normal((*policy.feedforward.shape, self._samples))
-        changes = _square_root(state["covariance"]) @ normals
+        normals, changes = self._scratch
+        random.standard_normal(out=normals)
+        np.matmul(_square_root(state["covariance"]), normals, out=changes)
         changes += state["momentum"][..., None]
         offsets = np.multiply(changes, limits[:, None], out=normals)
         for step in range(1, len(offsets)):  # faster than cumsum along the first axis
@@ -100,16 +102,15 @@ class PaperLearner(Learner):
         weights = softmax_weights(costs, settings.percentile, settings.sharpness)
         change = changes @ weights
         changes -= change[..., None]
-        state["covariance"] = self._floor + (changes * weights) @ changes.swapaxes(1, 2)
+        weighted = np.multiply(changes, weights, out=offsets)
+        state["covariance"] = self._floor + weighted @ changes.swapaxes(1, 2)
         if settings.nesterov:
             alpha = (1 + math.sqrt(4 * state["alpha"] ** 2 + 1)) / 2
             state["momentum"], state["alpha"] = (state["alpha"] - 1) / alpha * change, alpha
 
         feedforward = policy.feedforward + np.cumsum(change, axis=0) * limits
-        theta = np.diff(feedforward / limits, axis=0, prepend=0)
-        if settings.tolerance and np.linalg.norm(change) <= settings.tolerance * np.linalg.norm(
-            theta
-        ):
+        size = np.linalg.norm(np.diff(feedforward / limits, axis=0, prepend=0))
+        if settings.tolerance and np.linalg.norm(change) <= settings.tolerance * size:
             state["finished"] = True
         return dataclasses.replace(policy, feedforward=feedforward), batch.states
 

@@ -52,10 +52,15 @@ class CompiledEngine:
         self._kernel.restype = None
 
     def roll_out(
-        self, policy: Policy, count: int, offsets: Array | None, noise: Array | None
+        self,
+        policy: Policy,
+        count: int,
+        offsets: Array | None,
+        noise: Array | None,
+        memory: Array | None = None,
     ) -> Rollout:
         problem = self._problem
-        out = Rollout.allocate(problem, count)
+        out = Rollout.allocate(problem, count, memory)
         given = [
             (policy.to_arrays()["law"], (7,)),
             (policy.funnels.upper, out.predicates.shape[:2]),

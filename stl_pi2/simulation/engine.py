@@ -22,24 +22,45 @@ class Rollout:
     predicates: Array  # (samples, predicates, episodes)
 
     @classmethod
-    def allocate(cls, problem: Problem, count: int) -> Rollout:
+    def allocate(cls, problem: Problem, count: int, memory: Array | None = None) -> Rollout:
         """Return room for `count` episodes, with their start filled in."""
+        shapes = _shapes(problem)
+        ends = np.cumsum([times * rows * count for times, rows in shapes])
+        parts = np.split(np.empty(ends[-1]) if memory is None else memory, ends)
         rollout = cls(
-            np.empty((problem.grid.samples, len(problem.state_names), count)),
-            np.empty((problem.steps, len(problem.input_names), count)),
-            np.empty((problem.grid.samples, len(problem.predicates), count)),
+            *(part.reshape(*shape, count) for part, shape in zip(parts, shapes, strict=False))
         )
         rollout.states[0] = problem.start[:, None]
         return rollout
+
+
+def values_per_episode(problem: Problem) -> int:
+    return sum(times * rows for times, rows in _shapes(problem))
+
+
+def _shapes(problem: Problem) -> list[tuple[int, int]]:
+    return [
+        (problem.grid.samples, len(problem.state_names)),
+        (problem.steps, len(problem.input_names)),
+        (problem.grid.samples, len(problem.predicates)),
+    ]
 
 
 class Engine(Protocol):
     name: str
 
     def roll_out(
-        self, policy: Policy, count: int, offsets: Array | None, noise: Array | None
+        self,
+        policy: Policy,
+        count: int,
+        offsets: Array | None,
+        noise: Array | None,
+        memory: Array | None = None,
     ) -> Rollout:
-        """Integrate episodes. `offsets` adds to each step's inputs, and `noise` to its rates."""
+        """Integrate episodes. `offsets` adds to each step's inputs, and `noise` to its rates.
+
+        The result is a view of `memory`, if that flat array is given.
+        """
 
 
 class NumpyEngine:
@@ -56,13 +77,20 @@ class NumpyEngine:
             return states + seconds * (rates + self._drift(states) + noise)
 
     def roll_out(
-        self, policy: Policy, count: int, offsets: Array | None, noise: Array | None
+        self,
+        policy: Policy,
+        count: int,
+        offsets: Array | None,
+        noise: Array | None,
+        memory: Array | None = None,
     ) -> Rollout:
         problem = self._problem
-        out = Rollout.allocate(problem, count)
+        out = Rollout.allocate(problem, count, memory)
         for step in range(problem.steps):
             offset = 0.0 if offsets is None else offsets[step]
-            out.inputs[step], out.predicates[step] = policy.act(step, out.states[step], offset)
+            inputs, out.predicates[step] = policy.act(step, out.states[step], offset)
+            # Feedback can overflow while the state is still finite.
+            out.inputs[step] = np.where(np.isnan(inputs), 0.0, inputs)
             out.states[step + 1] = self.step(
                 out.states[step],
                 out.inputs[step],

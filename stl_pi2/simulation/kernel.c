@@ -134,6 +134,8 @@ static void advance(const Job *job, int64_t step, int64_t episode, int filled) {
         for (int j = 0; j < INPUTS; j++) u[j] += part[j];
     }
     limited(part, u);
+    /* Feedback can overflow while the state is still finite. */
+    UNROLL for (int j = 0; j < INPUTS; j++) part[j] = only_if((mask)(part[j] == part[j]), part[j]);
     rates(rate, x, part);
     UNROLL for (int j = 0; j < INPUTS; j++) store(AT(inputs, step, INPUTS, j), part[j], filled);
     UNROLL for (int j = 0; j < STATES; j++) {

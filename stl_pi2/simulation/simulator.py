@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import threading
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.simulation.compiled import CompiledEngine
 from stl_pi2.simulation.compiler import CompilerError
-from stl_pi2.simulation.engine import Engine, NumpyEngine
+from stl_pi2.simulation.engine import Engine, NumpyEngine, values_per_episode
 
 ENGINES = ("auto", "compiled", "numpy")
 _CHUNK_VALUES = 8_000_000  # bounds memory, whatever the number of episodes
@@ -36,9 +37,11 @@ class Simulator:
     def __init__(self, problem: Problem, plant: Plant, engine: str = "auto") -> None:
         self._problem, self._noise = problem, plant.noise
         self._engine = make_engine(problem, plant, engine)
-        width = len(problem.state_names) + len(problem.input_names) + len(problem.predicates)
-        fitting = _CHUNK_VALUES // (problem.grid.samples * width) // 8 * 8
-        self._chunk = min(max(fitting, 8), _CHUNK_EPISODES)
+        size = values_per_episode(problem)
+        self._chunk = min(max(_CHUNK_VALUES // size // 8 * 8, 8), _CHUNK_EPISODES)
+        # Kept between batches: mapping fresh pages costs a third as much as filling them.
+        self._memory = np.empty(size * self._chunk)
+        self._memory_lock = threading.Lock()
 
     @property
     def engine(self) -> str:
@@ -56,8 +59,10 @@ class Simulator:
             if self._noise and not request.quiet:
                 noise = random.standard_normal((problem.steps, len(problem.state_names), count))
                 noise *= self._noise
-            out = self._engine.roll_out(request.policy, count, offsets, noise)
             keep = max(request.keep - first, 0)
-            scores = problem.score(out.states, out.inputs, out.predicates)
-            chunks.append((*scores, out.states[..., :keep].copy(), out.inputs[..., :keep].copy()))
+            with self._memory_lock:
+                out = self._engine.roll_out(request.policy, count, offsets, noise, self._memory)
+                scores = problem.score(out.states, out.inputs, out.predicates)
+                kept = out.states[..., :keep].copy(), out.inputs[..., :keep].copy()
+            chunks.append((*scores, *kept))
         return Batch(*(np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True)))

@@ -44,7 +44,7 @@ INLINE void store(double *to, vec value, int filled) {
 /* The operations of logic/terms.py. As in NumPy, min and max pass NaN on. */
 #define LANEWISE(name) \
     INLINE vec op_##name(vec a) { vec out; EACH_LANE out[lane] = name(a[lane]); return out; }
-LANEWISE(sqrt) LANEWISE(exp) LANEWISE(log) LANEWISE(sin) LANEWISE(cos)
+LANEWISE(sqrt) LANEWISE(exp) LANEWISE(log)
 INLINE vec op_pow(vec a, vec b) { vec out; EACH_LANE out[lane] = pow(a[lane], b[lane]); return out; }
 INLINE vec op_abs(vec a) { return (vec)((mask)a & INT64_MAX); }
 INLINE vec op_min(vec a, vec b) { return choose((mask)(a < b) | (mask)(a != a), a, b); }
@@ -63,3 +63,25 @@ INLINE vec bounded_exp(vec a) {
     vec series = low + r4 * (middle + r4 * (high + r4 * (1.0 / 479001600)));
     return series * (vec)((((mask)shifted & 0x7ff) + 1023 & 0x7ff) << 52);
 }
+
+/* sin(a + quarters·π/2), to rounding error. The C library's takes one lane at a time, and was
+ * most of a unicycle's step; it is kept for angles too large to reduce with three parts of π/2. */
+INLINE vec shifted_sin(vec a, const int quarters) {
+    const double rounder = 0x1.8p52;
+    vec shifted = a * 0.6366197723675814 + rounder, k = shifted - rounder;
+    vec r = a - k * 0x1.921fb544p0 - k * 0x1.0b4611a6p-34 - k * 0x1.3198a2e037073p-69;
+    vec r2 = r * r, r4 = r2 * r2, r8 = r4 * r4;
+    vec odd = -1.0 / 6 + r2 * (1.0 / 120) + r4 * (-1.0 / 5040 + r2 * (1.0 / 362880))
+        + r8 * (-1.0 / 39916800 + r2 * (1.0 / 6227020800) + r4 * (-1.0 / 1307674368000));
+    vec even = -1.0 / 2 + r2 * (1.0 / 24) + r4 * (-1.0 / 720 + r2 * (1.0 / 40320))
+        + r8 * (-1.0 / 3628800 + r2 * (1.0 / 479001600)
+                + r4 * (-1.0 / 87178291200 + r2 * (1.0 / 20922789888000)));
+    const mask quadrant = (mask)shifted + quarters, large = (mask)(op_abs(a) > 1e5);
+    vec value = choose(-(quadrant & 1), 1.0 + r2 * even, r + r * r2 * odd);
+    value = choose(-(quadrant >> 1 & 1), -value, value);
+    if (__builtin_expect(any(large), 0))
+        EACH_LANE if (large[lane]) value[lane] = quarters ? cos(a[lane]) : sin(a[lane]);
+    return value;
+}
+INLINE vec op_sin(vec a) { return shifted_sin(a, 0); }
+INLINE vec op_cos(vec a) { return shifted_sin(a, 1); }
