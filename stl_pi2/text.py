@@ -35,8 +35,11 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(
             f"{path}: byte {error.start} is not valid {error.encoding}; save the file as UTF-8"
         ) from None
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: this is a workbook or an archive; save it as CSV or plain text")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file (it has NUL bytes)")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # a second mark, and DOS's end of file
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -53,4 +56,5 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Legacy code pages agree on ASCII, and only ASCII carries numbers and operators.
-        return data.decode("latin-1")
+        # Not Latin-1: it turns dashes and quotes into control characters, which YAML refuses.
+        return data.decode("cp1252", errors="replace")

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import logging
+from collections.abc import Iterator
 
 from stl_pi2.cli import options
 from stl_pi2.cli.main import MET
-from stl_pi2.logic.formula import clauses, look_ahead
+from stl_pi2.logic.formula import Until, Windowed, clauses, look_ahead, walk
 from stl_pi2.logic.terms import ZERO
-from stl_pi2.scenario.problem import Cost
+from stl_pi2.scenario.problem import Cost, Problem
+from stl_pi2.scenario.sections import start_margins
 
 configure = options.add_scenario
 
@@ -25,12 +27,24 @@ def run(arguments: argparse.Namespace) -> int:
     for clause in clauses(problem.task):
         print(f"  {clause}")
     print(f"Cost: {_describe(problem.cost)}")
-    if look_ahead(problem.task) > problem.horizon * (1 + 1e-9):
-        logging.getLogger("stl_pi2").warning(
-            "the task looks %g s ahead, past the horizon; its windows are cut there",
-            look_ahead(problem.task),
-        )
+    for doubt in _doubts(problem):
+        logging.getLogger("stl_pi2").warning("%s", doubt)
     return MET
+
+
+def _doubts(problem: Problem) -> Iterator[str]:
+    """Yield what is valid, but unlikely to be meant."""
+    ahead = look_ahead(problem.task)
+    if ahead > problem.horizon * (1 + 1e-9):
+        yield f"the task looks {ahead:g} s ahead, past the horizon; its windows are cut there"
+    windows = (node for node in walk(problem.task) if isinstance(node, Windowed | Until))
+    for interval in dict.fromkeys(node.interval for node in windows):
+        first, last = problem.grid.window(interval)
+        if first > last:
+            yield f"the interval {interval} holds no sample"
+    for clause, most in start_margins(problem):
+        if not most >= problem.min_robustness:
+            yield f"the task cannot be met: the start leaves '{clause}' a robustness of {most:.4g}"
 
 
 def _describe(cost: Cost) -> str:

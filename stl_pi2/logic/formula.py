@@ -26,7 +26,11 @@ class Interval:
 
     def __str__(self) -> str:
         whole = self.start == 0 and self.end == math.inf
-        return "" if whole else f"[{self.start:.15g},{self.end:.15g}]"
+        return "" if whole else f"[{_exact(self.start)},{_exact(self.end)}]"
+
+
+def _exact(seconds: float) -> str:
+    return repr(float(seconds)).removesuffix(".0")
 
 
 class Formula:
@@ -45,10 +49,16 @@ class Formula:
         return 1 + max((operand.depth for operand in self.operands), default=0)
 
     def __and__(self, other: Formula) -> Formula:
-        return And((self, other))
+        return self._joined(And, other)
 
     def __or__(self, other: Formula) -> Formula:
-        return Or((self, other))
+        return self._joined(Or, other)
+
+    def _joined(self, kind: type[Junction], other: Formula) -> Formula:
+        """Keep a chain flat, so that a thousand parts are not a thousand levels."""
+        if not isinstance(other, Formula):
+            raise TypeError(f"a formula combines with a formula, not with {type(other).__name__}")
+        return kind((*self.parts, other) if isinstance(self, kind) else (self, other))
 
     def __invert__(self) -> Formula:
         return Not(self)

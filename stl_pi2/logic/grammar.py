@@ -35,12 +35,12 @@ _OR.3: /\|\|?|(?i:or)\b/
 _AND.3: /&&?|(?i:and)\b/
 NOT.3: /!(?!=)|(?i:not)\b/
 UNTIL.3: /((?i:until)|U)\b(\s*\[[^\]]*\])?/
-TEMPORAL.3: /((?i:always|eventually)\b|[GF]\b(?!\s*([<>=*\/^+),.]|-\s|$)|-))(\s*\[[^\]]*\])?/
+TEMPORAL.3: /((?i:always|eventually)|[GF](?!\s*([<>≤≥=*\/^+),.]|[-−]\s|$)|[-−]))\b(\s*\[[^\]]*\])?/
 _POWER.2: /\^|\*\*/
 COMPARE: /[<>]=?|≤|≥/
 SIGN: /[-+−]/
 TIMES: /[*\/]/
-NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?(?![\w.])/
+NUMBER: /([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?(?![\w.])/
 NAME: /[^\W\d]\w*(\.\w+)*/
 %ignore /\s+/
 """
@@ -48,6 +48,8 @@ NAME: /[^\W\d]\w*(\.\w+)*/
 _HINTS = {
     "=": "; compare with <= or >=, since equality leaves no margin",
     "!": "; compare with <= or >=",
+    ";": "; join conditions with 'and', and separate arguments with commas",
+    "[": "; an interval follows always, eventually, until, G, F or U, and ends with ']'",
     "~": "; write 'not'",
     ",": "; decimals take a point, not a comma",
 }

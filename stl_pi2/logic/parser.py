@@ -28,6 +28,8 @@ _UNARY_FUNCTIONS = ("abs", "sqrt", "exp", "sin", "cos")
 _FUNCTIONS = (*_UNARY_FUNCTIONS, "min", "max", "dist", "inside", "outside")
 _ARITHMETIC = {"+": "add", "-": "sub", "−": "sub", "*": "mul", "/": "div"}
 _KEYWORDS = {"always", "eventually", "until", "not", "and", "or", "implies", "true", "false"}
+_SECONDS = r"\s*([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|\+?inf(?:inity)?)\s*"
+_INTERVAL = re.compile(f"{_SECONDS}[,:]{_SECONDS}", re.IGNORECASE)
 
 Value = Formula | Term | Point
 
@@ -89,7 +91,7 @@ class _Builder:
         value = getattr(self, f"_on_{node.data}")(node, *node.children)
         for term in value if isinstance(value, tuple) else [value]:
             if isinstance(term, Term) and not math.isfinite(term.value):
-                raise self._error(node, f"'{self._source(node)}' is not a finite number")
+                raise self._error(node, f"'{self._source(node)[:60]}' is not a finite number")
         return value
 
     def _error(self, node: Any, problem: str) -> FormulaError:
@@ -102,13 +104,12 @@ class _Builder:
         inside = token.partition("[")[2].rstrip("]")
         if "[" not in token:
             return Interval()
+        ends = _INTERVAL.fullmatch(inside)
+        if not ends:
+            problem = f"[{inside[:40]}] is not an interval of seconds such as [0,2.5] or [1,inf]"
+            raise self._error(token, problem)
         try:
-            start, end = map(float, re.split("[,:]", inside))
-        except ValueError:
-            problem = f"[{inside}] is not an interval such as [0,2.5] or [1,inf]"
-            raise self._error(token, problem) from None
-        try:
-            return Interval(start, end)
+            return Interval(*map(float, ends.groups()))
         except InputError as error:
             raise self._error(token, str(error)) from None
 
@@ -129,6 +130,13 @@ class _Builder:
 
     def _on_temporal(self, node: Any, operator: Any, operand: Any) -> Value:
         kind = Always if operator[0] in "aAG" else Eventually
+        name = str(operator)
+        if name in (self._vocabulary.variables or ()) and self._source(operand)[0] in "-−":
+            raise self._error(
+                operator,
+                f"'{name}' could be the variable or the operator; write '{name} - ...' to "
+                f"subtract, or '{kind.__name__.lower()} (...)'",
+            )
         return kind(self.formula(operand), self._interval(operator))
 
     def _on_comparison(self, node: Any, *chain: Any) -> Value:
@@ -137,6 +145,7 @@ class _Builder:
             less = sign[0] in "<≤"
             a, b = self.term(left), self.term(right)
             text = f"{self._source(left)} {'<=' if less else '>='} {self._source(right)}"
+            text = re.sub("^([GF] [-−])(?! )", r"\1 ", text)  # or it would read back as an operator
             links.append(Predicate(b - a if less else a - b, text))
         return links[0] if len(links) == 1 else And(tuple(links))
 
@@ -197,21 +206,26 @@ class _Builder:
             raise self._error(node, f"unexpected '{name}'")
         if known.variables is None or name in known.variables:
             return variable(name)
+        if name in ("G", "F"):
+            raise self._error(
+                node, f"no variable is named '{name}'; the operator is '{name} (...)'"
+            )
         if name in known.regions:
             raise self._error(node, f"'{name}' is a region; write inside(ROBOT, {name})")
         names = [*known.variables, *known.points, *known.parts]
-        raise self._error(node, f"unknown name '{name}'{suggest(name, names)}")
+        raise self._error(node, f"unknown name '{name[:100]}'{suggest(name, names)}")
 
     def _on_call(self, node: Any, token: Any, *arguments: Any) -> Value:
         function = token.lower()
         if function not in _FUNCTIONS:
             hint = suggest(token, [*_FUNCTIONS, *_KEYWORDS])
-            raise self._error(node, f"unknown function '{token}'{hint}")
+            raise self._error(node, f"unknown function '{token[:100]}'{hint}")
         if function in ("min", "max"):
             return fold(function, map(self.term, arguments))
         expected = 1 if function in _UNARY_FUNCTIONS else 2
         if len(arguments) != expected:
-            raise self._error(node, f"{function} takes {expected}, not {len(arguments)} arguments")
+            takes = "1 argument" if expected == 1 else "2 arguments"
+            raise self._error(node, f"{function} takes {takes}, not {len(arguments)}")
         if function in _UNARY_FUNCTIONS:
             return apply(function, self.term(arguments[0]))
         point = self._point(arguments[0])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from stl_pi2.logic.formula import (
     Always,
     And,
@@ -18,6 +20,8 @@ from stl_pi2.logic.formula import (
 from stl_pi2.logic.timeline import Grid
 
 _DUAL: dict[type, type] = {And: Or, Or: And, Always: Eventually, Eventually: Always}
+_OPPOSITE = {"inside(": "outside(", "outside(": "inside(", " <= ": " >= ", " >= ": " <= "}
+_RELATION = re.compile(r"^inside\(|^outside\(| [<>]= ")
 
 
 def positive_form(formula: Formula, grid: Grid, negate: bool = False) -> Formula:
@@ -27,7 +31,7 @@ def positive_form(formula: Formula, grid: Grid, negate: bool = False) -> Formula
         case Truth(value):
             return Truth(value != negate)
         case Predicate():
-            return _negated(formula) if negate else formula
+            return negated(formula) if negate else formula
         case Not(operand):
             return positive_form(operand, grid, not negate)
         case Junction(parts):
@@ -52,9 +56,13 @@ def positive_form(formula: Formula, grid: Grid, negate: bool = False) -> Formula
     raise TypeError(formula)
 
 
-def _negated(predicate: Predicate) -> Predicate:
-    text = f"not ({predicate.text})"
-    for word, opposite in (("inside(", "outside("), ("outside(", "inside(")):
-        if predicate.text.startswith(word):
-            text = opposite + predicate.text[len(word) :]
-    return Predicate(-predicate.term, text)
+def positive_size(formula: Formula, negate: bool = False) -> int:
+    """Count operators as `positive_form` will make them: a negated `until` doubles its sides."""
+    negate ^= isinstance(formula, Not)
+    inner = sum(positive_size(operand, negate) for operand in formula.operands)
+    return 2 * inner + 6 if negate and isinstance(formula, Until) else inner + 1
+
+
+def negated(predicate: Predicate) -> Predicate:
+    text, count = _RELATION.subn(lambda found: _OPPOSITE[found[0]], predicate.text)
+    return Predicate(-predicate.term, text if count == 1 else f"not ({predicate.text})")

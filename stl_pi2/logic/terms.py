@@ -124,6 +124,8 @@ def apply(op: str, *operands: Term | float) -> Term:
         return first.args[1] - first.args[0]
     if op == "pow" and last is TWO:
         return first * first
+    if op == "pow" and last.op == "constant" and last.value == 0.5:
+        return Term("sqrt", (first,))  # whose derivative stays finite at zero
     if op == "select" and args[1] is last:
         return last
     return Term(op, args)

@@ -55,7 +55,7 @@ Timeline = Grid | Timestamps
 def timeline_of(times: Array) -> Timeline:
     """Return a grid if the times are even to within rounding, else the times as they are."""
     if len(times) == 1:
-        return Grid(1.0, 1)
+        return Grid(1e-100, 1)  # so short that only a window from 0 covers the sample
     grid = Grid(float(times[-1] - times[0]) / (len(times) - 1), len(times))
     even = np.abs(times - times[0] - grid.times).max() <= _SLACK * grid.step / 2
     exact = np.spacing(np.abs(times).max()) <= _SLACK * grid.step / 2
@@ -64,4 +64,5 @@ def timeline_of(times: Array) -> Timeline:
 
 def _slack(times: Array) -> float:
     """Return the rounding error to forgive; times since 1970 carry a good deal of it."""
-    return float(_SLACK * np.diff(times).min(initial=1e300) + 2 * np.spacing(np.abs(times).max()))
+    step = np.diff(times).min() if len(times) > 1 else 0.0
+    return float(_SLACK * step + 2 * np.spacing(np.abs(times).max()))

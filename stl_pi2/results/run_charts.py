@@ -8,6 +8,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.funnels import Funnels
+from stl_pi2.logic.positive_form import negated
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
 from stl_pi2.results.charts import (
@@ -108,23 +109,21 @@ def funnel_pairs(run: Run, most: int = MOST_ROWS) -> list[FunnelPair]:
     )
     rank: dict[str, int] = {}
     for margin in run.verdict.clauses:
-        rank.setdefault(_unsigned(margin.predicate or ""), len(rank))
-    texts = [predicate.text for predicate in problem.predicates]
-    order = sorted(range(len(texts)), key=lambda i: rank.get(_unsigned(texts[i]), len(rank)))
+        rank.setdefault(margin.predicate or "", len(rank))
+    places = [  # a clause may name the predicate under a `not`
+        rank.get(predicate.text, rank.get(negated(predicate).text, len(rank)))
+        for predicate in problem.predicates
+    ]
+    order = sorted(range(len(places)), key=places.__getitem__)
     return [
         FunnelPair(
             problem.predicate_labels[i],
-            texts[i],
+            problem.predicates[i].text,
             _funnel_chart("Before learning", problem, before[:, i], run.first_policy.funnels, i),
             _funnel_chart("After learning", problem, after[:, i], run.policy.funnels, i),
         )
         for i in order[:most]
     ]
-
-
-def _unsigned(text: str) -> str:
-    """Return the same text for a predicate as the task writes it and for its negation."""
-    return text[len("not (") : -1] if text.startswith("not (") else text.replace("outs", "ins", 1)
 
 
 def _funnel_chart(

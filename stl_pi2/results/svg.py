@@ -67,8 +67,8 @@ def ticks(low: float, high: float, most: int) -> dict[float, str]:
 
 
 def _axes(chart: Chart, frame: Frame) -> str:
-    across = ticks(frame.left, frame.right, frame.width // 55)
-    up = ticks(frame.bottom, frame.top, max(2, frame.height // (55 if chart.is_map else 26)))
+    across = ticks(frame.left, frame.right, frame.width // 48)
+    up = ticks(frame.bottom, frame.top, max(2, frame.height // (48 if chart.is_map else 19)))
     grid, labels = [], []
     for x, text in zip(frame.x(np.array(list(across))).tolist(), across.values(), strict=True):
         grid.append(f"M{x:.1f} 0v{frame.height}")

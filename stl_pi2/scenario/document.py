@@ -17,8 +17,9 @@ import yaml
 from stl_pi2 import limits
 from stl_pi2.errors import InputError, suggest
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _COMMA_HINT = " (decimals take a point, not a comma)"
+_QUOTES_HINT = " (inside [] or {}, put a formula that has commas or brackets in quotes)"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -89,6 +90,10 @@ class Entry:
             raise self.error(f"expected a list{wanted} in [brackets], separated by commas")
         if lengths and len(self.content) not in lengths:
             hint = _COMMA_HINT if len(self.content) > max(lengths) else ""
+            if any(_is_cut(item.content) for item in self.content):
+                hint = _QUOTES_HINT
+            elif any(";" in item.content for item in self.content):
+                hint = " (separate values with commas, and write decimals with a point)"
             raise self.error(f"expected a list{wanted}, found {len(self.content)} values{hint}")
         return self.content
 
@@ -109,7 +114,7 @@ class Entry:
         known = [*required, *optional]
         for key, entry in self.named().items():
             if key.lower() not in known:
-                hint = _COMMA_HINT if key.isdigit() else suggest(key, known)
+                hint = _key_hint(key, known)
                 raise Entry("", entry.origin, self.path).error(f"unknown key '{key[:40]}'{hint}")
             if key.lower() in found:
                 raise entry.error("this key is given twice")
@@ -160,16 +165,44 @@ class Entry:
             parent = parent.content[slot]
 
 
+def _is_cut(content: Any) -> bool:
+    """Say whether YAML seems to have split a formula at one of its commas."""
+    return isinstance(content, str) and content.count("(") != content.count(")")
+
+
+def _key_hint(key: str, known: Collection[str]) -> str:
+    if _NUMBER.fullmatch(key):
+        return _COMMA_HINT
+    if _is_cut(key):
+        return _QUOTES_HINT
+    return " (a colon needs a space after it)" if ":" in key else suggest(key, known)
+
+
+def _syntax_hint(line: str) -> str:
+    if "\t" in line:
+        return " (indent with spaces, not tabs)"
+    if re.search(r"\b(always|eventually|until|[GFU]) ?\[", line, re.IGNORECASE):
+        return " (put the formula in quotes)"
+    return ""
+
+
 def read_document(text: str, origin: str, path: str = "", lines: bool = True) -> Entry:
     """Parse one YAML document. `origin` names the file in messages."""
+    text = text.replace("\xa0", " ")  # text pasted from a web page is indented with these
     try:
         return _Reader(yaml.parse(text, _LOADER), origin, lines).document(path)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"{origin}:{mark.line + 1}:{mark.column + 1}" if mark else origin
         line = text.split("\n")[mark.line : mark.line + 1] if mark else []
-        hint = " (indent with spaces, not tabs)" if "\t" in "".join(line) else ""
-        raise PlacedError(f"{place}: not valid YAML: {error.problem}{hint}") from None
+        problem = f"{error.problem}{_syntax_hint(''.join(line))}"
+        if error.context_mark and mark and error.context_mark.line < mark.line:
+            problem += f", {error.context} from line {error.context_mark.line + 1}"
+        raise PlacedError(f"{place}: not valid YAML: {problem}") from None
+    except yaml.reader.ReaderError as error:
+        found = chr(error.character) if isinstance(error.character, int) else error.character
+        line_number = text.partition(found)[0].count("\n") + 1
+        raise PlacedError(f"{origin}:{line_number}: YAML does not allow {found!r}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise PlacedError(f"{origin}: not valid YAML: {' '.join(str(error).split())}") from None
 

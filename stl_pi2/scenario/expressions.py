@@ -6,9 +6,11 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping
 
-from stl_pi2.logic.formula import Formula
+from stl_pi2 import limits
+from stl_pi2.logic.formula import Formula, Truth
 from stl_pi2.logic.grammar import FormulaError
 from stl_pi2.logic.parser import Vocabulary, parse_formula, parse_term
+from stl_pi2.logic.positive_form import positive_size
 from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.document import Entry
 
@@ -23,7 +25,12 @@ def _at(entry: Entry) -> Iterator[None]:
 
 def read_formula(entry: Entry, vocabulary: Vocabulary) -> Formula:
     with _at(entry):
-        return parse_formula(entry.text(), vocabulary)
+        formula = parse_formula(entry.text(), vocabulary)
+    if positive_size(formula) > limits.FORMULA_SIZE:
+        raise entry.error(
+            f"with 'not' moved inwards, it is past the limit of {limits.FORMULA_SIZE:,} operators"
+        )
+    return formula
 
 
 def read_term(entry: Entry, vocabulary: Vocabulary) -> Term:
@@ -31,18 +38,19 @@ def read_term(entry: Entry, vocabulary: Vocabulary) -> Term:
         return parse_term(entry.text(), vocabulary)
 
 
-class _NotYetRead(Exception):
-    """A part uses another that comes later in the file."""
-
-
 class _PartsSoFar(Mapping[str, Formula]):
-    def __init__(self, names: Mapping[str, Entry], done: Mapping[str, Formula]) -> None:
-        self._names, self._done = names, done
+    """Stands `true` in for a part that comes later in the file, and notes it in `missing`."""
+
+    def __init__(self, names: Mapping[str, Entry]) -> None:
+        self._names = names
+        self.done: dict[str, Formula] = {}
+        self.missing: dict[str, None] = {}
 
     def __getitem__(self, name: str) -> Formula:
-        if name in self._names and name not in self._done:
-            raise _NotYetRead(name)
-        return self._done[name]
+        if name in self._names and name not in self.done:
+            self.missing[name] = None
+            return Truth(True)
+        return self.done[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -53,18 +61,28 @@ class _PartsSoFar(Mapping[str, Formula]):
 
 def read_parts(entries: Mapping[str, Entry], vocabulary: Vocabulary) -> dict[str, Formula]:
     """Read named parts, which may use each other in any order but not in a circle."""
-    done: dict[str, Formula] = {}
-    vocabulary = dataclasses.replace(vocabulary, parts=_PartsSoFar(entries, done))
-    for name in entries:
-        waiting = [] if name in done else [name]
-        while waiting:
-            try:
-                done[waiting[-1]] = read_formula(entries[waiting[-1]], vocabulary)
-                waiting.pop()
-            except _NotYetRead as signal:
-                needed = signal.args[0]
-                if needed in waiting:
-                    circle = " -> ".join([*waiting[waiting.index(needed) :], needed])
-                    raise entries[needed].error(f"is defined by itself: {circle}") from None
-                waiting.append(needed)
-    return {name: done[name] for name in entries}
+    parts = _PartsSoFar(entries)
+    vocabulary = dataclasses.replace(vocabulary, parts=parts)
+    to_read, size = list(entries)[::-1], 0
+    waiting: dict[str, None] = {}  # each waits for the next
+    while to_read:
+        name = to_read.pop()
+        if name in parts.done:
+            continue
+        parts.missing.clear()
+        formula = read_formula(entries[name], vocabulary)
+        if parts.missing:
+            waiting[name] = None
+            for needed in filter(waiting.__contains__, parts.missing):
+                circle = [*list(waiting)[list(waiting).index(needed) :], needed]
+                raise entries[needed].error(f"is defined by itself: {' -> '.join(circle[-20:])}")
+            to_read += [name, *parts.missing]
+            continue
+        waiting.pop(name, None)
+        parts.done[name] = formula
+        size += positive_size(formula)
+        if size > limits.PARTS_SIZE:
+            raise entries[name].error(
+                f"together, the named parts are past the limit of {limits.PARTS_SIZE:,} operators"
+            )
+    return {name: parts.done[name] for name in entries}

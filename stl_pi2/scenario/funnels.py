@@ -30,14 +30,18 @@ class GivenFunnel:
 def read_funnels(entry: Entry, problem: Problem) -> dict[int, GivenFunnel]:
     """Return the funnels by index into `problem.predicates`."""
     funnels: dict[int, GivenFunnel] = {}
+    indices = {predicate: index for index, predicate in enumerate(problem.predicates)}
     for key, item in entry.named().items():
         funnel = _read_funnel(item, problem.grid.times)
         named = read_formula(Entry(key, item.origin, item.path), problem.vocabulary)
-        for predicate in predicates(positive_form(named, problem.grid)):
-            if predicate not in problem.predicates:
+        wanted = predicates(positive_form(named, problem.grid))
+        if not wanted:
+            raise item.error("this has no predicate to put a funnel on")
+        for predicate in wanted:
+            if predicate not in indices:
                 known = ", ".join(problem.predicate_labels[:20])
                 raise item.error(f"the task does not ask for '{predicate}'; it asks for {known}")
-            index = problem.predicates.index(predicate)
+            index = indices[predicate]
             if index in funnels:
                 raise item.error(f"'{predicate}' has a funnel already")
             funnels[index] = funnel

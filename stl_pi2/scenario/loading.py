@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ import yaml
 
 from stl_pi2 import limits
 from stl_pi2.errors import InputError, suggest
-from stl_pi2.logic.formula import Formula
+from stl_pi2.logic.formula import Formula, predicates
+from stl_pi2.logic.terms import in_order
 from stl_pi2.scenario.document import Entry, read_document
 from stl_pi2.scenario.funnels import GivenFunnel, read_funnels
 from stl_pi2.scenario.plant import Plant, read_plant
@@ -58,13 +59,13 @@ def built_in_names() -> list[str]:
 
 
 def load_scenario(
-    source: str | PathLike[str], overrides: Mapping[str, Any] | None = None
+    source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Load a file or a built-in name. `overrides` maps dotted keys to values, like `--set`."""
     path = Path(source).expanduser() if str(source).startswith("~/") else Path(source)
-    if not path.is_file() and str(source) in built_in_names():
+    if not os.path.isfile(path) and str(source) in built_in_names():
         path = config_folder() / f"{source}.yaml"
-    elif not path.suffix and len(path.parts) == 1 and not path.exists():
+    elif not path.suffix and len(path.parts) == 1 and not os.path.exists(path):
         hint = suggest(str(source), built_in_names())
         raise InputError(f"{source}: no such file or built-in scenario{hint}")
     return parse_scenario(read_text(path, limits.SCENARIO_BYTES), str(path), overrides)
@@ -94,11 +95,28 @@ def parse_scenario(
             f"{limits.BATCH_VALUES:,}; use a larger dt or a smaller learning.samples"
         )
     plant = read_plant(fields.get("plant", absent), problem)
+    _check_operations(problem, plant, fields["task"])
     funnels = read_funnels(fields.get("funnels", absent), problem)
     wiring = read_wiring(fields.get("ros", absent), problem)
     resolved = {"format": FORMAT} | {key: entry.plain() for key, entry in fields.items()}
     text = yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    if len(text.encode(errors="replace")) > limits.SCENARIO_BYTES:  # a run could not reload it
+        raise document.error(
+            f"written out, the scenario is past the limit of {limits.SCENARIO_BYTES:,} bytes"
+        )
     return Scenario(Path(origin).stem, text, problem, plant, funnels, settings, wiring)
+
+
+def _check_operations(problem: Problem, plant: Plant, task: Entry) -> None:
+    settling = [] if problem.cost.settling is None else predicates(problem.cost.settling)
+    terms = [predicate.term for predicate in problem.predicates + settling]
+    count = len(in_order([*terms, problem.cost.running, *plant.drift]))
+    most = min(limits.OPERATIONS, limits.OPERATION_VALUES // problem.grid.samples)
+    if count > most:
+        raise task.error(
+            f"the task, cost and drift take {count:,} arithmetic steps, past the limit of "
+            f"{most:,} for {problem.grid.samples:,} samples"
+        )
 
 
 def _as_text(value: Any) -> str:

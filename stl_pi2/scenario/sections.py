@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import re
-
-import numpy as np
+from collections.abc import Iterator
 
 from stl_pi2 import limits
-from stl_pi2.logic.formula import Always, Formula, Not, Truth, Until, clauses, is_temporal
+from stl_pi2.logic.formula import Always, Formula, Truth, Until, clauses, is_temporal, predicates
 from stl_pi2.logic.parser import is_reserved
 from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.timeline import Grid
@@ -34,7 +33,7 @@ def read_problem(fields: dict[str, Entry]) -> Problem:
     for entries in named.values():
         for name, entry in entries.items():
             _check_name(name, entry)
-    for name in named["predicates"].keys() & named["robots"].keys():
+    for name in sorted(named["predicates"].keys() & named["robots"].keys()):
         raise named["predicates"][name].error("a robot has this name already")
     robots = tuple(_read_robot(name, entry) for name, entry in named["robots"].items())
     regions = {name: _read_region(entry) for name, entry in named["regions"].items()}
@@ -112,17 +111,7 @@ def _read_cost(entry: Entry, world: Problem) -> Cost:
     return cost
 
 
-def _positive_size(formula: Formula, negate: bool = False) -> int:
-    """Count operators as `positive_form` will make them: a negated `until` doubles its sides."""
-    negate ^= isinstance(formula, Not)
-    inner = sum(_positive_size(operand, negate) for operand in formula.operands)
-    return 2 * inner + 6 if negate and isinstance(formula, Until) else inner + 1
-
-
 def _check_size(problem: Problem, task: Entry) -> None:
-    for formula in (problem.task, problem.cost.settling):
-        if formula is not None and _positive_size(formula) > limits.FORMULA_SIZE:
-            raise task.error(f"expands past the limit of {limits.FORMULA_SIZE:,} operators")
     if len(problem.predicates) > limits.PREDICATES:
         raise task.error(f"has more than the limit of {limits.PREDICATES:,} predicates")
     width = len(problem.state_names) + len(problem.input_names) + len(problem.predicates)
@@ -133,15 +122,20 @@ def _check_size(problem: Problem, task: Entry) -> None:
         )
 
 
+def start_margins(problem: Problem) -> Iterator[tuple[Formula, float]]:
+    """Yield each clause that depends on the start, with the most robustness that it leaves."""
+    start = dict(zip(problem.state_names, problem.start[:, None], strict=True))
+    for clause in clauses(problem.positive_task):
+        now = clause.left if isinstance(clause, Until) else clause
+        while isinstance(now, Always) and now.interval.start == 0:
+            now = now.operand
+        if not is_temporal(now):
+            own = {name: start[name] for part in predicates(now) for name in part.term.variables}
+            yield clause, float(Signals.of(now, own, Grid(problem.dt, 1)).robustness(now))
+
+
 def _check_start(problem: Problem, task: Entry) -> None:
     """Refuse a start that breaks an `always` clause, since no policy can mend that."""
-    start = {
-        name: np.array([x]) for name, x in zip(problem.state_names, problem.start, strict=True)
-    }
-    for clause in clauses(problem.positive_task):
-        if not isinstance(clause, Always) or clause.interval.start or is_temporal(clause.operand):
-            continue
-        signals = Signals.of(clause.operand, start, Grid(problem.dt, 1))
-        value = float(signals.robustness(clause.operand))
-        if not value >= min(0.0, problem.min_robustness):
+    for clause, value in start_margins(problem):
+        if isinstance(clause, Always) and not value >= min(0.0, problem.min_robustness):
             raise task.error(f"the start already breaks '{clause}' (robustness {value:.4g})")
