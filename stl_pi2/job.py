@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,13 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from stl_pi2.errors import InputError, suggest
 from stl_pi2.guide.adaptation import Adapter, adapt_funnels
-from stl_pi2.guide.episodes import EpisodeSource
+from stl_pi2.guide.episodes import EpisodeSource, Request
 from stl_pi2.guide.policy import Policy
-from stl_pi2.learning.learner import Learner, Progress, Setup
+from stl_pi2.learning.learner import VERDICT_NOISE, Learner, Progress, Setup
 from stl_pi2.learning.paper import PaperLearner
 from stl_pi2.results import formats
 from stl_pi2.results.folder import RunFolder
-from stl_pi2.results.run import RESULT, SCENARIO, Record, Run, load_run
+from stl_pi2.results.report import report_html
+from stl_pi2.results.run import REPORT, RESULT, Record, Run, load_run
 from stl_pi2.results.verdict import Verdict, judge
 from stl_pi2.scenario.loading import Scenario
 
@@ -62,31 +64,78 @@ def run_job(
     adapter: Adapter = adapt_funnels,
     observer: Observer | None = None,
 ) -> Run:
+    """Learn on a simulated plant."""
+    learner = LEARNERS[job.method](_setup(job, source, adapter))
+
+    def conclude(run: Callable[..., Run]) -> Run:
+        count = job.scenario.settings.verification_episodes
+        verdict, episodes = judge(learner.policy, source, job.seed, count)
+        return run(verdict=verdict, episodes=learner.state["episodes"] + episodes)
+
+    return _loop(job, learner, conclude, observer)
+
+
+def run_on_robot(
+    job: Job,
+    start: Run,
+    robot: EpisodeSource,
+    adapter: Adapter = adapt_funnels,
+    observer: Observer | None = None,
+    episodes: int = 30,
+) -> Run:
+    """Improve a run's policy on a robot in at most `episodes`, the last of them the verdict."""
+    from stl_pi2.learning.transfer import TransferLearner  # brings in SciPy
+
+    if episodes < 2:
+        raise InputError(f"learning on a robot takes at least 2 episodes, not {episodes}")
+    setup = _setup(job, robot, adapter)
+    settings = dataclasses.replace(setup.settings, iterations=episodes, max_episodes=episodes - 1)
+    policy = Policy.from_arrays(setup.problem, start.policy.to_arrays())
+    setup = dataclasses.replace(setup, settings=settings)
+    learner = TransferLearner(setup, policy, start.verdict.states)
+
+    def conclude(run: Callable[..., Run]) -> Run:
+        fresh = robot.run(Request(learner.policy, 1, (job.seed, VERDICT_NOISE), keep=1))
+        driven = learner.state["episodes"] + 1
+        return run(
+            verdict=Verdict.of(setup.problem, fresh.states[..., 0], fresh.inputs[..., 0]),
+            episodes=start.episodes + driven,
+            robot_episodes=start.robot_episodes + driven,
+        )
+
+    return _loop(job, learner, conclude, observer)
+
+
+def _setup(job: Job, source: EpisodeSource, adapter: Adapter) -> Setup:
     scenario = job.scenario
     funnels = {i: given for i, given in scenario.funnels.items() if job.method in given.methods}
-    setup = Setup(scenario.problem, scenario.settings, funnels, job.seed, source, adapter)
+    return Setup(scenario.problem, scenario.settings, funnels, job.seed, source, adapter)
+
+
+def _loop(
+    job: Job,
+    learner: Learner,
+    conclude: Callable[[Callable[..., Run]], Run],
+    observer: Observer | None,
+) -> Run:
+    """`conclude` gets a constructor of the Run that lacks the verdict and the episode counts."""
     with contextlib.ExitStack() as stack:
-        learner = LEARNERS[job.method](setup)
         # BLAS sums in an order that depends on its thread count, and is no faster at this size.
         stack.enter_context(threadpool_limits(1, "blas"))
         folder = None
         if job.out is not None:
             folder = stack.enter_context(RunFolder.claim(job.out, job.resume, job.overwrite))
         identity = {
-            "scenario": scenario.text,
+            "scenario": job.scenario.text,
             "method": job.method,
             "seed": job.seed,
-            "engine": source.engine,
+            "engine": learner.setup.source.engine,
         }
         saved = folder.load_checkpoint(identity) if folder else None
         if folder and saved and (folder.path / RESULT).exists():
             return load_run(folder.path)
-        ledger = saved or {
-            "identity": identity,
-            "learner": learner.state,
-            "history": [],
-            "seconds": 0,
-        }
+        fresh = {"identity": identity, "learner": learner.state, "history": [], "seconds": 0}
+        ledger: dict[str, Any] = saved or fresh
         learner.state = ledger["learner"]
         started = time.perf_counter() - ledger["seconds"]
         while not learner.finished:
@@ -95,11 +144,10 @@ def run_job(
             ledger["seconds"] = time.perf_counter() - started
             if folder:
                 folder.save_checkpoint(ledger)
-                if progress.iteration == 0:
-                    folder.write(SCENARIO, scenario.text)
             if observer:
                 observer(progress)
-        run = _conclude(job, learner, ledger, started)
+        run = conclude(_partial_run(job, learner, ledger))
+        run = dataclasses.replace(run, seconds=time.perf_counter() - started)
         if folder:
             _save(run, folder)
         return run
@@ -117,27 +165,25 @@ def _record(ledger: dict[str, Any], progress: Progress) -> None:
         }
 
 
-def _conclude(job: Job, learner: Learner, ledger: dict[str, Any], started: float) -> Run:
-    problem, source, first = job.scenario.problem, learner.setup.source, ledger["first"]
-    policy = learner.policy
-    verdict, episodes = judge(policy, source, job.seed, job.scenario.settings.verification_episodes)
-    return Run(
-        job.scenario,
-        policy,
-        verdict,
-        Policy.from_arrays(problem, first["policy"]),
-        Verdict.of(problem, first["states"], first["inputs"]),
-        [Record(*row) for row in ledger["history"]],
-        job.method,
-        source.engine,
-        job.seed,
-        learner.state["episodes"] + episodes,
-        time.perf_counter() - started,
-        job.out,
+def _partial_run(job: Job, learner: Learner, ledger: dict[str, Any]) -> Callable[..., Run]:
+    problem, first = job.scenario.problem, ledger["first"]
+    return functools.partial(
+        Run,
+        scenario=job.scenario,
+        policy=learner.policy,
+        first_policy=Policy.from_arrays(problem, first["policy"]),
+        first=Verdict.of(problem, first["states"], first["inputs"]),
+        history=[Record(*row) for row in ledger["history"]],
+        method=job.method,
+        engine=learner.setup.source.engine,
+        seed=job.seed,
+        seconds=ledger["seconds"],
+        folder=job.out,
     )
 
 
 def _save(run: Run, folder: RunFolder) -> None:
     for name, content in run.files().items():
         folder.write(name, content)
+    folder.write(REPORT, report_html(run))
     folder.write(RESULT, formats.json_text(run.summary()))  # last: it marks the run as finished

@@ -16,7 +16,7 @@ from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.learning.planning.model import Model
 from stl_pi2.learning.planning.newton import assess
 from stl_pi2.learning.planning.objective import Objective, resample
-from stl_pi2.learning.planning.search import best_variation, search_routes, sketch_routes
+from stl_pi2.learning.planning.search import retime, search_routes, sketch_routes
 from stl_pi2.learning.trials import ATTEMPTS, NOISY_EPISODES, Allowance, Trial, Trials
 from stl_pi2.learning.weights import softmax_weights
 
@@ -62,7 +62,7 @@ class AutoLearner(Learner):
         if state["iteration"] == 0:
             best, samples = self._probe(random)
         else:
-            before, trials = self._best, self._trials()
+            before, trials = self._best, self._trials(random)
             searching = state["search_next"]
             found, samples = (self._search if searching else self._improve)(trials, before, random)
             best = before
@@ -88,12 +88,14 @@ class AutoLearner(Learner):
             state["search_next"] = state["searches"] < min(wanted, self.settings.searches)
             state["finished"] = not state["search_next"]
 
-    def _trials(self) -> Trials:
+    def _trials(self, random: np.random.Generator) -> Trials:
         state = self.state
         drift = fit_drift(self.problem, state["observations"], state["noise"])
         # The task comes before the user's funnels: after two failed searches their bounds go.
         bounded = state["searches"] < 2 or (state["searches"] == 2 and not state["search_next"])
-        return Trials(self.setup, self._model, self._run, drift, bool(state["noise"]), bounded)
+        return Trials(
+            self.setup, self._model, self._run, drift, bool(state["noise"]), bounded, random
+        )
 
     def _first_allowance(self) -> Allowance:
         """Guess the margin from the spread that tracking leaves under this noise."""
@@ -137,7 +139,7 @@ class AutoLearner(Learner):
         pair = self._run(policies[0], 2, None, 2)
         if not np.array_equal(pair.states[..., 0], pair.states[..., 1], equal_nan=True):
             self.state["noise"] = max(allowances.noise_level(model, pair), 1e-30)
-        first = Trial.of(policies[0], self._first_allowance(), "sketch", pair)
+        first = Trial.of(policies[0], plans.needed[:, 0], self._first_allowance(), "sketch", pair)
         if self.state["noise"]:
             first = dataclasses.replace(first, success=0.0)  # two episodes verify nothing
         return first, np.concatenate([states[..., :2] for states in samples], axis=2)
@@ -164,7 +166,7 @@ class AutoLearner(Learner):
                 and (any(trial.met for trial in found) or merit > 2 * routes.merit[0])
             ):
                 break
-            found.append(trials.attempt(routes.states[:, [route]], allowance, best.policy, "route"))
+            found.append(trials.attempt(routes[[route]], allowance, best.policy, "route"))
         return found, np.stack([trial.states for trial in found], axis=2)
 
     def _improve(
@@ -183,9 +185,11 @@ class AutoLearner(Learner):
         if not trials.noisy:
             feedforward = best.policy.feedforward + offsets @ weights
             policy = dataclasses.replace(best.policy, feedforward=feedforward)
-            found.append(Trial.of(policy, best.allowance, "pi2", trials.verify(policy)))
+            found.append(
+                Trial.of(policy, best.needed, best.allowance, "pi2", trials.verify(policy))
+            )
 
-        trials = self._trials()
+        trials = self._trials(random)
         window = max(1, self.problem.steps // 10) if trials.noisy else 1
         residual = allowances.unmodelled_rates(model, trials.drift, batch, window)
         allowance = dataclasses.replace(best.allowance, residual=residual)
@@ -196,7 +200,7 @@ class AutoLearner(Learner):
         mean[0] = self.problem.start
         starts = np.stack([best.policy.reference.T, mean.T], axis=1)
         conditions = allowance.conditions(model, trials.drift, trials.bounded)
-        start = best_variation(model, conditions, starts, 0.03, random)
+        start = retime(model, conditions, starts, best.needed, random)
         found.append(trials.attempt(start, allowance, best.policy, "refined"))
         state["gain_turn"] += tunes_gain and not found[-1].beats(best)
         return found, batch.states

@@ -17,8 +17,9 @@ from stl_pi2.learning.drift import Drift
 from stl_pi2.learning.learner import Setup
 from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.learning.planning.model import Model
+from stl_pi2.learning.planning.newton import Plans
 from stl_pi2.learning.planning.objective import Conditions
-from stl_pi2.learning.planning.search import refine
+from stl_pi2.learning.planning.search import refine, retime
 from stl_pi2.scenario.problem import Problem
 
 ATTEMPTS = 3
@@ -53,6 +54,7 @@ class Trial:
     """A policy, and how it did. Under noise the scores are means, and one episode is kept."""
 
     policy: Policy
+    needed: Array  # the witnesses of its plan, (literals, samples)
     allowance: Allowance
     update: str
     success: float
@@ -62,13 +64,22 @@ class Trial:
     inputs: Array
 
     @classmethod
-    def of(cls, policy: Policy, allowance: Allowance, update: str, batch: Batch) -> Trial:
+    def of(
+        cls, policy: Policy, needed: Array, allowance: Allowance, update: str, batch: Batch
+    ) -> Trial:
         success = float(np.mean(batch.robustness >= policy.problem.min_robustness))
         with np.errstate(all="ignore"):
             robustness = float(np.nan_to_num(batch.robustness.mean(), nan=-np.inf))
         episode = batch.states[..., 0], batch.inputs[..., 0]
         return cls(
-            policy, allowance, update, success, float(batch.cost.mean()), robustness, *episode
+            policy,
+            needed,
+            allowance,
+            update,
+            success,
+            float(batch.cost.mean()),
+            robustness,
+            *episode,
         )
 
     @property
@@ -103,16 +114,20 @@ class Trials:
     drift: Drift
     noisy: bool
     bounded: bool
+    random: np.random.Generator
 
     def verify(self, policy: Policy) -> Batch:
         return self.run(policy, NOISY_EPISODES if self.noisy else 1, None, _NOISY_KEPT)
 
-    def attempt(self, states: Array, allowance: Allowance, earlier: Policy, update: str) -> Trial:
-        """Refine a trajectory and try it. If it falls short, allow for what happened, and repeat."""
+    def attempt(self, plan: Plans, allowance: Allowance, earlier: Policy, update: str) -> Trial:
+        """Refine a plan and try it. If it falls short, allow for that and repeat."""
         model, best = self.model, None
         for attempt in range(ATTEMPTS):
             conditions = allowance.conditions(model, self.drift, self.bounded, 4**attempt)
-            plan = refine(model, conditions, states)
+            if attempt and self.noisy:
+                plan = retime(model, conditions, plan.states, plan.needed[:, 0], self.random)
+            on_grid = plan.needed.shape[2] == model.problem.grid.samples
+            plan = refine(model, conditions, plan.states, plan.needed if on_grid else None)
             policy = policy_for(self.setup, plan, allowance.margins, allowance.gain, earlier)
             batch = self.verify(policy)
             window = max(1, model.problem.steps // 10) if self.noisy else 1
@@ -125,10 +140,9 @@ class Trials:
                     margins=allowances.lost_robustness(model, plan, batch, deviations),
                     spare=allowances.feedback_share(model, plan, batch),
                 )
-            trial = Trial.of(policy, allowance, update, batch)
+            trial = Trial.of(policy, plan.needed[:, 0], allowance, update, batch)
             best = trial if best is None or trial.beats(best) else best
             if trial.met:
                 break
-            states = plan.states
         assert best is not None
         return best

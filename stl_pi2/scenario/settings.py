@@ -62,7 +62,7 @@ class Settings:
     penalty_power: float = _number(3.0, above=0, most=10)
 
     exploration: tuple[float, ...] = _setting((0.1,), _per_input)
-    routes: int = _integer(12, least=1, most=1000)
+    routes: int = _integer(18, least=1, most=1000)
     searches: int = _integer(5, least=1, most=100)
     tracking_gain: float | None = _number(None, least=0)
 

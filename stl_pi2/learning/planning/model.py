@@ -46,6 +46,8 @@ class Model:
         self.literal_values = Function(self.literals, problem.state_names)
         self.literal_scales = self.scales.range_of(self.literals)
         self.literal_robots = [self.robots_in(term) for term in self.literals]
+        wanted = {predicate.term: i for i, predicate in enumerate(problem.predicates)}
+        self.opposites = [(i, wanted[-term]) for term, i in wanted.items() if -term in wanted]
         pieces = [(i, piece) for i, term in enumerate(self.literals) for piece in least_of(term)]
         self.owners = np.array([owner for owner, _ in pieces], dtype=int)
         self.pieces = self._smooth([term * (1 / self.literal_scales[i]) for i, term in pieces])
@@ -63,7 +65,8 @@ class Model:
         """Inputs follow from a trajectory's rates; the slips are rates that no input can give."""
         problem, units = self.problem, self.scales.units
         rate_names = [f"rate:{name}" for name in problem.state_names]
-        inputs, slips, loads, limited, typical = [], [], [], [], []
+        inputs, slips, loads, limited = [], [], [], []
+        typical: list[float] = []
         for robot, own_states, own_inputs in zip(
             problem.robots, problem.state_slices, problem.input_slices, strict=True
         ):

@@ -80,6 +80,9 @@ class Objective:
         witnesses = self.witnesses(states)
         at_start = np.broadcast_to(witnesses.knots == 0, states.shape[1:])
         witnesses.require(self.task, at_start)
+        if revised := witnesses.without_contradictions(self.model.opposites):
+            witnesses = revised
+            witnesses.require(self.task, at_start)
         merit = np.zeros(states.shape[1])
         if self.settling is not None:
             remaining = witnesses.violation(self.settling)[:, ::-1].cumsum(axis=1)[:, ::-1]

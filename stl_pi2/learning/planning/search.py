@@ -19,7 +19,7 @@ _TIGHTENING = (1e3, 1e4)
 _FINISHING = (1e4, 1e5, 1e5, 1e5)
 _KNOTS, _MAP_SIDE = 40, 64
 _ELITE, _CHILDREN = 4, 8
-_GENERATIONS, _PATIENCE = 14, 2
+_GENERATIONS = 5  # at most, for each one without gain that is put up with
 
 
 def coarse_steps(problem: Problem, effort: int) -> int:
@@ -50,15 +50,24 @@ def search_routes(
     objective, states, needed = sketch_routes(model, conditions, count, effort, random)
     # A soft start lets routes slide into shape; a firm one keeps them from crossing walls.
     weights = _TIGHTENING if effort % 2 else _EXPLORING
-    plans = _distinct(model, optimise(objective, states, weights, 12, needed))
-    stalled = 0
-    for generation in range(_GENERATIONS):
-        children = vary(objective, plans, _CHILDREN, 0.12 * 0.9**generation, random)
+    return _evolve(objective, optimise(objective, states, weights, 12, needed), 1 + effort, random)
+
+
+def _evolve(
+    objective: Objective, plans: Plans, persistence: int, random: np.random.Generator
+) -> Plans:
+    """Vary the best plans until that stops paying; a task with more events gets longer."""
+    model = objective.model
+    plans = _distinct(model, plans)
+    events = np.count_nonzero(np.diff(plans.needed[:, 0]).any(axis=0))
+    stalled, patience = 0, persistence + 1 + min(events, 16) // 4
+    for generation in range(_GENERATIONS * patience):
+        children = vary(objective, plans, _CHILDREN, max(0.15 * 0.9**generation, 0.05), random)
         before = plans.merit[0]
         starts = np.concatenate([plans.states[:, :1], children], axis=1)
         plans = _distinct(model, plans + optimise(objective, starts, _TIGHTENING, 8))
         stalled = stalled + 1 if plans.merit[0] > before - 2e-3 * abs(before) else 0
-        if stalled >= _PATIENCE + effort:
+        if stalled >= patience:
             break
     return plans
 
@@ -75,20 +84,34 @@ def _distinct(model: Model, plans: Plans) -> Plans:
     return plans[kept]
 
 
-def refine(model: Model, conditions: Conditions, states: Array) -> Plans:
+def refine(
+    model: Model, conditions: Conditions, states: Array, needed: Array | None = None
+) -> Plans:
     """Optimise at the scenario's own step, until the constraints hold almost exactly."""
     steps = model.problem.steps
     objective = Objective(model, conditions, steps)
-    return optimise(objective, resample(states, steps + 1), _FINISHING, 15, tolerance=1e-5)
+    return optimise(objective, resample(states, steps + 1), _FINISHING, 15, needed, 1e-5)
 
 
-def best_variation(
-    model: Model, conditions: Conditions, states: Array, reach: float, random: np.random.Generator
-) -> Array:
-    """Return the best of some trajectories and a few retimings of them, loosely optimised."""
-    objective = Objective(model, conditions, model.problem.steps)
-    plans = optimise(objective, states, _TIGHTENING[-1:], 8).best_first()
-    children = vary(objective, plans[:1], 3, reach, random)
-    if children.shape[1]:
-        plans = plans + optimise(objective, children, _TIGHTENING, 8)
-    return plans.best_first().states[:, :1]
+def retime(
+    model: Model, conditions: Conditions, states: Array, needed: Array, random: np.random.Generator
+) -> Plans:
+    """Return the best plan near some trajectories that share the witnesses `needed`.
+
+    They were made for other conditions, so their events may now be better off at other times.
+    """
+    problem = model.problem
+    coarse = Objective(model, conditions, coarse_steps(problem, 0))
+    fine = Objective(model, conditions, problem.steps)
+    literals, samples = np.nonzero(needed)
+    nearest = np.zeros((len(needed), states.shape[1], coarse.steps + 1), dtype=bool)
+    nearest[literals, :, np.rint(samples * coarse.steps / fine.steps).astype(int)] = True
+    plans = optimise(coarse, resample(states, coarse.steps + 1), _TIGHTENING, 8, nearest)
+    evolved = _evolve(coarse, plans, 0, random)
+    best = optimise(fine, states[:, :1], _TIGHTENING[-1:], 8, needed[:, None])
+    others = vary(fine, best, 2 * (fine.steps > coarse.steps), 1 / coarse.steps, random)
+    if evolved.merit[0] < plans.merit[0] - 2e-3 * abs(plans.merit[0]):
+        others = resample(evolved.states[:, :1], fine.steps + 1)
+    if others.shape[1]:
+        best = best + optimise(fine, others, _TIGHTENING[-1:], 10)
+    return best.best_first()[:1]

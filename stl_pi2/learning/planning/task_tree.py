@@ -160,6 +160,20 @@ class Witnesses:
             if node.kind is Until:
                 self.require(node.children[0], self._spans(rows, knots, instants))
 
+    def without_contradictions(self, opposites: list[tuple[int, int]]) -> Witnesses | None:
+        """Start over if a literal is needed together with its opposite.
+
+        The one that is needed more widely gives way: it is the condition of an `implies`.
+        """
+        violations = self._literals
+        for one, other in opposites:
+            wider = self.needed[one].sum(axis=1) > self.needed[other].sum(axis=1)
+            clash = self.needed[one] & self.needed[other] & wider[:, None]
+            if clash.any():
+                violations = violations.copy()
+                violations[one] += clash
+        return None if violations is self._literals else Witnesses(violations)
+
     def _spans(self, rows: Array, first: Array, last: Array) -> Array:
         end = len(self.knots)
         edges = np.zeros((self._literals.shape[1], end + 1), dtype=int)

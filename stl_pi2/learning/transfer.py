@@ -1,0 +1,122 @@
+"""Carries a policy from simulation to a robot, one robot episode at a time."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.guide.episodes import Batch
+from stl_pi2.guide.policy import Policy
+from stl_pi2.learning import allowances
+from stl_pi2.learning.drift import fit_drift, observe
+from stl_pi2.learning.learner import Learner, Progress, Setup
+from stl_pi2.learning.plan_policy import policy_for
+from stl_pi2.learning.planning.model import Model
+from stl_pi2.learning.planning.newton import Plans, assess
+from stl_pi2.learning.planning.objective import Objective
+from stl_pi2.learning.planning.search import refine, retime
+from stl_pi2.learning.response import Response, fit_response
+from stl_pi2.learning.trials import Allowance
+
+_CONFIRMATIONS = 3  # episodes in a row that must meet the task
+_RECENT = 3  # episodes that show what the drift model leaves out
+_CUSHION = 0.004  # of a predicate's range: one episode is never quite like the next
+_SPARE = 0.05  # of each input's limit, for feedback
+
+
+class TransferLearner(Learner):
+    """Drives the policy. If it falls short, fits lag and drift to all episodes, and plans again."""
+
+    def __init__(self, setup: Setup, start: Policy, trajectory: Array) -> None:
+        super().__init__(setup)
+        model = self._model = Model(self.problem, setup.funnels)
+        problem = self.problem
+        self._gain = self.settings.tracking_gain or min(0.3 / problem.dt, 40 / problem.horizon)
+        margins = np.zeros(len(model.literals))
+        nothing = np.zeros((2 * len(problem.start), 0))
+        conditions = Allowance(self._gain, margins, 0 * problem.input_limits).conditions(
+            model, fit_drift(problem, nothing, 0.0), bounded=False
+        )
+        plan = assess(Objective(model, conditions, problem.steps), trajectory.T[:, None], 1e4)
+        self.state |= {
+            "policy": start.to_arrays(),
+            "plan": vars(plan),
+            "margins": margins,
+            "relearn": False,
+            "confirmed": 0,
+            "best": {"policy": start.to_arrays(), "robustness": -np.inf},
+            "states": np.zeros((*trajectory.shape, 0)),
+            "inputs": np.zeros((*start.feedforward.shape, 0)),
+        }
+
+    @property
+    def policy(self) -> Policy:
+        return Policy.from_arrays(self.problem, self.state["best"]["policy"])
+
+    def _episodes_per_iteration(self) -> int:
+        return 1
+
+    def _iterate(self, random: np.random.Generator) -> Progress:
+        state, problem = self.state, self.problem
+        policy = Policy.from_arrays(problem, state["policy"])
+        update = "relearned" if state["relearn"] else "driven"
+        if state["relearn"]:
+            policy = self._relearn(policy, random)
+            state["policy"] = policy.to_arrays()
+        batch = self._run(policy, 1, None, 1)
+        robustness = float(batch.robustness[0])
+        if np.isfinite(batch.states).all():
+            for key in ("states", "inputs"):
+                state[key] = np.concatenate([state[key], getattr(batch, key)], axis=2)
+        met = robustness >= problem.min_robustness
+        state["confirmed"] = (state["confirmed"] + 1) * met
+        state["relearn"] = not met and state["states"].size > 0
+        state["finished"] = state["confirmed"] >= _CONFIRMATIONS
+        if met or robustness > state["best"]["robustness"]:
+            state["best"] = {"policy": state["policy"], "robustness": robustness}
+        return Progress(
+            *(state["iteration"], state["episodes"], float(batch.cost[0]), robustness, update),
+            *(self.policy, batch.states[..., 0], batch.inputs[..., 0], batch.states),
+        )
+
+    def _relearn(self, policy: Policy, random: np.random.Generator) -> Policy:
+        state, problem, model = self.state, self.problem, self._model
+        response = fit_response(problem, state["states"], state["inputs"])
+        states, delivered = state["states"], response.delivered(state["inputs"], problem.dt)
+        scores = np.zeros(0), np.zeros(0)
+        recent = Batch(*scores, states[..., -_RECENT:], delivered[..., -_RECENT:])
+        # Episodes along one route say little about others, so the fit is kept cautious.
+        noise = max(allowances.noise_level(model, recent), 0.2 * model.scales.speed)
+        observations = observe(problem, np.zeros((2 * len(problem.start), 0)), states, delivered)
+        drift = fit_drift(problem, observations, noise)
+        residual = allowances.unmodelled_rates(model, drift, recent, problem.steps // 20)
+
+        plan = Plans(**state["plan"])
+        cushion = _CUSHION * model.literal_scales
+        if states.shape[2] == 1:  # what the first episode lost, the fit now explains
+            state["margins"] = cushion
+        else:
+            last = Batch(*scores, states[..., -1:], delivered[..., -1:])
+            lost = allowances.lost_robustness(model, plan, last, 0.0)
+            state["margins"] = np.maximum(lost + cushion, 0.8 * state["margins"])
+        allowance = Allowance(
+            self._stable_gain(response),
+            state["margins"],
+            1 - response.factors * (1 - _SPARE),
+            residual,
+        )
+        conditions = allowance.conditions(model, drift, bounded=False)
+        plan = retime(model, conditions, plan.states, plan.needed[:, 0], random)
+        plan = refine(model, conditions, plan.states, plan.needed)
+        state["plan"] = vars(plan)
+        commands = response.commands_for(plan.inputs[:, 0].T, problem.dt)
+        commanded = dataclasses.replace(plan, inputs=commands.T[:, None])
+        return policy_for(self.setup, commanded, allowance.margins, allowance.gain, policy)
+
+    def _stable_gain(self, response: Response) -> float:
+        """Feedback that is much faster than the lag would oscillate."""
+        if self.settings.tracking_gain:
+            return self._gain
+        return min(self._gain, 0.4 / (float(response.lags.max()) + self.problem.dt))
