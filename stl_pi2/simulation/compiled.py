@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
 
@@ -49,7 +50,7 @@ class CompiledEngine:
         self._problem = problem
         self._kernel = load_library(kernel_source(problem, plant)).roll_out
         self._kernel.argtypes = [ctypes.POINTER(_Job), ctypes.c_int64, ctypes.c_int64]
-        self._kernel.restype = None
+        self._kernel.restype = ctypes.c_int
 
     def roll_out(
         self,
@@ -79,8 +80,9 @@ class CompiledEngine:
         addresses = tuple(None if array is None else array.ctypes.data for array in arrays)
         job = _Job(addresses, policy.tracking_gain, problem.dt, problem.steps, count)
         share = _SHARE * -(-count // (_SHARE * thread_count()))
-        with ThreadPoolExecutor(-(-count // share)) as pool:  # ctypes releases the GIL
-            for first in range(share, count, share):
-                pool.submit(self._kernel, job, first, min(first + share, count))
-            self._kernel(job, 0, min(share, count))
+        edges = [*range(0, count, share), count]
+        with ThreadPoolExecutor(len(edges)) as pool:  # ctypes releases the GIL
+            others = pool.map(functools.partial(self._kernel, job), edges[1:-1], edges[2:])
+            if not all([self._kernel(job, 0, edges[1]), *others]):
+                raise MemoryError
         return out

@@ -68,7 +68,10 @@ def _with_digest(library: bytes) -> bytes:
 
 
 def _find_compiler() -> list[str]:
-    chosen = shlex.split(os.environ.get("CC", ""))
+    try:
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise CompilerError(f"the variable CC is not a command: {error}") from None
     for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(command[0]):
             return [path, *command[1:]]

@@ -26,12 +26,18 @@ class Rollout:
         """Return room for `count` episodes, with their start filled in."""
         shapes = _shapes(problem)
         ends = np.cumsum([times * rows * count for times, rows in shapes])
-        parts = np.split(np.empty(ends[-1]) if memory is None else memory, ends)
+        parts = np.split(aligned_memory(ends[-1]) if memory is None else memory, ends)
         rollout = cls(
             *(part.reshape(*shape, count) for part, shape in zip(parts, shapes, strict=False))
         )
         rollout.states[0] = problem.start[:, None]
         return rollout
+
+
+def aligned_memory(size: int) -> Array:
+    """Return `size` floats from the start of a cache line, so that no vector straddles two."""
+    memory = np.empty(size + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][:size]
 
 
 def values_per_episode(problem: Problem) -> int:

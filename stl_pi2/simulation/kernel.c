@@ -12,11 +12,18 @@ typedef struct {
 
 typedef struct {
     const Law *law;
-    const double *upper, *inverse_width, *feedforward, *reference, *offsets, *noise;
-    double *states, *inputs, *predicates;
+    const double *upper, *inverse_width, *feedforward, *reference;
+    double *offsets, *noise, *states, *inputs, *predicates;
     double tracking_gain, dt;
     int64_t steps, count;
 } Job;
+
+/* One vector of episodes, between the phases of a step. */
+typedef struct {
+    vec x[STATES], rho[FUNNELS + 1], v[ENTRIES + 1], weight[FUNNELS + 1], gain[FUNNELS + 1];
+    vec outputs[INPUTS];
+    int active[FUNNELS + 1];
+} Lanes;
 
 /* Solves the positive definite system whose lower triangle is `a`, by LDL', in place. */
 INLINE void solve(const int size, vec a[INPUTS][INPUTS], vec *b) {
@@ -36,17 +43,16 @@ INLINE void solve(const int size, vec a[INPUTS][INPUTS], vec *b) {
 }
 
 /* One stage of the guide. Funnel i has the entries first[i] to first[i + 1] of v and column. */
-INLINE void combine(const Law *law, const int size, const int *first, const int *column,
-                    const vec *v, const int *active, const vec *weight, const vec *gain,
-                    vec *action) {
-    const int combination = (int)law->combination;
+INLINE void combine(const Law *law, const int combination, const int size, const int *first,
+                    const int *column, const Lanes *lanes, vec *action) {
+    const vec *v = lanes->v, *weight = lanes->weight, *gain = lanes->gain;
     vec normal[INPUTS][INPUTS], total = {0}, isotropic = {0};
     UNROLL for (int j = 0; j < size; j++) {
         action[j] = splat(0);
         UNROLL for (int k = 0; k <= j; k++) normal[j][k] = splat(0);
     }
     UNROLL for (int i = 0; i < FUNNELS; i++) {
-        if (!active[i]) continue;
+        if (!lanes->active[i]) continue;
         const mask on = (mask)(weight[i] > 0);
         vec pull = weight[i] * gain[i];
         total += weight[i];
@@ -75,56 +81,62 @@ INLINE void combine(const Law *law, const int size, const int *first, const int 
         action[j] = only_if((mask)(op_abs(action[j]) < INFINITY), action[j]);
 }
 
-INLINE void guide(const Job *job, int64_t step, const vec *x, const vec *rho, vec *outputs) {
+/* Row `row` of `rows` in an array of shape (time, rows, episodes). The processor does not see
+ * through so many interleaved rows, so each access also asks for its place two steps on. */
+#define AT(array, time, rows, row) (job->array + ((time) * (rows) + (row)) * job->count + episode)
+#define LOAD(array, time, rows, row) \
+    (__builtin_prefetch(AT(array, time + 2, rows, row)), \
+     *(const packed *)AT(array, time, rows, row))
+#define STORE(array, time, rows, row, value) \
+    (__builtin_prefetch(AT(array, time + 2, rows, row), 1), \
+     *(packed *)AT(array, time, rows, row) = value)
+
+INLINE void sense(const Job *job, int64_t step, int64_t episode, Lanes *lanes) {
+    vec x[STATES], *rho = lanes->rho;
+    UNROLL for (int j = 0; j < STATES; j++) lanes->x[j] = x[j] = LOAD(states, step, STATES, j);
+    predicates(rho, x);
+    if (job->law->combination != NONE) directions0(lanes->v, x, lanes->outputs);
+    UNROLL for (int i = 0; i < FUNNELS; i++) STORE(predicates, step, FUNNELS, i, rho[i]);
+}
+
+INLINE void weigh(const Job *job, int64_t step, int i, Lanes *lanes) {
     const Law *law = job->law;
-    vec weight[FUNNELS + 1], gain[FUNNELS + 1], action[INPUTS], v[ENTRIES + 1];
-    int active[FUNNELS + 1], any_active = 0;
-    UNROLL for (int i = 0; i < FUNNELS; i++) {
-        const int64_t at = step * FUNNELS + i;
-        vec xi = (job->upper[at] - rho[i]) * job->inverse_width[at];
-        weight[i] = xi = only_if((mask)(xi > 0), xi);
-        gain[i] = splat(0);
-        any_active |= active[i] = any((mask)(xi > 0));
-        if (!active[i]) continue;
-        vec exponent = op_max(law->steepness * (1.0 - xi), splat(-700));
-        gain[i] = law->slope * xi + law->step / (1.0 + bounded_exp(exponent));
-    }
-    if (!any_active) return;
-    directions0(v, x, outputs);
-    combine(law, SIZE0, first0, column0, v, active, weight, gain, action);
-    UNROLL for (int j = 0; j < SIZE0; j++) outputs[input0[j]] = action[j];
+    const int64_t at = step * FUNNELS + i;
+    vec xi = (job->upper[at] - lanes->rho[i]) * job->inverse_width[at];
+    lanes->weight[i] = xi = only_if((mask)(xi > 0), xi);
+    lanes->active[i] = any((mask)(xi > 0));
+    if (!lanes->active[i]) return;
+    vec exponent = op_max(law->steepness * (1.0 - xi), splat(-700));
+    lanes->gain[i] = law->slope * xi + law->step / (1.0 + bounded_exp(exponent));
+}
+
+INLINE void guide(const Law *law, const int combination, Lanes *lanes) {
+    vec action[INPUTS];
+    combine(law, combination, SIZE0, first0, column0, lanes, action);
+    UNROLL for (int j = 0; j < SIZE0; j++) lanes->outputs[input0[j]] = action[j];
 #if SIZE1
     for (int i = 0; i < FUNNELS; i++) {
-        if (!active[i]) continue;
-        vec served = {0};
-        for (int e = first0[i]; e < first0[i + 1]; e++) served += v[e] * action[column0[e]];
+        if (!lanes->active[i]) continue;
+        vec served = {0}, weight = lanes->weight[i];
+        for (int e = first0[i]; e < first0[i + 1]; e++) served += lanes->v[e] * action[column0[e]];
         vec exponent = op_min(op_max(-law->turn_emphasis * served, splat(-50)), splat(50));
-        weight[i] = only_if((mask)(weight[i] > 0), weight[i] * bounded_exp(exponent));
+        lanes->weight[i] = only_if((mask)(weight > 0), weight * bounded_exp(exponent));
     }
-    directions1(v, x, outputs);
-    combine(law, SIZE1, first1, column1, v, active, weight, gain, action);
-    for (int j = 0; j < SIZE1; j++) outputs[input1[j]] = action[j];
+    directions1(lanes->v, lanes->x, lanes->outputs);
+    combine(law, combination, SIZE1, first1, column1, lanes, action);
+    for (int j = 0; j < SIZE1; j++) lanes->outputs[input1[j]] = action[j];
 #endif
 }
 
-/* Row `row` of `rows` in an array of shape (time, rows, episodes). */
-#define AT(array, time, rows, row) (job->array + ((time) * (rows) + (row)) * job->count + episode)
-
-static void advance(const Job *job, int64_t step, int64_t episode, int filled) {
-    vec x[STATES], rho[FUNNELS + 1], u[INPUTS], part[INPUTS], rate[STATES];
-    UNROLL for (int j = 0; j < STATES; j++) x[j] = load(AT(states, step, STATES, j), filled);
-    predicates(rho, x);
-    UNROLL for (int i = 0; i < FUNNELS; i++) store(AT(predicates, step, FUNNELS, i), rho[i], filled);
-    if (step == job->steps) return;
-
+INLINE void act(const Job *job, int64_t step, int64_t episode, const Lanes *lanes) {
+    const vec *x = lanes->x;
+    vec u[INPUTS], part[INPUTS], rate[STATES];
     UNROLL for (int j = 0; j < INPUTS; j++) {
         u[j] = splat(job->feedforward[step * INPUTS + j]);
-        if (job->offsets) u[j] += load(AT(offsets, step, INPUTS, j), filled);
+        if (job->offsets) u[j] += LOAD(offsets, step, INPUTS, j);
     }
     if (job->law->combination != NONE) {
-        vec outputs[INPUTS] = {{0}};
-        guide(job, step, x, rho, outputs);
-        guided(part, x, outputs);
+        guided(part, x, lanes->outputs);
         UNROLL for (int j = 0; j < INPUTS; j++) u[j] += job->law->strength * part[j];
     }
     if (job->tracking_gain != 0) {
@@ -137,17 +149,76 @@ static void advance(const Job *job, int64_t step, int64_t episode, int filled) {
     /* Feedback can overflow while the state is still finite. */
     UNROLL for (int j = 0; j < INPUTS; j++) part[j] = only_if((mask)(part[j] == part[j]), part[j]);
     rates(rate, x, part);
-    UNROLL for (int j = 0; j < INPUTS; j++) store(AT(inputs, step, INPUTS, j), part[j], filled);
+    UNROLL for (int j = 0; j < INPUTS; j++) STORE(inputs, step, INPUTS, j, part[j]);
     UNROLL for (int j = 0; j < STATES; j++) {
-        if (job->noise) rate[j] += load(AT(noise, step, STATES, j), filled);
-        store(AT(states, step + 1, STATES, j), x[j] + job->dt * rate[j], filled);
+        if (job->noise) rate[j] += LOAD(noise, step, STATES, j);
+        STORE(states, step + 1, STATES, j, x[j] + job->dt * rate[j]);
     }
 }
 
-/* Time is the outer loop: memory is then walked in order, and the processor overlaps vectors. */
-void roll_out(const Job *shared, int64_t first, int64_t end) {
-    const Job job = *shared;
-    for (int64_t step = 0; step <= job.steps; step++)
-        for (int64_t episode = first; episode < end; episode += LANES)
-            advance(&job, step, episode, end - episode < LANES ? (int)(end - episode) : LANES);
+/* A step is one long chain of dependent operations. Taking each phase for a group of vectors in
+ * turn gives the processor independent work to overlap. */
+#define GROUP 4
+#define EACH_VECTOR for (int k = 0; k < GROUP && first + k * LANES < end; k++)
+
+/* A last vector that would not be full moves back, and repeats some episodes of the one before. */
+#define EPISODE (first + (k + 1) * LANES < end ? first + k * LANES : end - LANES)
+
+INLINE void advance(const Job *job, int64_t step, int64_t first, int64_t end, Lanes *group) {
+    const int combination = (int)job->law->combination;
+    EACH_VECTOR sense(job, step, EPISODE, group + k);
+    if (step == job->steps) return;
+    if (combination != NONE)
+        for (int i = 0; i < FUNNELS; i++) EACH_VECTOR weigh(job, step, i, group + k);
+    if (combination == IMPROVED) EACH_VECTOR guide(job->law, IMPROVED, group + k);
+    else if (combination != NONE) EACH_VECTOR guide(job->law, combination, group + k);
+    EACH_VECTOR act(job, step, EPISODE, group + k);
+}
+
+/* Runs episodes first to end, at least LANES of them. Returns 0 if memory ran out.
+ * There is one copy of this code, so that an episode rounds alike however it is batched. */
+__attribute__((noinline, noclone)) static int run_vectors(const Job *shared, int64_t first, int64_t end) {
+    const Law law = *shared->law;
+    Job job = *shared;
+    job.law = &law;
+    Lanes *group = aligned_alloc(sizeof(vec), GROUP * sizeof(Lanes)); /* too large for a stack */
+    if (!group) return 0;
+    memset(group, 0, GROUP * sizeof(Lanes));
+    for (int64_t step = 0; step <= job.steps; step++) /* outermost: memory is walked in order */
+        for (int64_t episode = first; episode < end; episode += GROUP * LANES)
+            advance(&job, step, episode, end, group);
+    free(group);
+    return 1;
+}
+
+/* Fewer episodes than a vector holds run on a copy, in which the spare lanes repeat them. */
+static int run_padded(const Job *job, int64_t first, int64_t end) {
+    Job wide = *job;
+    double **arrays[] = {&wide.offsets, &wide.noise, &wide.states, &wide.inputs, &wide.predicates};
+    double *originals[] = {job->offsets, job->noise, job->states, job->inputs, job->predicates};
+    const int64_t steps = job->steps, count = end - first;
+    const int64_t rows[] = {steps * INPUTS, steps * STATES, (steps + 1) * STATES, steps * INPUTS,
+                            (steps + 1) * FUNNELS};
+    const int64_t given[] = {rows[0], rows[1], STATES, 0, 0};
+    double *memory = malloc(sizeof(vec) * (rows[0] + rows[1] + rows[2] + rows[3] + rows[4]));
+    if (!memory) return 0;
+    for (int64_t a = 0, used = 0; a < 5; used += LANES * rows[a++]) {
+        if (!originals[a]) continue;
+        *arrays[a] = memory + used;
+        for (int64_t row = 0; row < given[a]; row++)
+            EACH_LANE (*arrays[a])[row * LANES + lane] =
+                originals[a][row * job->count + first + (lane < count ? lane : 0)];
+    }
+    wide.count = LANES;
+    const int done = run_vectors(&wide, 0, LANES);
+    for (int a = 2; done && a < 5; a++)
+        for (int64_t row = 0; row < rows[a]; row++)
+            for (int lane = 0; lane < count; lane++)
+                originals[a][row * job->count + first + lane] = (*arrays[a])[row * LANES + lane];
+    free(memory);
+    return done;
+}
+
+int roll_out(const Job *job, int64_t first, int64_t end) {
+    return (end - first < LANES ? run_padded : run_vectors)(job, first, end);
 }

@@ -13,7 +13,7 @@ from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.simulation.compiled import CompiledEngine
 from stl_pi2.simulation.compiler import CompilerError
-from stl_pi2.simulation.engine import Engine, NumpyEngine, values_per_episode
+from stl_pi2.simulation.engine import Engine, NumpyEngine, aligned_memory, values_per_episode
 
 ENGINES = ("auto", "compiled", "numpy")
 _CHUNK_VALUES = 8_000_000  # bounds memory, whatever the number of episodes
@@ -40,7 +40,7 @@ class Simulator:
         size = values_per_episode(problem)
         self._chunk = min(max(_CHUNK_VALUES // size // 8 * 8, 8), _CHUNK_EPISODES)
         # Kept between batches: mapping fresh pages costs a third as much as filling them.
-        self._memory = np.empty(size * self._chunk)
+        self._memory = aligned_memory(size * self._chunk)
         self._memory_lock = threading.Lock()
 
     @property

@@ -2,6 +2,7 @@
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #if defined(__AVX512F__)
@@ -16,6 +17,7 @@
 #define EACH_LANE for (int lane = 0; lane < LANES; lane++)
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef double packed __attribute__((vector_size(8 * LANES), aligned(8))); /* within an array */
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 INLINE vec splat(double value) { return value - (vec){0}; }
@@ -26,19 +28,6 @@ INLINE int any(mask test) {
     int64_t bits = 0;
     EACH_LANE bits |= test[lane];
     return bits != 0;
-}
-
-/* The last vector of a batch may be partly filled; its spare lanes repeat the first. */
-INLINE vec load(const double *from, int filled) {
-    vec value = splat(from[0]);
-    if (filled == LANES) memcpy(&value, from, sizeof value);
-    else for (int lane = 1; lane < filled; lane++) value[lane] = from[lane];
-    return value;
-}
-
-INLINE void store(double *to, vec value, int filled) {
-    if (filled == LANES) memcpy(to, &value, sizeof value);
-    else for (int lane = 0; lane < filled; lane++) to[lane] = value[lane];
 }
 
 /* The operations of logic/terms.py. As in NumPy, min and max pass NaN on. */

@@ -1,0 +1,72 @@
+"""Scenarios and policies that the engine tests share."""
+
+import dataclasses
+
+import numpy as np
+
+from stl_pi2.guide.funnels import Funnels
+from stl_pi2.guide.laws import GuideLaw
+from stl_pi2.guide.policy import Policy
+from stl_pi2.scenario.loading import parse_scenario
+
+MIXED = """
+horizon: 1.5
+dt: 0.05
+robots:
+  drone: {model: integrator, start: [1.2, 0.7], max_speed: 0.8}
+  rover: {model: unicycle, start: [3.5, 0.3, 2.0], max_speed: 1.0, max_turn_rate: 3.0}
+  puck: {model: double_integrator, start: [1, 2], max_acceleration: 1.5}
+plant:
+  consensus: {gain: 0.1}
+  drift: {drone: ["0.15*sin(drone.y)", "-0.1"], rover: ["0.1*cos(puck.x)", "exp(-rover.x)"]}
+  noise: 0.1
+regions:
+  goal: {circle: {center: [2.0, 1.5], radius: 0.3}}
+  wall: {box: {x: [2.6, 3.1], y: [0.9, 1.3]}}
+task: >
+  eventually inside(drone, goal) and always outside(rover, wall)
+  and eventually dist((drone + rover)/2, puck) <= 0.4
+  and eventually abs(puck.vx) + max(puck.vy, 0.1) >= 0.5
+  and eventually (1 + drone.x^2)^(0.2*rover.x) / (2 + sin(rover.theta)) >= min(2, sqrt(puck.y))
+cost: {energy: 1, running: puck.vx^2}
+"""
+
+SINGLE = """
+horizon: 1.0
+dt: 0.05
+robots:
+  robot: {model: integrator, start: [1, 1], max_speed: 1}
+regions:
+  goal: {circle: {center: [1.5, 1], radius: 0.2}}
+task: eventually inside(robot, goal)
+"""
+
+
+def scenario_of(text, **overrides):
+    return parse_scenario(text, overrides=overrides)
+
+
+def random_policy(scenario, guide="improved", tracking_gain=0.0, strength=1.0):
+    """Its funnels lie about the start's robustness, so that they switch on and off."""
+    problem, random = scenario.problem, np.random.default_rng(1)
+    shape = (problem.grid.samples, len(problem.predicates))
+    start = np.nan_to_num(problem.predicate_values(problem.start[None]))
+    upper = start + random.uniform(-0.2, 0.8, shape)
+    width = random.uniform(0.5, 1.5, shape) * (random.random(shape) < 0.9)
+    return Policy(
+        problem,
+        dataclasses.replace(GuideLaw.of(scenario.settings, strength), combination=guide),
+        Funnels(upper - width, upper),
+        random.normal(0, 0.4, (problem.steps, len(problem.input_names))),
+        problem.start + random.normal(0, 0.1, (problem.grid.samples, len(problem.start))),
+        tracking_gain,
+    )
+
+
+def disturbances(problem, count):
+    """Return offsets and noise."""
+    random = np.random.default_rng(2)
+    return (
+        random.normal(0, 0.5, (problem.steps, len(problem.input_names), count)),
+        random.normal(0, 0.2, (problem.steps, len(problem.state_names), count)),
+    )
