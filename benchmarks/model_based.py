@@ -64,13 +64,16 @@ class _Search:
         self._tried: set[object] = set()
         self._best: Solution | None = None
 
-    def _solve(self, guess: Trajectory, again: bool = False) -> Solution | None:
-        """Return None for witnesses that were tried before, unless `again`."""
+    def _solve(self, guess: Trajectory, cold: bool = False) -> Solution | None:
+        """Return None for witnesses that were tried before, unless the guess is `cold`.
+
+        A guess from outside may take another route under the same witnesses.
+        """
         witnesses = self._task.witnesses(guess[0])
-        if witnesses.signature in self._tried and not again:
+        if witnesses.signature in self._tried and not cold:
             return None
         self._tried.add(witnesses.signature)
-        trajectory = self._transcription.solve(guess, witnesses)
+        trajectory = self._transcription.solve(guess, witnesses, "cold" if cold else "warm")
         self._transcription.work += _SET_UP_WORK
         cost, robustness = map(float, self._problem.score(*trajectory))
         found = Solution(trajectory, cost, max(self._problem.min_robustness - robustness, 0.0))
@@ -79,16 +82,19 @@ class _Search:
         return found
 
     def descend(self, guess: Trajectory) -> Iterator[Solution]:
-        """Solve, then stretch time or else read the witnesses again, while either gains."""
-        current = self._solve(guess, again=True)  # equal witnesses can hide another route
-        assert current is not None
-        yield current
-        for _ in range(_MOST_ROUNDS):
+        if first := self._solve(guess, cold=True):
+            yield first
+            yield from self._refine(first)
+
+    def _refine(self, current: Solution) -> Iterator[Solution]:
+        """Stretch time, or else read the witnesses again, while either gains."""
+        for _ in range(_MOST_ROUNDS if np.isfinite(current.cost) else 0):
             before = current
             for stretch in (True, False):
                 guess = current.trajectory
-                if stretch and np.isfinite(current.cost):
-                    guess = self._transcription.solve(guess, self._task.witnesses(guess[0]), True)
+                if stretch:
+                    witnesses = self._task.witnesses(guess[0])
+                    guess = self._transcription.solve(guess, witnesses, "stretch")
                 if np.isfinite(guess[0]).all() and (found := self._solve(guess)):
                     yield found
                     current = found if found.beats(current) else current
@@ -114,6 +120,8 @@ class _Search:
                     )
                     if found := self._solve(retimed(before.trajectory, times)):
                         yield found
+                        if found.beats(before, by=3 * _PROGRESS):
+                            yield from self._refine(found)
                     if self._best is not None and self._best.beats(before, by=_PROGRESS / 10):
                         break
             else:

@@ -39,10 +39,20 @@ _OPTIONS: dict[str, Any] = {
     "show_eval_warnings": False,
     "ipopt.print_level": 0,
     "ipopt.sb": "yes",
-    "ipopt.mu_strategy": "adaptive",
     "ipopt.bound_relax_factor": 0.0,
     "ipopt.constr_viol_tol": 1e-9,
     "ipopt.nlp_scaling_method": "none",
+}
+_NEAR = {
+    "ipopt.mu_init": 1e-5,
+    "ipopt.bound_push": 1e-4,
+    "ipopt.bound_frac": 1e-4,
+    "ipopt.bound_mult_init_method": "mu-based",
+}
+_MODES: dict[str, dict[str, Any]] = {
+    "cold": {"ipopt.mu_strategy": "adaptive", "ipopt.max_iter": 200},
+    "warm": _NEAR | {"ipopt.max_iter": 100},
+    "stretch": _NEAR | {"ipopt.max_iter": 50, "ipopt.tol": 1e-5},
 }
 _SAFETY = 1e-6  # of a term's range: the solver's tolerance must not cost the verdict
 _PENALTY = 100.0  # on a constraint's shortfall, so that a wrong choice of witnesses has a solution
@@ -103,12 +113,14 @@ class Transcription:
         later = np.array(step.mapaccum(problem.steps)(problem.start, inputs.T)).T
         return np.vstack([problem.start, later]), inputs
 
-    def solve(self, guess: Trajectory, witnesses: Witnesses, stretch: bool = False) -> Trajectory:
+    def solve(self, guess: Trajectory, witnesses: Witnesses, mode: str) -> Trajectory:
         """Minimise the cost under the witnesses' constraints.
 
-        With `stretch`, the samples' times are variables too. That moves all events at once,
-        and the result, put back on the even grid, is only a better guess.
+        `mode` is "cold" for any guess, "warm" for one near a solution, or "stretch". Then the
+        samples' times are variables too. That moves all events at once, and the result, put
+        back on the even grid, is only a better guess.
         """
+        stretch = mode == "stretch"
         problem, steps = self._problem, self._problem.steps
         program = _Program()
         low, high = np.full((2, *guess[0].shape), [[[-np.inf]], [[np.inf]]])
@@ -137,7 +149,7 @@ class Transcription:
         cost += problem.cost.settling_weight * problem.dt * clock[witnesses.settled]
         program.objective += cost / self._cost_scale(guess)
 
-        (found_states, found_inputs, times), work = program.solve([states, inputs, clock], stretch)
+        (found_states, found_inputs, times), work = program.solve([states, inputs, clock], mode)
         self.work += work
         if not stretch:
             return self.simulate(found_inputs)
@@ -204,12 +216,11 @@ class _Program:
         for key, bound in (("lbg", low), ("ubg", high)):
             self._numbers[key].append(np.broadcast_to(bound, values.numel()))
 
-    def solve(self, wanted: list[Any], roughly: bool) -> tuple[list[Array], int]:
+    def solve(self, wanted: list[Any], mode: str) -> tuple[list[Array], int]:
         """Return the values of `wanted`, and iterations times variables."""
         x, g = (casadi.vertcat(*self._symbols[key]) for key in "xg")
-        accuracy = {"ipopt.tol": 1e-5, "ipopt.max_iter": 60} if roughly else {"ipopt.max_iter": 150}
         program: Any = {"x": x, "f": self.objective, "g": g}
-        solver = casadi.nlpsol("solver", "ipopt", program, _OPTIONS | accuracy)
+        solver = casadi.nlpsol("solver", "ipopt", program, _OPTIONS | _MODES[mode])
         found = solver(**{key: np.concatenate(parts) for key, parts in self._numbers.items()})["x"]
         values = casadi.Function("wanted", [x], [casadi.MX(item) for item in wanted])(found)
         return [np.array(value).T for value in values], solver.stats()["iter_count"] * x.numel()
