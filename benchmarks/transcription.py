@@ -165,7 +165,7 @@ class Transcription:
         problem = self._problem
         unhurried = problem.horizon * problem.energy_weights @ self._typical_inputs**2
         cost = abs(float(problem.score(*guess)[0]))
-        return max(cost if np.isfinite(cost) else 0.0, 0.01 * unhurried) or 1.0
+        return max(cost if 0 < cost < np.inf else unhurried, 0.01 * unhurried) or 1.0
 
     def _stretchable_clock(self, program: _Program, witnesses: Witnesses) -> casadi.MX:
         """Return each sample's time in steps, held so that the task's windows stay the same."""

@@ -43,10 +43,10 @@ class SmoothTask:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._task = _smoothed(problem.positive_task, problem.min_robustness)
+        self._task = smoothed(problem.positive_task, problem.min_robustness)
         self._settling: Formula = stl.Truth(True)
         if problem.cost.settling is not None and problem.cost.settling_weight:
-            self._settling = _smoothed(positive_form(problem.cost.settling, problem.grid), 0.0)
+            self._settling = smoothed(positive_form(problem.cost.settling, problem.grid), 0.0)
 
     def witnesses(self, states: Array) -> Witnesses:
         problem = self._problem
@@ -120,16 +120,17 @@ class _Reader(Signals):
                 self.require(formula.left, instant)
 
 
-def _smoothed(formula: Formula, level: float) -> Formula:
+def smoothed(formula: Formula, level: float) -> Formula:
+    """Return a formula without `not` in smooth predicates, whose robustness is 0 at `level`."""
     match formula:
         case Predicate(term):
             return _pieces(term, 1.0, ZERO - level, _MOST_PIECES)
         case Junction(parts):
-            return type(formula)(tuple(_smoothed(part, level) for part in parts))
+            return type(formula)(tuple(smoothed(part, level) for part in parts))
         case stl.Windowed(operand):
-            return dataclasses.replace(formula, operand=_smoothed(operand, level))
+            return dataclasses.replace(formula, operand=smoothed(operand, level))
         case stl.Until(left, right, interval):
-            return stl.Until(_smoothed(left, level), _smoothed(right, level), interval)
+            return stl.Until(smoothed(left, level), smoothed(right, level), interval)
     return formula
 
 
