@@ -34,6 +34,7 @@ class AutoLearner(Learner):
         super().__init__(setup)
         self._model = Model(self.problem, setup.funnels)
         self._samples = self.settings.samples or 24
+        self._drift: Drift | None = None  # the fit to the state's observations, once made
         self.state |= {
             "best": None,
             "observations": np.zeros((2 * len(self.problem.start), 0)),
@@ -69,14 +70,14 @@ class AutoLearner(Learner):
             for trial in found:
                 best = trial if trial.beats(best) else best
             tolerance = 2e-3 if self.settings.tolerance is None else self.settings.tolerance
-            self._decide_next(best, searching, best.beats(before, tolerance), trials.drift)
+            self._decide_next(best, searching, best.beats(before, tolerance))
         state["best"] = best.to_state()
         return Progress(
             *(state["iteration"], state["episodes"], best.cost, best.robustness, best.update),
             *(best.policy, best.states, best.inputs, samples[..., :SHOWN_SAMPLES]),
         )
 
-    def _decide_next(self, best: Trial, searched: bool, improved: bool, drift: Drift) -> None:
+    def _decide_next(self, best: Trial, searched: bool, improved: bool) -> None:
         state = self.state
         state["searches"] += searched
         state["stalled"] = 0 if improved and (best.met or state["noise"]) else state["stalled"] + 1
@@ -84,18 +85,28 @@ class AutoLearner(Learner):
         state["search_next"] = False
         if state["stalled"] >= (_PATIENCE if best.met or state["noise"] else 1):
             # A drift that is not affine was known only roughly when the first routes raced.
-            wanted = self.settings.searches if not best.met else 1 + bool(drift.bumps)
+            wanted = self.settings.searches if not best.met else 1 + bool(self._refit(None).bumps)
             state["search_next"] = state["searches"] < min(wanted, self.settings.searches)
             state["finished"] = not state["search_next"]
 
     def _trials(self, random: np.random.Generator) -> Trials:
         state = self.state
-        drift = fit_drift(self.problem, state["observations"], state["noise"])
         # The task comes before the user's funnels: after two failed searches their bounds go.
         bounded = state["searches"] < 2 or (state["searches"] == 2 and not state["search_next"])
         return Trials(
-            self.setup, self._model, self._run, drift, bool(state["noise"]), bounded, random
+            self.setup, self._model, self._run, self._refit, bool(state["noise"]), bounded, random
         )
+
+    def _observe(self, batch: Batch) -> None:
+        table = observe(self.problem, self.state["observations"], batch.states, batch.inputs)
+        self.state["observations"], self._drift = table, None
+
+    def _refit(self, batch: Batch | None) -> Drift:
+        if batch is not None:
+            self._observe(batch)
+        if self._drift is None:
+            self._drift = fit_drift(self.problem, self.state["observations"], self.state["noise"])
+        return self._drift
 
     def _first_allowance(self) -> Allowance:
         """Guess the margin from the spread that tracking leaves under this noise."""
@@ -119,8 +130,7 @@ class AutoLearner(Learner):
         knots = random.standard_normal((len(spread), count, _EXPLORATION_KNOTS))
         offsets = resample(knots * spread[:, None, None], problem.steps).transpose(2, 0, 1)
         batch = self._run(policy, count, offsets, count)
-        table = observe(problem, self.state["observations"], batch.states, batch.inputs)
-        self.state["observations"] = table
+        self._observe(batch)
         return offsets, batch
 
     def _probe(self, random: np.random.Generator) -> tuple[Trial, Array]:
@@ -130,9 +140,9 @@ class AutoLearner(Learner):
         _, sketches, _ = sketch_routes(model, conditions, _PROBED_ROUTES, 0, random)
         objective = Objective(model, conditions, problem.steps)
         plans = assess(objective, resample(sketches, problem.grid.samples), 100.0)
-        gain = min(allowance.gain, 8 / problem.horizon)
+        gains = [min(allowance.gain, pull / problem.horizon) for pull in (8, 4)]
         policies = [
-            policy_for(self.setup, plans[[route]], allowance.margins, gain)
+            policy_for(self.setup, plans[[route]], allowance.margins, gains[route % 2])
             for route in range(_PROBED_ROUTES)
         ]
         samples = [self._explore(p, _PROBE_EPISODES, 15, random)[1].states for p in policies]
@@ -154,12 +164,13 @@ class AutoLearner(Learner):
             allowance = self._with_gain(allowance, _GAIN_FACTORS[0] ** effort)
         elif trials.noisy:
             allowance = dataclasses.replace(best.allowance, residual=None)
-        conditions = allowance.conditions(self._model, trials.drift, trials.bounded)
+        drift = self._refit(None)
+        conditions = allowance.conditions(self._model, drift, trials.bounded)
         count = self.settings.routes * (1 + effort)
         routes = search_routes(self._model, conditions, count, effort, random)
         found: list[Trial] = []
         for route, merit in enumerate(routes.merit[:_RACED_ROUTES]):
-            behind = merit > routes.merit[0] + (0.05 if trials.drift.bumps else 0) * abs(merit)
+            behind = merit > routes.merit[0] + (0.05 if drift.bumps else 0) * abs(merit)
             if (
                 found
                 and behind
@@ -182,24 +193,23 @@ class AutoLearner(Learner):
             costs = batch.cost + price * shortfall
         weights = softmax_weights(costs, settings.percentile, settings.sharpness)
         found = []
-        if not trials.noisy:
+        # Unrefined, the step would ignore the user's bounds, and under noise cost many episodes.
+        if not trials.noisy and not (model.bounds and trials.bounded):
             feedforward = best.policy.feedforward + offsets @ weights
             policy = dataclasses.replace(best.policy, feedforward=feedforward)
             found.append(
                 Trial.of(policy, best.needed, best.allowance, "pi2", trials.verify(policy))
             )
 
-        trials = self._trials(random)
-        window = max(1, self.problem.steps // 10) if trials.noisy else 1
-        residual = allowances.unmodelled_rates(model, trials.drift, batch, window)
-        allowance = dataclasses.replace(best.allowance, residual=residual)
+        drift = self._refit(None)
+        allowance = trials.with_residual(best.allowance, drift, batch)
         tunes_gain = trials.noisy and settings.tracking_gain is None
         if tunes_gain:
             allowance = self._with_gain(allowance, _GAIN_FACTORS[state["gain_turn"] % 2])
         mean = np.nan_to_num(batch.states, posinf=0, neginf=0) @ weights
         mean[0] = self.problem.start
         starts = np.stack([best.policy.reference.T, mean.T], axis=1)
-        conditions = allowance.conditions(model, trials.drift, trials.bounded)
+        conditions = allowance.conditions(model, drift, trials.bounded)
         start = retime(model, conditions, starts, best.needed, random)
         found.append(trials.attempt(start, allowance, best.policy, "refined"))
         state["gain_turn"] += tunes_gain and not found[-1].beats(best)

@@ -9,7 +9,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.scenario.problem import Problem
-from stl_pi2.scenario.scales import scales_of
+from stl_pi2.scenario.scales import Scales, scales_of
 
 _BLOCKS = 40  # observations taken from one episode, each a mean over its share of the steps
 _MOST_OBSERVATIONS = 6000
@@ -106,12 +106,11 @@ def fit_drift(problem: Problem, observations: Array, noise: float) -> Drift:
         weights = _ridge(features, rates[rows], max(variance / speed**2, 1e-9))
         misfit = float(np.mean((rates[rows] - weights @ features) ** 2))
         if misfit > 1.15 * variance + (1e-4 * speed) ** 2:
-            bumps, shapes = _bump_features(states, rows, scales.units.length)
+            bumps, shapes = _bump_features(states, rows, scales)
             prior = np.sqrt(misfit - variance)
-            # Coupling to other robots has to earn its place against the robot's own bumps.
-            both = np.vstack([features * 0.5 * prior, shapes * prior])
+            both = np.vstack([features, shapes]) * prior
             fitted = _ridge(both, rates[rows], variance + 1e-3 * misfit) * prior
-            weights = 0.5 * fitted[:, : len(features)]
+            weights = fitted[:, : len(features)]
             bumps.heights[:] = fitted[:, len(features) :].reshape(bumps.heights.shape)
             all_bumps.append(bumps)
         drift.matrix[rows] = weights[:, 1:] / scales.states
@@ -119,8 +118,12 @@ def fit_drift(problem: Problem, observations: Array, noise: float) -> Drift:
     return Drift(drift.constant, drift.matrix, tuple(all_bumps))
 
 
-def _bump_features(states: Array, rows: Array, length: float) -> tuple[_Bumps, Array]:
-    low, high = np.quantile(states[rows], [0.002, 0.998], axis=1)
+def _bump_features(states: Array, rows: Array, scales: Scales) -> tuple[_Bumps, Array]:
+    """Spread bumps over where the robot has been, but not thin over its far excursions."""
+    length, landmarks = scales.units.length, scales.landmarks
+    low, high = np.quantile(states[rows], [0.002, 0.998], axis=1).clip(
+        landmarks.min(axis=0) - length, landmarks.max(axis=0) + length
+    )
     centres = np.linspace(low - 0.1 * length, high + 0.1 * length, _BUMPS, axis=1)
     bumps = _Bumps(rows, centres, np.zeros((2, _BUMPS, _BUMPS)))
     (x, y), _ = bumps.shapes(states)

@@ -11,7 +11,7 @@ from stl_pi2.guide.controller import controller_of
 from stl_pi2.learning.allowances import moving_mean
 from stl_pi2.scenario.problem import Problem
 
-_LAGS_TRIED = 14
+_LAGS_TRIED = 32
 _LONGEST_LAG = 0.1  # of the horizon
 
 
@@ -27,7 +27,7 @@ class Response:
         return self.factors[:, None] * _lagged(commands, self.lags[:, None], dt)
 
     def commands_for(self, inputs: Array, dt: float) -> Array:
-        """Return commands (steps, inputs) that deliver about these inputs, by sending them early."""
+        """Return commands (steps, inputs) that deliver about these inputs: sent early."""
         steps = np.arange(len(inputs))
         early = [
             np.interp(steps + lag / dt, steps, moving_mean(column, round(lag / dt)))

@@ -111,7 +111,7 @@ class Trials:
     setup: Setup
     model: Model
     run: RunEpisodes
-    drift: Drift
+    refit: Callable[[Batch | None], Drift]  # takes note of episodes, and fits all seen so far
     noisy: bool
     bounded: bool
     random: np.random.Generator
@@ -119,20 +119,25 @@ class Trials:
     def verify(self, policy: Policy) -> Batch:
         return self.run(policy, NOISY_EPISODES if self.noisy else 1, None, _NOISY_KEPT)
 
+    def with_residual(self, allowance: Allowance, drift: Drift, batch: Batch) -> Allowance:
+        window = self.model.problem.steps // 10 if self.noisy else 1
+        residual = allowances.unmodelled_rates(self.model, drift, batch, window)
+        return dataclasses.replace(allowance, residual=residual)
+
     def attempt(self, plan: Plans, allowance: Allowance, earlier: Policy, update: str) -> Trial:
         """Refine a plan and try it. If it falls short, allow for that and repeat."""
-        model, best = self.model, None
+        model, best, drift = self.model, None, self.refit(None)
         for attempt in range(ATTEMPTS):
-            conditions = allowance.conditions(model, self.drift, self.bounded, 4**attempt)
+            conditions = allowance.conditions(model, drift, self.bounded, 4**attempt)
             if attempt and self.noisy:
                 plan = retime(model, conditions, plan.states, plan.needed[:, 0], self.random)
             on_grid = plan.needed.shape[2] == model.problem.grid.samples
             plan = refine(model, conditions, plan.states, plan.needed if on_grid else None)
             policy = policy_for(self.setup, plan, allowance.margins, allowance.gain, earlier)
             batch = self.verify(policy)
-            window = max(1, model.problem.steps // 10) if self.noisy else 1
-            residual = allowances.unmodelled_rates(model, self.drift, batch, window)
-            allowance = dataclasses.replace(allowance, residual=residual)
+            if not self.noisy:
+                drift = self.refit(batch)
+            allowance = self.with_residual(allowance, drift, batch)
             if self.noisy:
                 deviations = _DEVIATIONS * 1.15**attempt
                 allowance = dataclasses.replace(

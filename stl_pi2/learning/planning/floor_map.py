@@ -15,6 +15,7 @@ from stl_pi2.learning.planning.task_tree import Node
 from stl_pi2.logic.formula import And, Predicate
 from stl_pi2.logic.printing import Function
 
+_SIDE = 64  # cells
 _TOLL = 300.0  # for crossing a forbidden cell; finite, so that there always is a path
 _MOVES = ((0, 1), (1, 0), (1, 1), (1, -1))
 
@@ -36,13 +37,17 @@ class Paths:
 class FloorMap:
     """Knows the conditions that depend on one robot's position alone. All answers are cached."""
 
-    def __init__(self, objective: Objective, side: int) -> None:
+    def __init__(self, objective: Objective, effort: int) -> None:
+        """More `effort` gives finer cells, and room for longer detours."""
+        side = _SIDE + 32 * min(effort, 3)
         self._model, self._levels = objective.model, objective.levels[:, -1]
         problem, scales = self._model.problem, self._model.scales
         length = scales.units.length
         low, high = scales.landmarks.min(axis=0), scales.landmarks.max(axis=0)
         corners = np.array([region.bounds for region in problem.regions.values()]).reshape(-1, 2, 2)
-        corners = np.clip(corners.swapaxes(1, 2).reshape(-1, 2), low - length, high + length)
+        reach = max(robot.reach(problem.horizon) for robot in problem.robots)
+        room = min(length * (1.5, 5.0, 1.0, 20.0)[effort % 4], reach / 2)
+        corners = np.clip(corners.swapaxes(1, 2).reshape(-1, 2), low - room, high + room)
         known = np.concatenate([scales.landmarks, corners])
         axes = np.linspace(
             known.min(axis=0) - 0.15 * length, known.max(axis=0) + 0.15 * length, side

@@ -14,6 +14,7 @@ from stl_pi2.learning.planning.objective import Constraints, Evaluation, Objecti
 
 _STEP_SIZES = (1.0, 0.4, 0.12, 0.03, 0.005, 0.0005)
 _LEAST_DAMPING = 1e-2
+_USUAL_MULTIPLIER = 15.0  # at most, of a constraint that can be met
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ def assess(objective: Objective, states: Array, weight: float) -> Plans:
     with np.errstate(all="ignore"):
         needed, choice_merit = objective.choose(states, weight)
         at = objective.evaluate(states, needed, weight)
-    return Plans(states, at.inputs, needed, at.merit + choice_merit)
+    # The square is lenient with a small violation that no weight would remove.
+    stubborn = np.maximum(weight * at.excess.pieces.max(axis=2) - _USUAL_MULTIPLIER, 0).sum(axis=0)
+    return Plans(states, at.inputs, needed, at.merit + choice_merit + 0.02 * stubborn)
 
 
 def optimise(

@@ -14,10 +14,10 @@ from stl_pi2.logic.formula import Until, Windowed, walk
 from stl_pi2.scenario.problem import Problem
 
 # Penalty weights. At weight w, a binding constraint gives way by about 1/w of its range.
-_EXPLORING = (1e2, 1e3, 1e4)
+_SOFT, _FIRM = (1e2, 1e3, 1e4), (2e3, 1e4)
 _TIGHTENING = (1e3, 1e4)
 _FINISHING = (1e4, 1e5, 1e5, 1e5)
-_KNOTS, _MAP_SIDE = 40, 64
+_KNOTS = 40
 _ELITE, _CHILDREN = 4, 8
 _GENERATIONS = 5  # at most, for each one without gain that is put up with
 
@@ -39,8 +39,7 @@ def sketch_routes(
     model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
 ) -> tuple[Objective, Array, Array]:
     objective = Objective(model, conditions, coarse_steps(model.problem, effort))
-    side = _MAP_SIDE + 32 * min(effort, 3)
-    return objective, *Sketcher(objective, side, random).sketch(count)
+    return objective, *Sketcher(objective, effort, random).sketch(count)
 
 
 def search_routes(
@@ -49,8 +48,10 @@ def search_routes(
     """Race `count` routes, and evolve the best. More `effort` means finer grids."""
     objective, states, needed = sketch_routes(model, conditions, count, effort, random)
     # A soft start lets routes slide into shape; a firm one keeps them from crossing walls.
-    weights = _TIGHTENING if effort % 2 else _EXPLORING
-    return _evolve(objective, optimise(objective, states, weights, 12, needed), 1 + effort, random)
+    plans = optimise(objective, states[:, ::2], _FIRM, 12, needed[:, ::2])
+    if count > 1:
+        plans += optimise(objective, states[:, 1::2], _SOFT, 12, needed[:, 1::2])
+    return _evolve(objective, plans, 1 + effort, random)
 
 
 def _evolve(
@@ -59,7 +60,7 @@ def _evolve(
     """Vary the best plans until that stops paying; a task with more events gets longer."""
     model = objective.model
     plans = _distinct(model, plans)
-    events = np.count_nonzero(np.diff(plans.needed[:, 0]).any(axis=0))
+    events = int(np.count_nonzero(np.diff(plans.needed[:, 0]).any(axis=0)))
     stalled, patience = 0, persistence + 1 + min(events, 16) // 4
     for generation in range(_GENERATIONS * patience):
         children = vary(objective, plans, _CHILDREN, max(0.15 * 0.9**generation, 0.05), random)
@@ -90,7 +91,15 @@ def refine(
     """Optimise at the scenario's own step, until the constraints hold almost exactly."""
     steps = model.problem.steps
     objective = Objective(model, conditions, steps)
-    return optimise(objective, resample(states, steps + 1), _FINISHING, 15, needed, 1e-5)
+    return optimise(objective, _lifted(model, conditions, states), _FINISHING, 15, needed, 1e-5)
+
+
+def _lifted(model: Model, conditions: Conditions, states: Array) -> Array:
+    """Go to the finest grid in stages: Newton's method moves a contact few knots at a time."""
+    while (steps := 3 * (states.shape[2] - 1)) < 0.6 * model.problem.steps:
+        objective = Objective(model, conditions, steps)
+        states = optimise(objective, resample(states, steps + 1), _TIGHTENING, 10).states
+    return resample(states, model.problem.grid.samples)
 
 
 def retime(
@@ -111,7 +120,7 @@ def retime(
     best = optimise(fine, states[:, :1], _TIGHTENING[-1:], 8, needed[:, None])
     others = vary(fine, best, 2 * (fine.steps > coarse.steps), 1 / coarse.steps, random)
     if evolved.merit[0] < plans.merit[0] - 2e-3 * abs(plans.merit[0]):
-        others = resample(evolved.states[:, :1], fine.steps + 1)
+        others = _lifted(model, conditions, evolved.states[:, :1])
     if others.shape[1]:
         best = best + optimise(fine, others, _TIGHTENING[-1:], 10)
     return best.best_first()[:1]

@@ -25,10 +25,10 @@ class Leg(NamedTuple):
 
 
 class Sketcher:
-    def __init__(self, objective: Objective, side: int, random: np.random.Generator) -> None:
+    def __init__(self, objective: Objective, effort: int, random: np.random.Generator) -> None:
         self._objective, self._random = objective, random
         self._model, self._problem = objective.model, objective.model.problem
-        self._floor = FloorMap(objective, side)
+        self._floor = FloorMap(objective, effort)
         self._length = self._model.scales.units.length
 
     def sketch(self, count: int) -> tuple[Array, Array]:

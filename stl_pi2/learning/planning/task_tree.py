@@ -29,6 +29,7 @@ from stl_pi2.logic.formula import (
 )
 
 IMPOSSIBLE = 1e3  # the violation of `false`, and of an empty window
+_CONTRADICTION = 30.0  # more than any distance on the map
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,7 @@ class Witnesses:
             clash = self.needed[one] & self.needed[other] & wider[:, None]
             if clash.any():
                 violations = violations.copy()
-                violations[one] += clash
+                violations[one] += _CONTRADICTION * clash
         return None if violations is self._literals else Witnesses(violations)
 
     def _spans(self, rows: Array, first: Array, last: Array) -> Array:
