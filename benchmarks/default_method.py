@@ -57,7 +57,7 @@ def main() -> None:
         *((n, "", {}, None) for n in ("reach_avoid", "either_or", "narrow_passage", "door_puzzle")),
     ]
     print_header(
-        "Under noise, a run meets the task if 95% of 1,000 fresh episodes do; its cost is their mean.",
+        "Under noise: a run meets the task if 95% of 1,000 fresh episodes do, at their mean cost",
         *("Scenario", "Runs that meet ρ_min", "Median cost", "Worst cost"),
         *("Noiseless optimum", "Median above it", "Most episodes"),
     )

@@ -13,7 +13,7 @@ from typing import Any
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.files import PARTIAL_SUFFIX, write_atomically
 from stl_pi2.results import formats
-from stl_pi2.results.run import CHECKPOINT, FORMAT, RESULT, check_format, reading
+from stl_pi2.results.run import CHECKPOINT, FORMAT, OUTPUTS, check_format, reading
 
 
 def default_folder(name: str, resume: bool = False) -> Path:
@@ -59,7 +59,7 @@ class RunFolder:
         if resume and (self.path / CHECKPOINT).exists():
             return
         if overwrite:
-            for name in (RESULT, CHECKPOINT):
+            for name in OUTPUTS:
                 (self.path / name).unlink(missing_ok=True)
         elif any(file.suffix in (".json", ".npz", ".csv", ".html") for file in self.path.iterdir()):
             if resume:

@@ -25,6 +25,8 @@ RESULT, CHECKPOINT, SCENARIO = "result.json", "checkpoint.npz", "scenario.yaml"
 POLICY, FIRST_POLICY = "policy.npz", "first_policy.npz"
 TRAJECTORY, FIRST_TRAJECTORY = "trajectory.csv", "first_trajectory.csv"
 HISTORY, REPORT = "history.csv", "report.html"
+# result.json comes first, so that a folder stops counting as finished before it is emptied.
+OUTPUTS = (RESULT, CHECKPOINT, POLICY, FIRST_POLICY, TRAJECTORY, FIRST_TRAJECTORY, HISTORY, REPORT)
 
 
 @dataclass(frozen=True)
