@@ -65,7 +65,7 @@ def shown_states(problem: Problem, states: Array) -> Array:
 def map_chart(run: Run) -> Chart:
     problem = run.scenario.problem
     marks: list[Mark] = [
-        Shape(region.bounds, _region_colour(problem, name), name, isinstance(region, Circle))
+        Shape(region.bounds, region_colour(problem, name), name, isinstance(region, Circle))
         for name, region in problem.regions.items()
     ]
     samples = problem.grid.samples
@@ -94,7 +94,7 @@ def map_chart(run: Run) -> Chart:
     return Chart("Trajectories", "x", "y", marks, (left, right, bottom, top), is_map=True)
 
 
-def _region_colour(problem: Problem, name: str) -> str:
+def region_colour(problem: Problem, name: str) -> str:
     texts = [p.text for p in problem.predicates if p.text.endswith(f", {name})")]
     uses = {text.partition("(")[0] for text in texts}
     return GOOD if uses == {"inside"} else BAD if uses == {"outside"} else NEUTRAL
