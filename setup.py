@@ -55,6 +55,11 @@ setup(
             "types-PyYAML",
         ],
     },
-    entry_points={"console_scripts": ["stl-pi2 = stl_pi2.cli.main:main"]},
+    entry_points={
+        "console_scripts": [
+            "stl-pi2 = stl_pi2.cli.main:main",
+            "stl-pi2-node = stl_pi2.cli.node:main",
+        ]
+    },
     zip_safe=False,
 )

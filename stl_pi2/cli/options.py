@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from stl_pi2.errors import InputError
+from stl_pi2.scenario.assignments import parse_assignments
 from stl_pi2.scenario.funnels import METHODS
 from stl_pi2.scenario.loading import Scenario, built_in_names, load_scenario
 from stl_pi2.simulation.simulator import ENGINES
@@ -15,31 +15,32 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "scenario", metavar="SCENARIO", help=f"a YAML file, or one of {', '.join(built_in_names())}"
     )
+    add_set(parser, "replace one value of the scenario, such as plant.noise=0.2")
+
+
+def add_set(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument(
         "--set",
         action="append",
         default=[],
         metavar="a.b=VALUE",
-        help="replace one value of the scenario, such as plant.noise=0.2; may be repeated",
+        help=f"{purpose}; may be repeated",
     )
 
 
 def add_learning(parser: argparse.ArgumentParser) -> None:
     add_scenario(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     parser.add_argument("--method", choices=METHODS, default="auto", help="default: auto")
     parser.add_argument("--engine", choices=ENGINES, default="auto", help="default: auto")
+    add_output(parser)
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
     parser.add_argument("--resume", action="store_true", help="continue from the checkpoint")
     parser.add_argument("--overwrite", action="store_true", help="replace the run in --out")
 
 
 def scenario_from(arguments: argparse.Namespace) -> Scenario:
-    overrides: dict[str, str] = {}
-    for assignment in arguments.set:
-        key, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set {assignment}: expected KEY=VALUE, such as plant.noise=0.2")
-        overrides.pop(key.strip(), None)  # the last one wins, also over those in between
-        overrides[key.strip()] = value
-    return load_scenario(arguments.scenario, overrides)
+    return load_scenario(arguments.scenario, parse_assignments(arguments.set))

@@ -17,6 +17,8 @@ from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.settings import GUIDES
 
+ARRAY_NAMES = ("law", "lower", "upper", "feedforward", "reference", "tracking_gain")
+
 
 @dataclass(frozen=True, eq=False)
 class Policy:

@@ -158,6 +158,9 @@ def load_run(path: str | PathLike[str]) -> Run:
     with reading(folder / RESULT) as file:
         result = json.loads(file.read_text(encoding="utf-8"))
         check_format(result, file)
+    if result.get("driven"):
+        raise InputError(f"{folder}: holds one driven episode and no policy; name a learnt run")
+    with reading(folder / RESULT):
         facts = {key: result[key] for key in ("method", "engine", "seed", "episodes", "seconds")}
         name, statistics = str(result["scenario"]), _statistics(result)
         facts["robot_episodes"] = result["robot_episodes"]

@@ -1,0 +1,1 @@
+"""Driving robots over cmd_vel and odom."""

@@ -1,0 +1,67 @@
+"""Brings robots back to the start between episodes. Only odometry confirms that it worked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from std_srvs.srv import Trigger
+
+from stl_pi2.arrays import Array
+from stl_pi2.errors import RunFault
+from stl_pi2.ros import messages
+from stl_pi2.ros.driving.fleet import Fleet
+from stl_pi2.ros.driving.homing import Homing
+from stl_pi2.ros.endpoint import Endpoint
+
+_SETTLE = 0.3  # s for a teleport to show, and for wheels to stop
+_MODEL = 2  # ros_gz_interfaces/msg/Entity.MODEL
+
+
+class Resetter:
+    def __init__(self, endpoint: Endpoint, fleet: Fleet) -> None:
+        self._endpoint, self._fleet = endpoint, fleet
+        self._client: Any = None
+
+    def reset(self, last_episode: tuple[Array, Array] | None) -> None:
+        fleet, endpoint = self._fleet, self._endpoint
+        if fleet.wiring.reset == "drive":
+            if last_episode is not None:
+                self._drive_back(*last_episode)
+            return
+        kind, requests = self._requests()
+        self._client = self._client or endpoint.node.create_client(kind, fleet.wiring.reset_service)
+        endpoint.pause(_SETTLE)
+        for request in requests:
+            response = endpoint.call(self._client, request)
+            if not response.success:
+                reason = getattr(response, "message", "") or "no reason given"
+                raise RunFault(f"the service {fleet.wiring.reset_service} refused: {reason}")
+        endpoint.pause(_SETTLE)
+        endpoint.wait_for("odometry to show the reset", lambda: not fleet.away_from_start())
+
+    def _requests(self) -> tuple[Any, list[Any]]:
+        if self._fleet.wiring.reset == "trigger":
+            return Trigger, [Trigger.Request()]
+        try:
+            from ros_gz_interfaces.srv import SetEntityPose
+        except ImportError:
+            raise RunFault("ros.reset: teleport needs the package ros_gz_interfaces") from None
+        requests = [SetEntityPose.Request() for _ in self._fleet.bases]
+        for request, base in zip(requests, self._fleet.bases, strict=True):
+            request.entity.name, request.entity.type = base.wiring.entity, _MODEL
+            messages.fill_pose(request.pose, base.start_pose)
+        return SetEntityPose, requests
+
+    def _drive_back(self, states: Array, inputs: Array) -> None:
+        fleet, problem = self._fleet, self._fleet.problem
+        gain = min(0.3 / problem.dt, 25 / problem.horizon)
+        homing = Homing(problem, fleet.bases, states, inputs, gain)
+        deadline = 2 * problem.horizon + fleet.wiring.wait_timeout
+        self._endpoint.log.info("driving back to the start")
+
+        def feedback(seconds: float, state: Array) -> Array | None:
+            if seconds > deadline:
+                raise RunFault(f"the robots did not get back to the start within {deadline:g} s")
+            return homing(seconds, state)
+
+        fleet.drive(feedback)

@@ -1,0 +1,82 @@
+"""Which nodes run, with which parameters. The launch files and the commands both start this."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stl_pi2.errors import InputError
+from stl_pi2.job import Job
+from stl_pi2.results.folder import RunFolder, default_folder
+from stl_pi2.results.run import load_run
+from stl_pi2.scenario.assignments import parse_assignments, rewired
+from stl_pi2.scenario.loading import Scenario, load_scenario
+
+EXECUTABLE = "stl-pi2-node"
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Parameters by node name. The run ends when `lead` does, with its exit status."""
+
+    scenario: Scenario
+    nodes: dict[str, dict[str, Any]]
+    lead: str
+
+
+@dataclass(frozen=True)
+class Options:
+    """`watch` slows the run to a pace that a person can follow; `stay` keeps it up afterwards."""
+
+    assignments: Sequence[str] = ()
+    out: Path | None = None
+    resume: bool = False
+    overwrite: bool = False
+    watch: bool = False
+    stay: bool = False
+
+
+def learning_graph(source: str, method: str, engine: str, seed: int, options: Options) -> Graph:
+    """Learn against the simulator node, and then drive the policy on it."""
+    scenario = load_scenario(source, parse_assignments(options.assignments))
+    Job(scenario, method, seed, None, options.resume, options.overwrite)  # checks them
+    shared = {"scenario": source} | _assignments(options)
+    learner = {"method": method, "seed": seed} | _lead(scenario.name, options)
+    nodes = {
+        "simulator": shared | {"engine": engine, "real_time_factor": float(options.watch)},
+        "guide_controller": shared | {"lockstep": True},
+        "funnel_adapter": shared,
+        "learner": shared | learner,
+    }
+    return Graph(scenario, nodes, "learner")
+
+
+def driving_graph(run: str, learn: bool, episodes: int, options: Options) -> Graph:
+    """Drive a saved policy on outside robots: once, or until it has learnt to meet its margin."""
+    scenario = rewired(load_run(run).scenario, parse_assignments(options.assignments))
+    if options.resume and not learn:
+        raise InputError("--resume continues learning on a robot, so it needs --learn")
+    if episodes < 2:
+        raise InputError(f"learning on a robot takes at least 2 episodes, not {episodes}")
+    shared = {"run": run} | _assignments(options)
+    lead = _lead(f"{scenario.name}-{'robot' if learn else 'driven'}", options)
+    if not learn:
+        return Graph(scenario, {"guide_controller": shared | lead}, "guide_controller")
+    learner = shared | lead | {"episodes": episodes}
+    nodes = {"guide_controller": shared, "funnel_adapter": shared, "learner": learner}
+    return Graph(scenario, nodes, "learner")
+
+
+def _assignments(options: Options) -> dict[str, Any]:
+    return {"set": list(options.assignments)} if options.assignments else {}
+
+
+def _lead(name: str, options: Options) -> dict[str, Any]:
+    out = options.out or default_folder(name, options.resume)
+    if out.exists() and not options.overwrite:
+        with RunFolder.claim(out, options.resume):  # refuses before any node starts
+            pass
+    flags = {key: getattr(options, key) for key in ("resume", "overwrite", "watch", "stay")}
+    return {"out": str(out)} | flags

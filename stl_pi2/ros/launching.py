@@ -1,0 +1,134 @@
+"""Turns a graph into launch actions. The files in launch/ are thin calls of this."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from launch.actions import (
+    DeclareLaunchArgument,
+    LogInfo,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnShutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchDescription
+from stl_pi2.ros.display.view import rviz_config
+from stl_pi2.ros.graph import EXECUTABLE, Graph, Options, driving_graph, learning_graph
+from stl_pi2.ros.messages import FRAME
+from stl_pi2.scenario.document import Entry
+
+Argument = Callable[[str], Entry]
+
+_SHARED = {
+    "out": ("", "The folder for the results; by default a new one in runs/."),
+    "set": ("", "Scenario values to replace, as KEY=VALUE separated by semicolons."),
+    "resume": ("false", "Continue from the checkpoint in the folder."),
+    "overwrite": ("false", "Replace the run in the folder."),
+    "namespace": ("", "The namespace of all nodes, and of their relative topics."),
+    "rviz": ("true", "Start RViz, and run at a pace to watch."),
+    "exit_when_done": ("auto", "true, false, or auto: stay up only while RViz shows the result."),
+}
+_LEARNING = {
+    "seed": ("0", "The same seed gives the same result."),
+    "method": ("auto", "auto, or paper for the method as published."),
+    "engine": ("auto", "auto, compiled or numpy."),
+}
+_DRIVING = {
+    "run": (None, "The folder of a learnt run."),
+    "learn": ("false", "Improve the policy on the robots until it meets its margin."),
+    "episodes": ("30", "The most robot episodes for learn:=true."),
+}
+
+
+def learning_launch(scenario: str | None = None) -> LaunchDescription:
+    """Without a scenario, the argument `scenario` names one."""
+
+    def graph(argument: Argument, options: Options) -> Graph:
+        source = scenario or argument("scenario").text()
+        method, engine = argument("method").text(), argument("engine").text()
+        return learning_graph(source, method, engine, argument("seed").integer(), options)
+
+    chosen = {} if scenario else {"scenario": (None, "A scenario file, or a built-in name.")}
+    return _description({**chosen, **_LEARNING, **_SHARED}, graph)
+
+
+def driving_launch() -> LaunchDescription:
+    def graph(argument: Argument, options: Options) -> Graph:
+        learn, episodes = argument("learn").flag(), argument("episodes").integer()
+        return driving_graph(argument("run").text(), learn, episodes, options)
+
+    return _description({**_DRIVING, **_SHARED}, graph)
+
+
+def _description(
+    arguments: dict[str, Any], make_graph: Callable[[Argument, Options], Graph]
+) -> LaunchDescription:
+    def start(context: Any) -> list[Any]:
+        def argument(name: str) -> Entry:
+            return Entry(context.launch_configurations[name], "launch argument", name)
+
+        watch = argument("rviz").flag() and shutil.which("rviz2") is not None
+        leaves, out = argument("exit_when_done"), argument("out").text()
+        options = Options(
+            [item for item in argument("set").text().split(";") if item.strip()],
+            Path(out) if out else None,
+            argument("resume").flag(),
+            argument("overwrite").flag(),
+            watch,
+            stay=watch if leaves.text() == "auto" else not leaves.flag(),
+        )
+        graph, namespace = make_graph(argument, options), argument("namespace").text()
+        actions = [_node(name, values, namespace) for name, values in graph.nodes.items()]
+        if watch:
+            return actions + _rviz(graph, namespace)
+        missing = [LogInfo(msg="rviz2 is not installed, so there is no picture")]
+        return actions + missing * argument("rviz").flag()
+
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in arguments.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+
+
+def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
+    # Without a type, launch would read text such as `2024` as YAML.
+    typed = {
+        key: ParameterValue(value, value_type=list[str] if isinstance(value, list) else type(value))
+        for key, value in values.items()
+    }
+    return Node(
+        package="stl_pi2",
+        executable=EXECUTABLE,
+        arguments=[name],
+        name=name,
+        exec_name=name,
+        namespace=namespace,
+        parameters=[typed],
+        output="screen",
+        on_exit=lambda event, context: (
+            None if context.is_shutdown else Shutdown(reason=f"{name} ended")
+        ),
+    )
+
+
+def _rviz(graph: Graph, namespace: str) -> list[Any]:
+    descriptor, path = tempfile.mkstemp(prefix="stl_pi2-", suffix=".rviz")
+    with os.fdopen(descriptor, "w") as file:
+        file.write(rviz_config(graph.scenario.problem))
+    frames = ["--frame-id", FRAME, "--child-frame-id", "stl_pi2"]  # RViz warns without any TF
+    remove = OnShutdown(on_shutdown=lambda event, context: Path(path).unlink(missing_ok=True))
+    return [
+        Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=["-d", path]),
+        Node(package="tf2_ros", executable="static_transform_publisher", arguments=frames),
+        RegisterEventHandler(remove),
+    ]

@@ -1,0 +1,1 @@
+"""The four nodes. Each has `main(endpoint) -> int`, and runs as a process of its own."""

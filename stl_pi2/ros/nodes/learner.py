@@ -1,0 +1,77 @@
+"""Runs the learning loop against the simulator node, or on robots, and publishes its progress."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from pathlib import Path
+
+import numpy as np
+from std_msgs.msg import Float64MultiArray
+from tqdm import tqdm
+
+from stl_pi2.job import Job, run_job, run_on_robot
+from stl_pi2.learning.learner import Progress
+from stl_pi2.results.driven import save_driven
+from stl_pi2.results.folder import RunFolder, default_folder
+from stl_pi2.ros import messages
+from stl_pi2.ros.display.publisher import Display
+from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.ros.remote import RemoteAdapter, RemoteRobots, RemoteSimulator
+
+_WATCHING_PAUSE = {"auto": 1.5, "paper": 0.2}  # s after each iteration
+
+
+def main(endpoint: Endpoint) -> int:
+    scenario, start = endpoint.load()
+    parameter = endpoint.parameter
+    resume, overwrite, watch = (
+        parameter(n, False).flag() for n in ("resume", "overwrite", "watch")
+    )
+    out = Path(parameter("out", "").text() or default_folder(scenario.name, resume))
+    method, seed = parameter("method", "auto").text(), parameter("seed", 0).integer()
+    episodes = parameter("episodes", 30).integer()
+    job = Job(scenario, method, seed, out, resume, overwrite)
+    display, robots = (
+        Display(endpoint, scenario.problem, scene=True, live=False),
+        RemoteRobots(endpoint),
+    )
+    publisher = endpoint.node.create_publisher(Float64MultiArray, "learner/progress", 100)
+    adapter = RemoteAdapter(endpoint)
+    if watch:
+        display.await_viewer()
+    bar = tqdm(desc=scenario.name, unit=" iterations", disable=True if start else None)
+
+    def publish(progress: Progress) -> None:
+        numbers = [progress.iteration, progress.episodes, progress.cost, progress.robustness]
+        publisher.publish(Float64MultiArray(data=messages.doubles(np.array(numbers))))
+        scores = f"cost {progress.cost:.4g}, robustness {progress.robustness:.3g}"
+        title = f"iteration {progress.iteration}: {scores}"
+        display.show(progress.policy, progress.trajectory, progress.samples, title)
+        bar.set_postfix_str(scores, refresh=False)
+        bar.update(progress.iteration - bar.n)
+        if start:
+            print(f"robot episode {progress.episodes}: {scores}", file=sys.stderr, flush=True)
+        endpoint.pause(_WATCHING_PAUSE[method] if watch else 0)
+
+    def observer(progress: Progress) -> None:
+        endpoint.interruptible(lambda: publish(progress), allowed=False)
+
+    if start:
+        learn = functools.partial(run_on_robot, job, start, robots, adapter, observer, episodes)
+    else:
+        learn = functools.partial(run_job, job, RemoteSimulator(endpoint), adapter, observer)
+    with bar:
+        run = endpoint.interruptible(learn)
+    print(run, flush=True)
+    title = f"{'met' if run.satisfied else 'NOT met'}: cost {run.cost:.4g}, "
+    display.show(
+        run.policy, run.verdict.states, None, f"{title}robustness {run.robustness:.3g}", True
+    )
+    if not start:
+        episode = robots.drive(run.policy, reset=False)
+        with RunFolder.claim(out / "driven", overwrite=True) as folder:
+            verdict = save_driven(folder, scenario, *episode)
+        print(f"Driven over cmd_vel and odom: {verdict}", flush=True)
+    endpoint.stay_if_asked()
+    return 0 if run.satisfied else 1

@@ -1,0 +1,82 @@
+"""Starts a graph's nodes as processes, without `ros2 launch`, and ends them all together."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import yaml
+
+from stl_pi2.errors import RunFault
+from stl_pi2.ros.graph import Graph
+
+PARENT_VARIABLE = "STL_PI2_SUPERVISOR"  # a node ends when this process is no longer its parent
+_GRACE = 10.0  # s between asking a node to end and killing it
+
+
+def require_rclpy() -> None:
+    if importlib.util.find_spec("rclpy") is None:
+        raise RunFault("rclpy is not installed: source ROS 2, or in a venv install the extra 'ros'")
+
+
+def run_graph(graph: Graph) -> int:
+    """Return the lead node's exit status."""
+    require_rclpy()
+    processes: dict[str, subprocess.Popen[bytes]] = {}
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, frame: signals.append(number))
+    with tempfile.TemporaryDirectory(prefix="stl_pi2-") as folder:
+        try:
+            for name, parameters in graph.nodes.items():
+                file = Path(folder, f"{name}.yaml")
+                content = yaml.dump({"/**": {"ros__parameters": parameters}}, Dumper=_Quoting)
+                file.write_text(content, encoding="utf-8")
+                command = [sys.executable, "-m", "stl_pi2.cli.node", name]
+                processes[name] = subprocess.Popen(
+                    [*command, "--ros-args", "--params-file", str(file)],
+                    env=os.environ | {PARENT_VARIABLE: str(os.getpid())},
+                    start_new_session=True,  # so that signals reach them once, from here
+                )
+            while not signals and all(process.poll() is None for process in processes.values()):
+                time.sleep(0.02)
+            ended = {name: p.returncode for name, p in processes.items() if p.poll() is not None}
+        finally:
+            _end(processes)
+    if signals:
+        raise KeyboardInterrupt
+    if ended.get(graph.lead) in (0, 1, 2, 3):  # it has said why
+        return ended[graph.lead]
+    name, status = next(iter(ended.items()))
+    if status == 2:
+        return status
+    how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+    saved = "; the last checkpoint is intact, and --resume continues" if len(processes) > 1 else ""
+    raise RunFault(f"the {name} node {how}, so the run is over{saved}")
+
+
+def _end(processes: dict[str, subprocess.Popen[bytes]]) -> None:
+    for process in processes.values():
+        process.terminate()
+    deadline = time.monotonic() + _GRACE
+    for process in processes.values():
+        try:
+            process.wait(max(deadline - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+class _Quoting(yaml.SafeDumper):
+    """ROS would read an unquoted `y` or `1e3` as a flag or a number."""
+
+
+_Quoting.add_representer(
+    str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"')
+)

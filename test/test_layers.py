@@ -1,0 +1,48 @@
+"""The architecture's rules, read off the imports."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import stl_pi2
+
+PACKAGE = Path(stl_pi2.__file__).parent
+BASICS = {"arrays", "errors", "files", "limits", "text", "__version__"}
+LAYERS = ["logic", "scenario", "guide", "simulation", "learning", "results", "job", "api"]
+LAYERS += ["study", "ros", "cli"]
+
+
+def files_of(layer):
+    files = [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]
+    assert files
+    return files
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def layers_used_by(layer):
+    names = (name for file in files_of(layer) for name in imports(file))
+    return {name.split(".")[1] for name in names if name.startswith("stl_pi2.")} - BASICS
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_up_the_list(layer):
+    assert layers_used_by(layer) <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_learning_cannot_see_the_plant():
+    assert "simulation" not in layers_used_by("learning")
+    for file in files_of("learning") + files_of("guide"):
+        assert not [name for name in imports(file) if "scenario.plant" in name or "loading" in name]
+
+
+def test_only_the_ros_folder_imports_rclpy():
+    users = [file for file in PACKAGE.rglob("*.py") if any("rclpy" in n for n in imports(file))]
+    assert {file.relative_to(PACKAGE).parts[0] for file in users} == {"ros"}
