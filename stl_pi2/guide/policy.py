@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.errors import InputError
+from stl_pi2.errors import InputError, RunFault
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.funnels import Funnels
 from stl_pi2.guide.laws import GuideLaw
@@ -45,7 +45,10 @@ class Policy:
         step = math.floor(time / self.problem.dt + 1e-6)
         if step >= self.problem.steps:
             return np.zeros(len(self.problem.input_names))
-        return self.act(step, values[:, None])[0][:, 0]
+        inputs = self.act(step, values[:, None])[0][:, 0]
+        if not np.isfinite(inputs).all():
+            raise RunFault(f"the policy's command is not finite at the state {values.tolist()}")
+        return inputs
 
     def act(self, step: int, states: Array, offset: Array | float = 0.0) -> tuple[Array, Array]:
         """Return inputs and predicate values for states of shape (states, episodes)."""
@@ -72,7 +75,7 @@ class Policy:
     def to_arrays(self) -> dict[str, Array]:
         """Return the policy as named float arrays, for files and messages."""
         combination, *constants = dataclasses.astuple(self.law)
-        return {
+        arrays = {
             "law": np.array([GUIDES.index(combination), *constants], dtype=float),
             "lower": self.funnels.lower,
             "upper": self.funnels.upper,
@@ -80,6 +83,8 @@ class Policy:
             "reference": self.reference,
             "tracking_gain": np.array([self.tracking_gain]),
         }
+        # One memory order wherever the policy has been, since the order of sums follows it.
+        return {name: np.ascontiguousarray(values) for name, values in arrays.items()}
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Array]) -> Policy:

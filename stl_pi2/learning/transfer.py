@@ -22,7 +22,7 @@ from stl_pi2.learning.trials import Allowance
 
 _CONFIRMATIONS = 3  # episodes in a row that must meet the task
 _RECENT = 3  # episodes that show what the drift model leaves out
-_CUSHION = 0.004  # of a predicate's range: one episode is never quite like the next
+_CUSHION = 0.008  # of a predicate's range: one episode is never quite like the next
 _SPARE = 0.05  # of each input's limit, for feedback
 
 
@@ -70,7 +70,9 @@ class TransferLearner(Learner):
         if np.isfinite(batch.states).all():
             for key in ("states", "inputs"):
                 state[key] = np.concatenate([state[key], getattr(batch, key)], axis=2)
-        met = robustness >= problem.min_robustness
+        # A bare pass confirms nothing: the next episode would miss as often as not.
+        room = 0.4 * _CUSHION * min(self._model.scales.predicates, default=0.0)
+        met = robustness >= problem.min_robustness + room
         state["confirmed"] = (state["confirmed"] + 1) * met
         state["relearn"] = not met and state["states"].size > 0
         state["finished"] = state["confirmed"] >= _CONFIRMATIONS

@@ -112,7 +112,7 @@ class Picture:
             shapes.append(self._text("starts", robot.name, path[0] - [0, 1.3 * self._font], colour))
         top, bottom = self._low + self._side * np.array([[0.5, 1.04], [0.5, -0.03]])
         shapes.append(self._text("captions", title, top, scale=1.3))
-        legend = "thick: best episode; thin: samples\norange: funnel edges now (dark: lower)"
+        legend = "thick: best episode; thin: samples\nrings: each robot's funnel edges now"
         shapes.append(self._text("captions", legend, bottom, NEUTRAL))
         return shapes + self._funnel_charts(policy, best)
 
@@ -175,27 +175,28 @@ class Picture:
         for index, rows in enumerate(self._positions):
             disc = _disc(state[rows], 4 * self._pen)
             shapes.append(Shape("robots", "triangles", disc, colour_of(index), layer=5))
-        for index, function, rows in self._movers:
+        for index, function, robot in self._movers:
             corner, size = self._chart_box(index)
             cursor = corner + size * [[step / problem.steps, 0], [step / problem.steps, 1]]
-            shapes.append(Shape("now", "strip", cursor, colour_of(0), self._pen, layer=4))
-            if rows is None or not policy.funnels.active[step, index]:
+            shapes.append(Shape("now", "strip", cursor, NEUTRAL, self._pen, layer=4))
+            if robot is None or not policy.funnels.active[step, index]:
                 continue
             states = np.broadcast_to(state[:, None, None], (len(state), *plane.shape[:2])).copy()
-            states[rows] = plane.transpose(2, 0, 1)
+            states[self._positions[robot]] = plane.transpose(2, 0, 1)
             values = function(states)[0]
-            for edges, colour in ((policy.funnels.lower, _LOWER), (policy.funnels.upper, FUNNEL)):
+            colour, pen = colour_of(robot), 0.7 * self._pen
+            for edges, alpha in ((policy.funnels.lower, 0.8), (policy.funnels.upper, 0.3)):
                 line = _contour(values - edges[step, index], plane)
-                shapes.append(Shape("funnels", "segments", line, colour, 0.7 * self._pen, 0.9, 4))
+                shapes.append(Shape("funnels", "segments", line, colour, pen, alpha, 4))
         return shapes
 
     @cached_property
-    def _movers(self) -> list[tuple[int, Function, Array | None]]:
-        """For each charted predicate, the position of the last robot in it."""
+    def _movers(self) -> list[tuple[int, Function, int | None]]:
+        """For each charted predicate, the last robot whose position is in it."""
         problem, movers = self._problem, []
         for index, predicate in enumerate(problem.predicates[: self._charts]):
             used = predicate.term.variables
-            rows = [r for r in self._positions if used & {problem.state_names[i] for i in r}]
+            robots = [i for i, r in enumerate(problem.robots) if used & set(r.state_names[:2])]
             function = Function([predicate.term], problem.state_names)
-            movers.append((index, function, rows[-1] if rows else None))
+            movers.append((index, function, robots[-1] if robots else None))
         return movers

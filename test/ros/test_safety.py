@@ -1,0 +1,114 @@
+"""In each case another process, the robot, must hear a zero command last."""
+
+import json
+import signal
+
+import numpy as np
+import pytest
+from ros_stage import wait_until
+
+START = [1, 2, 0.5]
+
+
+def test_zero_at_the_end_of_an_episode_and_commands_within_limits(stage, hop):
+    robot = stage.probe(pose=START, topics=["/robustness", "/diagnostics"])
+    drive = stage.cli("drive", hop, "--out", "driven")
+    assert drive.finish() == 1, "this robot never moves, so the measured verdict is a miss"
+    robot.left_stopped()
+    twists = np.abs([event["twist"] for event in robot.events("command")])
+    assert twists[:, 0].max() == pytest.approx(0.6) and (twists <= [0.6, 0, 3]).all()
+    result = json.loads((stage.folder / "driven/result.json").read_text())
+    assert result["robustness"] == pytest.approx(0.15 - np.hypot(1.2, 0.4))
+    assert robot.events("robustness")[-1]["data"][0] == pytest.approx(result["robustness"])
+    assert "inside(bot, goal) is below its funnel" in [e["text"] for e in robot.events("status")]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_zero_on_a_signal(stage, long_hop, number):
+    robot = stage.probe(pose=START)
+    drive = stage.cli("drive", long_hop, "--out", "driven")
+    robot.moving()
+    drive.process.send_signal(number)
+    assert drive.finish() == (-number if number == signal.SIGKILL else 130)
+    robot.left_stopped()
+    result = wait_until(lambda: list(stage.folder.glob("driven/result.json")))[0]
+    assert json.loads(result.read_text())["stopped"] == "interrupted"
+
+
+@pytest.mark.parametrize(
+    ("order", "cause"),
+    [("nan", "is not finite (NaN)"), ("stop", "stop service"), ("jump", "command is not finite")],
+)
+def test_zero_on_bad_odometry_and_on_the_stop_service(stage, long_hop, order, cause):
+    robot = stage.probe(pose=START)
+    drive = stage.cli("drive", long_hop, "--out", "driven")
+    robot.moving()
+    robot.tell(order)
+    assert drive.finish() == 3
+    assert cause in drive.output
+    robot.left_stopped()
+    assert np.isfinite([event["twist"] for event in robot.events("command")]).all()
+    assert not json.loads((stage.folder / "driven/result.json").read_text())["satisfied"]
+
+
+def test_zero_within_half_a_second_of_the_last_odometry(stage, long_hop):
+    delays = []
+    # A busy machine can hold up either process, so one prompt stop in three shows the timeout.
+    while len(delays) < 3 and not any(0.29 < delay < 0.5 for delay in delays):
+        robot = stage.probe(pose=START)
+        drive = stage.cli("drive", long_hop, "--set", "ros={wait_timeout: 60}")
+        robot.moving()
+        robot.tell("silence")
+        assert drive.finish() == 3 and "is stale" in drive.output
+        delays.append(robot.left_stopped()["at"] - robot.events("order")[0]["last_odometry"])
+        robot.process.terminate()
+    assert 0.29 < delays[-1] < 0.5, delays
+
+
+FAULTY_POLICY = """
+import sys
+from stl_pi2.cli.node import main
+from stl_pi2.guide.policy import Policy
+
+working = Policy.__call__
+Policy.__call__ = lambda self, time, state: working(self, time, state) if time < 1 else 1 / 0
+sys.exit(main())
+"""
+
+
+def test_zero_on_an_exception(stage, long_hop):
+    robot = stage.probe(pose=START)
+    flags = ["--ros-args", "-p", f"run:={long_hop}", "-p", "out:=driven"]
+    node = stage.start("-c", FAULTY_POLICY, "guide_controller", *flags)
+    assert node.process.wait(120) == 3 and "ZeroDivisionError" in node.output
+    robot.left_stopped()
+
+
+@pytest.mark.parametrize("victim", ["learner", "funnel_adapter", "simulator"])
+def test_zero_when_a_node_is_killed_while_learning_on_the_robot(stage, long_hop, victim):
+    robot, simulator = stage.probe(), stage.simulator(long_hop)
+    flags = ["--set", "ros.use_sim_time=true", "--set", "ros.odom_timeout=3"]
+    drive = stage.cli("drive", long_hop, "--learn", *flags)
+    robot.moving()
+    (drive.nodes() | {"simulator": simulator.process})[victim].kill()
+    assert drive.finish() == 3
+    assert ("is stale" if victim == "simulator" else f"{victim} node was killed") in drive.output
+    robot.left_stopped()
+
+
+@pytest.mark.parametrize(
+    ("robot", "flags", "status", "cause"),
+    [
+        ({"pose": [2, 2, 0.5]}, [], 2, "bot is at (2, 2), 1 from its start"),
+        ({"pose": [1, 2, 2]}, [], 2, "1.5 rad off its start heading"),
+        ({"stamped": True}, ["ros.robots.bot.stamped=false"], 2, "subscribed to as TwistStamped"),
+        ({}, ["ros.use_sim_time=true", "ros.wait_timeout=1"], 3, "gave up waiting for /clock"),
+        ({"cmd_vel": None}, ["ros.wait_timeout=1"], 3, "a subscriber on /bot/cmd_vel"),
+    ],
+)
+def test_it_refuses_to_start_and_says_why(stage, hop, robot, flags, status, cause):
+    robot = stage.probe(**robot)
+    drive = stage.cli("drive", hop, *(f"--set={flag}" for flag in flags))
+    assert drive.finish() == status
+    assert cause in drive.output
+    assert not [event for event in robot.events("command") if any(event["twist"])]
