@@ -15,6 +15,11 @@ test: $(VENV)/.ros,dev
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2
 
+# Opt-in: installs Gazebo Classic (1 GB) outside the checkout, and needs root for that.
+test-gazebo: $(VENV)/.ros,dev
+	test/gazebo/install.sh
+	test/gazebo/isolated.sh $(BIN)/pytest -s test/gazebo
+
 bench: $(VENV)/.ros,bench
 	$(BIN)/python -m benchmarks
 

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from stl_pi2.blas import one_blas_thread
 from stl_pi2.errors import InputError, suggest
 from stl_pi2.guide.adaptation import Adapter, adapt_funnels
 from stl_pi2.guide.episodes import EpisodeSource, Request
@@ -120,8 +119,7 @@ def _loop(
 ) -> Run:
     """`conclude` gets a constructor of the Run that lacks the verdict and the episode counts."""
     with contextlib.ExitStack() as stack:
-        # BLAS sums in an order that depends on its thread count, and is no faster at this size.
-        stack.enter_context(threadpool_limits(1, "blas"))
+        stack.enter_context(one_blas_thread())
         folder = None
         if job.out is not None:
             folder = stack.enter_context(RunFolder.claim(job.out, job.resume, job.overwrite))

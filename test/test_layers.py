@@ -8,7 +8,7 @@ import pytest
 import stl_pi2
 
 PACKAGE = Path(stl_pi2.__file__).parent
-BASICS = {"arrays", "errors", "files", "limits", "text", "__version__"}
+BASICS = {"arrays", "blas", "errors", "files", "limits", "text", "__version__"}
 LAYERS = ["logic", "scenario", "guide", "simulation", "learning", "results", "job", "api"]
 LAYERS += ["study", "ros", "cli"]
 

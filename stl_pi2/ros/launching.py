@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import dataclasses
 import os
 import shutil
 import tempfile
@@ -9,19 +11,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch.actions import (
     DeclareLaunchArgument,
+    IncludeLaunchDescription,
     LogInfo,
     OpaqueFunction,
-    RegisterEventHandler,
     Shutdown,
 )
-from launch.event_handlers import OnShutdown
+from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
+from stl_pi2.errors import RunFault
+from stl_pi2.results.run import load_run
 from stl_pi2.ros.display.view import rviz_config
+from stl_pi2.ros.gazebo.bridge import SERVICE_ARGUMENT, bridge_config, wiring_assignments
+from stl_pi2.ros.gazebo.world import world_sdf
 from stl_pi2.ros.graph import EXECUTABLE, Graph, Options, driving_graph, learning_graph
 from stl_pi2.ros.messages import FRAME
 from stl_pi2.scenario.document import Entry
@@ -62,15 +69,28 @@ def learning_launch(scenario: str | None = None) -> LaunchDescription:
 
 
 def driving_launch() -> LaunchDescription:
-    def graph(argument: Argument, options: Options) -> Graph:
-        learn, episodes = argument("learn").flag(), argument("episodes").integer()
-        return driving_graph(argument("run").text(), learn, episodes, options)
+    return _description({**_DRIVING, **_SHARED}, _driving_graph)
 
-    return _description({**_DRIVING, **_SHARED}, graph)
+
+def _driving_graph(argument: Argument, options: Options) -> Graph:
+    learn, episodes = argument("learn").flag(), argument("episodes").integer()
+    return driving_graph(argument("run").text(), learn, episodes, options)
+
+
+def gazebo_launch() -> LaunchDescription:
+    def graph(argument: Argument, options: Options) -> Graph:
+        wiring = wiring_assignments(load_run(argument("run").text()).scenario)
+        assignments = [*wiring, *options.assignments]
+        return _driving_graph(argument, dataclasses.replace(options, assignments=assignments))
+
+    gui = {"gui": ("true", "Show Gazebo's window.")}
+    return _description({**_DRIVING, **gui, **_SHARED}, graph, _gazebo)
 
 
 def _description(
-    arguments: dict[str, Any], make_graph: Callable[[Argument, Options], Graph]
+    arguments: dict[str, Any],
+    make_graph: Callable[[Argument, Options], Graph],
+    surroundings: Callable[[Argument, Graph], list[Any]] = lambda argument, graph: [],
 ) -> LaunchDescription:
     def start(context: Any) -> list[Any]:
         def argument(name: str) -> Entry:
@@ -87,7 +107,8 @@ def _description(
             stay=watch if leaves.text() == "auto" else not leaves.flag(),
         )
         graph, namespace = make_graph(argument, options), argument("namespace").text()
-        actions = [_node(name, values, namespace) for name, values in graph.nodes.items()]
+        actions = surroundings(argument, graph)
+        actions += [_node(name, values, namespace) for name, values in graph.nodes.items()]
         if watch:
             return actions + _rviz(graph, namespace)
         missing = [LogInfo(msg="rviz2 is not installed, so there is no picture")]
@@ -121,14 +142,38 @@ def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
     )
 
 
+def _temporary(content: str, suffix: str) -> str:
+    descriptor, path = tempfile.mkstemp(prefix="stl_pi2-", suffix=suffix)
+    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+        file.write(content)
+    atexit.register(Path(path).unlink, missing_ok=True)
+    return path
+
+
 def _rviz(graph: Graph, namespace: str) -> list[Any]:
-    descriptor, path = tempfile.mkstemp(prefix="stl_pi2-", suffix=".rviz")
-    with os.fdopen(descriptor, "w") as file:
-        file.write(rviz_config(graph.scenario.problem))
+    path = _temporary(rviz_config(graph.scenario.problem), ".rviz")
     frames = ["--frame-id", FRAME, "--child-frame-id", "stl_pi2"]  # RViz warns without any TF
-    remove = OnShutdown(on_shutdown=lambda event, context: Path(path).unlink(missing_ok=True))
     return [
         Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=["-d", path]),
         Node(package="tf2_ros", executable="static_transform_publisher", arguments=frames),
-        RegisterEventHandler(remove),
     ]
+
+
+def _gazebo(argument: Argument, graph: Graph) -> list[Any]:
+    try:
+        simulator = Path(get_package_share_directory("ros_gz_sim"), "launch", "gz_sim.launch.py")
+    except PackageNotFoundError:
+        raise RunFault("gazebo.launch.py needs ros_gz: install ros-$ROS_DISTRO-ros-gz") from None
+    world = _temporary(world_sdf(graph.scenario), ".sdf")
+    flags = "-r" if argument("gui").flag() else "-r -s"
+    bridge = Node(
+        package="ros_gz_bridge",
+        executable="parameter_bridge",
+        namespace=argument("namespace").text(),
+        arguments=[SERVICE_ARGUMENT],
+        parameters=[{"config_file": _temporary(bridge_config(graph.scenario), ".yaml")}],
+        output="screen",
+    )
+    options = [("gz_args", f"{flags} {world}"), ("on_exit_shutdown", "true")]
+    source = PythonLaunchDescriptionSource(str(simulator))
+    return [IncludeLaunchDescription(source, launch_arguments=options), bridge]

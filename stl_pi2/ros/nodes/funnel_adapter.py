@@ -5,8 +5,7 @@ from __future__ import annotations
 import contextlib
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from stl_pi2.blas import one_blas_thread
 from stl_pi2.guide.adaptation import AdaptationRule, adapt_funnels
 from stl_pi2.guide.policy import Policy
 from stl_pi2.ros.calls import Server
@@ -25,7 +24,7 @@ def main(endpoint: Endpoint) -> int:
         return adapted.to_arrays()
 
     server = Server(endpoint, ADAPT, adapt)
-    with contextlib.suppress(Interrupted), threadpool_limits(1, "blas"):
+    with contextlib.suppress(Interrupted), one_blas_thread():
         while True:
             endpoint.spin()
             server.serve()

@@ -15,8 +15,8 @@ from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
-from threadpoolctl import threadpool_limits
 
+from stl_pi2.blas import one_blas_thread
 from stl_pi2.guide.episodes import Request
 from stl_pi2.guide.policy import Policy
 from stl_pi2.ros import messages
@@ -124,7 +124,7 @@ def main(endpoint: Endpoint) -> int:
         endpoint, EPISODES, lambda request: endpoint.interruptible(lambda: run(request))
     )
     robots = Robots(endpoint, scenario)
-    with contextlib.suppress(Interrupted), threadpool_limits(1, "blas"):
+    with contextlib.suppress(Interrupted), one_blas_thread():
         while True:
             endpoint.spin(robots.update())
             server.serve()

@@ -1,0 +1,34 @@
+"""What ros_gz_bridge carries, and the wiring that matches it."""
+
+from __future__ import annotations
+
+import yaml
+
+from stl_pi2.ros.gazebo.world import WORLD, gazebo_topic
+from stl_pi2.scenario.loading import Scenario
+
+_SET_POSE = f"/world/{WORLD}/set_pose"
+SERVICE_ARGUMENT = f"{_SET_POSE}@ros_gz_interfaces/srv/SetEntityPose"
+
+
+def wiring_assignments(scenario: Scenario) -> list[str]:
+    frames = [f"ros.robots.{robot.name}.odom_frame=world" for robot in scenario.problem.robots]
+    return [
+        "ros.use_sim_time=true",
+        "ros.reset=teleport",
+        f"ros.reset_service={_SET_POSE}",
+        *frames,
+    ]
+
+
+def bridge_config(scenario: Scenario) -> str:
+    rows = [("/clock", "/clock", "rosgraph_msgs/msg/Clock", "gz.msgs.Clock", "GZ_TO_ROS")]
+    for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
+        twist = "geometry_msgs/msg/" + ("TwistStamped" if wiring.stamped else "Twist")
+        commands, odometry = (gazebo_topic(robot.name, topic) for topic in ("cmd_vel", "odometry"))
+        rows += [
+            (wiring.cmd_vel, commands, twist, "gz.msgs.Twist", "ROS_TO_GZ"),
+            (wiring.odom, odometry, "nav_msgs/msg/Odometry", "gz.msgs.Odometry", "GZ_TO_ROS"),
+        ]
+    keys = ("ros_topic_name", "gz_topic_name", "ros_type_name", "gz_type_name", "direction")
+    return yaml.safe_dump([dict(zip(keys, row, strict=True)) for row in rows])
