@@ -27,6 +27,10 @@ def imports(file):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def roots(file):
+    return {name.split(".")[0] for name in imports(file)}
+
+
 def layers_used_by(layer):
     names = (name for file in files_of(layer) for name in imports(file))
     return {name.split(".")[1] for name in names if name.startswith("stl_pi2.")} - BASICS
@@ -44,5 +48,5 @@ def test_learning_cannot_see_the_plant():
 
 
 def test_only_the_ros_folder_imports_rclpy():
-    users = [file for file in PACKAGE.rglob("*.py") if any("rclpy" in n for n in imports(file))]
+    users = [file for file in PACKAGE.rglob("*.py") if "rclpy" in roots(file)]
     assert {file.relative_to(PACKAGE).parts[0] for file in users} == {"ros"}

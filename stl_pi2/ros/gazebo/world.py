@@ -39,7 +39,7 @@ def world_sdf(scenario: Scenario) -> str:
     return '<?xml version="1.0"?>\n' + tostring(root, encoding="unicode") + "\n"
 
 
-def _fill(parent: Element, **children: Any) -> Element:
+def _fill(parent: Element, /, **children: Any) -> Element:
     """Add a child for each keyword: nested for a dict, and space-separated for a tuple."""
     for tag, content in children.items():
         child = SubElement(parent, tag)
