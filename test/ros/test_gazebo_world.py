@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 import stl_pi2
+from stl_pi2.errors import InputError
 from stl_pi2.ros.gazebo.bridge import bridge_config, wiring_assignments
 from stl_pi2.ros.gazebo.world import world_sdf
 from stl_pi2.scenario.assignments import parse_assignments, rewired
@@ -35,3 +36,24 @@ def test_a_users_name_stays_text():
     scenario = stl_pi2.load_scenario("simple", {"ros.robots.robot": {"entity": entity}})
     models = ElementTree.fromstring(world_sdf(scenario)).iter("model")
     assert entity in [model.get("name") for model in models]
+
+
+@pytest.mark.parametrize("entity", ["world", "the floor", "a::b", "__model__", "left"])
+def test_a_model_name_that_sdf_refuses_is_named(entity):
+    scenario = stl_pi2.load_scenario("turtlebot_pair", {"ros.robots.right": {"entity": entity}})
+    with pytest.raises(InputError, match=r"ros\.robots\.right\.entity"):
+        world_sdf(scenario)
+
+
+def test_regions_are_painted_in_place_and_do_not_collide():
+    world = ElementTree.fromstring(world_sdf(stl_pi2.load_scenario("turtlebot")))
+    floor = world.find(".//link[@name='floor']")
+    assert [collision.get("name") for collision in floor.iter("collision")] == ["ground"]
+
+    def numbers(region, path):
+        return list(map(float, floor.findtext(f"visual[@name='region_{region}']/{path}").split()))
+
+    assert numbers("shelf", "pose")[:2] == pytest.approx([1.55, 0.15])
+    assert numbers("shelf", "geometry/box/size")[:2] == pytest.approx([0.5, 0.5])
+    assert numbers("dock", "pose")[:2] == pytest.approx([0.9, 1.3])
+    assert numbers("dock", "geometry/cylinder/radius") == [0.15]

@@ -6,6 +6,7 @@ import math
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from stl_pi2.errors import InputError
 from stl_pi2.results.run_charts import colour_of, region_colour
 from stl_pi2.ros.driving.bases import Base, base_for
 from stl_pi2.scenario.loading import Scenario
@@ -14,6 +15,7 @@ from stl_pi2.scenario.regions import Circle
 from stl_pi2.scenario.robots import Unicycle
 
 WORLD = "stl_pi2"
+_FLOOR, _SUN = "the floor", "the sun"
 _WHEEL_RADIUS, _WHEEL_SEPARATION = 0.033, 0.16  # m, as on a TurtleBot 3 Burger
 _ACCELERATION = 1.0  # m/s²
 
@@ -23,20 +25,32 @@ def gazebo_topic(robot: str, topic: str) -> str:
 
 
 def world_sdf(scenario: Scenario) -> str:
+    _check_model_names(scenario)
     root = Element("sdf", version="1.8")
     world = SubElement(root, "world", name=WORLD)
     _fill(SubElement(world, "physics", name="default", type="ignored"), max_step_size=0.001)
     _plugin(world, "physics", "Physics")
     _plugin(world, "user-commands", "UserCommands")  # serves set_pose
     _plugin(world, "scene-broadcaster", "SceneBroadcaster")
-    _fill(
-        SubElement(world, "light", name="the sun", type="directional"), direction=(-0.5, 0.1, -0.9)
-    )
+    _fill(SubElement(world, "light", name=_SUN, type="directional"), direction=(-0.5, 0.1, -0.9))
     _floor(world, scenario.problem)
     for index, base in enumerate(map(base_for, scenario.problem.robots, scenario.wiring.robots)):
         _robot(world, base, colour_of(index))
     indent(root)
     return '<?xml version="1.0"?>\n' + tostring(root, encoding="unicode") + "\n"
+
+
+def _check_model_names(scenario: Scenario) -> None:
+    """SDF refuses a world with a reserved or repeated name, and does not say what to change."""
+    taken = {"", "world", _FLOOR, _SUN}
+    for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
+        name = wiring.entity
+        if name in taken or "::" in name or (name.startswith("__") and name.endswith("__")):
+            raise InputError(
+                f"the model name '{name}' is reserved or taken in Gazebo; "
+                f"set ros.robots.{robot.name}.entity to another"
+            )
+        taken.add(name)
 
 
 def _fill(parent: Element, /, **children: Any) -> Element:
@@ -72,7 +86,7 @@ def _solid(link: Element, name: str, colour: str, grip: float = 1.0, **content: 
 
 def _floor(world: Element, problem: Problem) -> None:
     """Regions have no collision: the task keeps robots out, and a miss should be seen as one."""
-    model = _fill(SubElement(world, "model", name="the floor"), static="true")
+    model = _fill(SubElement(world, "model", name=_FLOOR), static="true")
     link = SubElement(model, "link", name="floor")
     _solid(link, "ground", "#e8e8e8", geometry={"plane": {"normal": (0, 0, 1), "size": (200, 200)}})
     for index, (name, region) in enumerate(problem.regions.items()):
