@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -36,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def guarded(action: Callable[[], int]) -> int:
     """Run a program's body, and return its exit status whatever happens."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only slow start-up
+    gc.set_threshold(50_000)  # importing SciPy sets off hundreds of collections that free nothing
     logging.basicConfig(format="stl-pi2: %(message)s")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

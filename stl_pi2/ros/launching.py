@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import atexit
 import dataclasses
+import functools
 import os
 import shutil
+import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -121,6 +123,14 @@ def _description(
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
+@functools.cache
+def _signal_holding_prefix() -> str:
+    """Hold back Ctrl-C until a node can act on it: while Python starts, it gives a traceback."""
+    prefix = "env --block-signal=INT"
+    known = subprocess.run([*prefix.split(), "true"], capture_output=True).returncode == 0
+    return prefix if known else "env"
+
+
 def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
     # Without a type, launch would read text such as `2024` as YAML.
     typed = {
@@ -133,6 +143,7 @@ def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
         arguments=[name],
         name=name,
         exec_name=name,
+        prefix=_signal_holding_prefix(),
         namespace=namespace,
         parameters=[typed],
         output="screen",
