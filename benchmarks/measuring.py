@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from unittest import mock
 
-from threadpoolctl import threadpool_limits
+from stl_pi2.blas import one_blas_thread
 
 
 @contextlib.contextmanager
@@ -17,7 +17,7 @@ def one_core() -> Iterator[None]:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
     try:
-        with mock.patch.dict(os.environ, STL_PI2_THREADS="1"), threadpool_limits(1):
+        with mock.patch.dict(os.environ, STL_PI2_THREADS="1"), one_blas_thread():
             yield
     finally:
         os.sched_setaffinity(0, cores)
