@@ -128,12 +128,10 @@ class Fleet:
         recorded, answered = [-1] * len(links), [-1] * len(links)
         ticked = time.monotonic(), began
         while not over or (recording and recording.covered < self.problem.horizon - 1e-6 * dt):
-            if self.stopped:
-                raise RunFault("stopped by the stop service")
+            self._check()
             now, counts = self.now(), [link.count for link in links]
             ticked = ticked if now == ticked[1] else (time.monotonic(), now)
             for index, link in enumerate(links):
-                link.check(self._timeout)
                 if recording and counts[index] != recorded[index]:
                     sample = (link.time - began) * 1e-9, link.base.state(link.pose, link.twist)
                     recording.measured[index].append(sample)
@@ -159,6 +157,19 @@ class Fleet:
                 if watcher:
                     watcher(seconds, state)
             self._endpoint.spin(0.01)
+
+    def _check(self) -> None:
+        def fault() -> str:
+            faults = filter(None, (link.fault(self._timeout) for link in self.links))
+            return "stopped by the stop service" if self.stopped else next(faults, "")
+
+        # If this process was held up, fresh odometry is waiting to be read.
+        for _ in range(2 * len(self.links) + 4):
+            if not fault():
+                return
+            self._endpoint.spin(0)
+        if reason := fault():
+            raise RunFault(reason)
 
     def _command(self, inputs: Array, poses: list[Array], elapsed: float) -> None:
         twists = [

@@ -12,7 +12,7 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from stl_pi2.arrays import Array
-from stl_pi2.errors import InputError, RunFault
+from stl_pi2.errors import InputError
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.bases import Base, composed, wrapped
 from stl_pi2.ros.endpoint import Endpoint
@@ -91,12 +91,12 @@ class Link:
         self._publisher = publisher
         endpoint.wait_for(f"a connection on {self.cmd_vel}", publisher.get_subscription_count)
 
-    def check(self, timeout: float) -> None:
+    def fault(self, timeout: float) -> str:
+        """Say why the odometry cannot be driven on; empty if it can."""
         if not self.finite:
-            raise RunFault(f"the odometry on {self.odom} is not finite (NaN)")
+            return f"the odometry on {self.odom} is not finite (NaN)"
         age = max(time.monotonic() - self.arrived, (self._clock() - self.time) * 1e-9)
-        if age > timeout:
-            raise RunFault(f"the odometry on {self.odom} is stale: none for {age:.2f} s")
+        return f"the odometry on {self.odom} is stale: none for {age:.2f} s" * (age > timeout)
 
     def pose_at(self, now: int) -> Array:
         """Carry late odometry forward at its own velocity."""
