@@ -42,7 +42,7 @@ setup(
         ],
         "cluster": ["distributed"],
         "bench": ["casadi", "cma", "jax", "psutil", "rtamt==0.4.10", "stlpy==0.3.0"],
-        "test": ["hypothesis", "pytest"],  # colcon runs pytest if it finds it here
+        "test": ["hypothesis", "psutil", "pytest"],  # colcon runs pytest if it finds it here
         "dev": [
             "distributed",
             "hypothesis",
