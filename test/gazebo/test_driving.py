@@ -1,6 +1,7 @@
 """Our unchanged nodes on physical robots. Run with -s to see the figures."""
 
 import json
+import math
 import subprocess
 import sys
 
@@ -29,10 +30,10 @@ assert future.result().success
 """
 
 
-def python(rig, *arguments):
+def python(rig, *arguments, statuses=(0, 1)):
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=rig.environment, capture_output=True, text=True, timeout=900)
-    assert done.returncode in (0, 1) and "Traceback" not in done.stderr, done.stderr
+    assert done.returncode in statuses and "Traceback" not in done.stderr, done.stderr
     return done
 
 
@@ -47,10 +48,13 @@ def test_a_policy_from_the_kinematic_simulator_works_in_gazebo(start_gazebo, tmp
     measured = []
     for episode in range(10):
         out = tmp_path / str(episode)
-        python(rig, "-c", RESET)
-        python(rig, "-m", "stl_pi2", "drive", run.folder, "--out", out, *WIRING)
-        measured.append(json.loads((out / "result.json").read_text())["robustness"])
-    print(f"\n{name}: robustness {[round(value, 4) for value in measured]}")
+        python(rig, "-c", RESET, statuses=(0,))
+        drive = ["-m", "stl_pi2", "drive", run.folder, "--out", out, *WIRING]
+        python(rig, *drive, statuses=(0, 1, 3))
+        result = json.loads((out / "result.json").read_text())
+        # An episode that a safety stop cut short is a miss.
+        measured.append(-math.inf if "stopped" in result else result["robustness"])
+        print(f"\n{name} {episode}: {measured[-1]:.4f} {result.get('stopped', '')}", end="")
     assert sum(value >= 0 for value in measured) >= 9
 
 
