@@ -17,3 +17,4 @@ os.environ.setdefault(
     "STL_PI2_CACHE", os.path.join(tempfile.gettempdir(), f"stl_pi2-test-cache-{os.getuid()}")
 )
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the commands that tests compare with

@@ -84,8 +84,9 @@ class AutoLearner(Learner):
         state["stalled"] *= not searched
         state["search_next"] = False
         if state["stalled"] >= (_PATIENCE if best.met or state["noise"] else 1):
-            # A drift that is not affine was known only roughly when the first routes raced.
-            wanted = self.settings.searches if not best.met else 1 + bool(self._refit(None).bumps)
+            # The first routes raced under rough guesses of such a drift, and of noise's margins.
+            guessed = bool(state["noise"] or self._refit(None).bumps)
+            wanted = 1 + guessed if best.met else self.settings.searches
             state["search_next"] = state["searches"] < min(wanted, self.settings.searches)
             state["finished"] = not state["search_next"]
 

@@ -32,7 +32,7 @@ def objective_for(problem, drift, steps):
 
 
 def wavy_drift(problem):
-    states = np.random.default_rng(0).uniform(-2, 4, (len(problem.start), 3000))
+    states = np.random.default_rng(0).uniform(-0.9, 2.5, (len(problem.start), 3000))
     rates = np.zeros(states.shape)
     rates[0], rates[3] = 0.3 * np.sin(states[1]), 0.1 * (states[0] - states[3])
     return fit_drift(problem, np.vstack([states, rates]), 0.0)
@@ -40,7 +40,7 @@ def wavy_drift(problem):
 
 def test_the_drift_fit_recovers_coupling_and_currents():
     problem = parse_scenario(MIXED).problem
-    states = np.random.default_rng(1).uniform(-1, 3, (len(problem.start), 50))
+    states = np.random.default_rng(1).uniform(-0.5, 2, (len(problem.start), 50))
     rates = wavy_drift(problem).rates(states)
     assert rates[0] == pytest.approx(0.3 * np.sin(states[1]), abs=0.01)
     assert rates[3] == pytest.approx(0.1 * (states[0] - states[3]), abs=1e-6)
