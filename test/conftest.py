@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 
 from hypothesis import HealthCheck, settings
@@ -18,3 +19,6 @@ os.environ.setdefault(
 )
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the commands that tests compare with
+
+# A shell starts background jobs with SIGINT ignored, and tested programs would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)

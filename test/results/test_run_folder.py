@@ -165,6 +165,9 @@ def test_ctrl_c_says_how_to_continue(tmp_path):
     while not (tmp_path / "run/checkpoint.npz").exists() and process.poll() is None:
         time.sleep(0.01)
     process.send_signal(signal.SIGINT)
-    _, message = process.communicate(timeout=60)
+    try:
+        _, message = process.communicate(timeout=60)
+    finally:
+        process.kill()
     assert process.returncode == 130
     assert "--resume" in message and "Traceback" not in message
