@@ -12,7 +12,7 @@ import numpy as np
 import rclpy
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.experimental import EventsExecutor  # adds least to what it measures
 
 import stl_pi2
 from benchmarks.measuring import print_header, print_row
@@ -47,7 +47,7 @@ def _play(run: stl_pi2.Run, drive: subprocess.Popen[bytes]) -> list[float]:
     """Replay the learnt episode as odometry, and time each answer."""
     problem, heard, delays = run.scenario.problem, [], []
     rclpy.init()
-    node, executor = rclpy.create_node("robots"), SingleThreadedExecutor()
+    node, executor = rclpy.create_node("robots"), EventsExecutor()
     executor.add_node(node)
     publishers = [node.create_publisher(Odometry, f"{r.name}/odom", 1) for r in problem.robots]
     for robot in problem.robots:
