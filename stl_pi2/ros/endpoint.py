@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
@@ -26,6 +27,7 @@ T = TypeVar("T")
 _SIGNALS = {signal.SIGINT, signal.SIGTERM}
 _QUIET_WAIT = 2.0  # s before a wait is mentioned
 _FIRST_RETRY = 1.0  # s; a reply can be lost while two nodes discover each other
+_DELIVERY = 1.0  # s that an ending node waits for its subscribers
 
 
 class Interrupted(BaseException):
@@ -56,9 +58,16 @@ class Endpoint:
     def __exit__(self, *error: object) -> None:
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)
+        self._deliver()
         self._executor.shutdown()
         self.node.destroy_node()
         rclpy.try_shutdown()
+
+    def _deliver(self) -> None:
+        """Let DDS resend what was lost, such as the last zero command: it ends with the node."""
+        end = time.monotonic() + _DELIVERY
+        for publisher in reversed(list(self.node.publishers)):  # those of cmd_vel are the newest
+            publisher.wait_for_all_acked(Duration(seconds=max(end - time.monotonic(), 0.0)))
 
     def _on_signal(self, number: int, frame: object) -> None:
         self._told_to_end = True

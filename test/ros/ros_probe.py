@@ -75,11 +75,11 @@ def main(cmd_vel="/bot/cmd_vel", odom="/bot/odom", stamped=False, pose=None, top
     executor = rclpy.executors.SingleThreadedExecutor()
     executor.add_node(node)
     log("ready")
-    met_controller = False
+    unfound = [*topics, "/robustness"]  # the last shows the controller
     while True:
-        if not met_controller and node.count_publishers("/robustness"):
-            met_controller = True
-            log("controller")
+        if unfound and all(map(node.count_publishers, unfound)):
+            unfound = []
+            log("found")
         executor.spin_once(timeout_sec=0.005)
         if select.select([sys.stdin], [], [], 0)[0]:
             order = sys.stdin.readline().strip()

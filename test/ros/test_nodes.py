@@ -32,15 +32,8 @@ def table(folder):
 def test_the_nodes_learn_what_one_process_learns_and_then_drive_it(stage, method, samples):
     file, out = stage.folder / "mixed.yaml", stage.folder / "run"
     file.write_text(MIXED + f"learning: {{iterations: 5, samples: {samples}}}")
-    topics = ["/parameter_events", "/learner/progress", "/markers", "/live_markers"]
-    probe = stage.probe(cmd_vel=None, topics=topics)
     nodes = stage.cli("ros", file, "--method", method, "--seed", 3, "--out", out)
-    # The probe hears only what comes after it has found the controller.
-    learner = wait_until(lambda: nodes.nodes().get("learner"), "the learner's start")
-    learner.suspend()
-    wait_until(lambda: probe.events("controller"), "the controller's start")
     alone = stl_pi2.learn(file, method=method, seed=3)
-    learner.resume()
     assert nodes.finish() == (0 if alone.satisfied else 1)
     run = stl_pi2.load_run(out)
     assert run.files() == alone.files() and run.episodes == alone.episodes
@@ -49,22 +42,53 @@ def test_the_nodes_learn_what_one_process_learns_and_then_drive_it(stage, method
     driven = json.loads((out / "driven/result.json").read_text())
     assert driven["robustness"] == pytest.approx(run.robustness, abs=1e-5)
 
-    # Each iteration's call of the funnel service is one update of all the policy's parameters.
+
+# As launched with RViz. The nodes stay up, so that all they sent arrives however late the probe is.
+WATCHED = """
+import sys
+from pathlib import Path
+from stl_pi2.cli.main import guarded
+from stl_pi2.ros.graph import Options, learning_graph
+from stl_pi2.ros.supervisor import run_graph
+
+options = Options(out=Path("run"), watch=True, stay=True)
+sys.exit(guarded(lambda: run_graph(learning_graph("mixed.yaml", sys.argv[1], "auto", 3, options))))
+"""
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_each_iteration_calls_the_funnel_service_and_is_published(stage, method):
+    (stage.folder / "mixed.yaml").write_text(MIXED + "learning: {iterations: 3}")
+    topics = ["/parameter_events", "/learner/progress", "/markers", "/live_markers"]
+    probe, nodes = stage.probe(cmd_vel=None, topics=topics), stage.start("-c", WATCHED, method)
+    # The probe hears only what comes after discovery, so the learner is kept waiting until then.
+    simulator = wait_until(lambda: nodes.nodes().get("simulator"), "the simulator's start")
+    simulator.suspend()
+    try:
+        wait_until(lambda: probe.events("found"), "the discovery of the publishers")
+    finally:
+        simulator.resume()
+    wait_until(lambda: "press Ctrl-C to end" in nodes.output, "the run's end")
+    history = stl_pi2.load_run(stage.folder / "run").history
+
+    # A call of the funnel service is one update of all six parameters. Driving makes one more.
     def updates():
-        return [e for e in probe.events("parameters") if len(e["names"]) == 6]
+        return [event for event in probe.events("parameters") if len(event["names"]) == 6]
 
-    wait_until(lambda: len(updates()) >= len(run.history) + 1, "an update for each iteration")
-    if method == "paper":
-        assert len(updates()) == len(run.history) + 1
-        return  # this run can be over before the probe has found the learner
-    last = probe.events("progress")[-1]["data"]
-    assert last[:3] == [run.history[-1].iteration, run.history[-1].episodes, run.history[-1].cost]
+    wait_until(lambda: len(updates()) >= len(history) + 1, "an update for each iteration")
+    wait_until(lambda: len(probe.events("progress")) >= len(history), "each iteration's progress")
+    assert [event["data"] for event in probe.events("progress")] == [
+        [record.iteration, record.episodes, record.cost, record.robustness] for record in history
+    ]
 
-    pictures = probe.events("markers")
-    assert all(p["visible"] and p["finite"] for p in pictures)
-    assert all(len({tuple(name) for name in p["names"]}) == len(p["names"]) for p in pictures)
-    groups = {group for picture in pictures for group, _ in picture["names"]}
-    assert groups >= {"regions", "samples", "best", "funnel charts", "robots", "funnels"}
+    def groups():
+        return {group for picture in probe.events("markers") for group, _ in picture["names"]}
+
+    wanted = {"regions", "samples", "best", "funnel charts", "robots", "funnels"}
+    wait_until(lambda: groups() >= wanted, "each group of markers")
+    for picture in probe.events("markers"):
+        assert picture["visible"] and picture["finite"]
+        assert len({tuple(name) for name in picture["names"]}) == len(picture["names"])
 
 
 @pytest.mark.parametrize("victim", ["simulator", "learner", "funnel_adapter", "ctrl-c"])
