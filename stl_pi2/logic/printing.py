@@ -7,6 +7,7 @@ wrote ever reaches generated code.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.logic.terms import OPERATIONS, Term, in_order
 
 _INFIX = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}"}
+_TEMPORARY = re.compile(r"\bt\d+")
 
 
 def straight_line(
@@ -63,17 +65,31 @@ class Function:
     def __init__(self, terms: Sequence[Term], *groups: Sequence[str]) -> None:
         arguments = {f"a{index}": names for index, names in enumerate(groups)}
         assignments, values = straight_line(terms, element_places(arguments), _python_number)
-        lines = [f"def evaluate(out, {', '.join(arguments)}):"]
-        lines += [f"    {name} = {right}" for name, right in assignments]
-        lines += [f"    out[{index}] = {value}" for index, value in enumerate(values)]
+        lines = [f"def evaluate(out, {', '.join(arguments)}):", *_statements(assignments, values)]
         scope: dict[str, Any] = {f"op_{name}": call for name, call in OPERATIONS.items()}
-        exec("\n".join([*lines, "    return out"]), scope)
+        exec("\n    ".join([*lines, "return out"]), scope)
         self._evaluate = scope["evaluate"]
         self._count = len(terms)
 
     def __call__(self, *arguments: Array) -> Array:
         with np.errstate(all="ignore"):
             return self._evaluate(np.empty((self._count, *arguments[0].shape[1:])), *arguments)
+
+
+def _statements(assignments: list[tuple[str, str]], values: list[str]) -> list[str]:
+    """Free each array after its last use, so that the next reuses memory that is in the cache."""
+    stores: dict[str, list[str]] = {}
+    for index, value in enumerate(values):
+        stores.setdefault(value, []).append(f"out[{index}] = {value}")
+    backwards: list[str] = []
+    live: set[str] = set()
+    for name, right in reversed(assignments):
+        used = {name, *_TEMPORARY.findall(right)}
+        backwards += [f"del {dead}" for dead in sorted(used - live)]
+        backwards += [*stores.pop(name, []), f"{name} = {right}"]
+        live |= used
+    constants = [line for lines in stores.values() for line in lines]
+    return constants + backwards[::-1]
 
 
 def _python_number(value: float) -> str:

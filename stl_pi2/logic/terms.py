@@ -30,7 +30,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     # 1/a, but 0 at a = 0: the gradient of a distance stays finite at its centre.
-    "reciprocal": lambda a: (a != 0) / (a + (a == 0)),
+    "reciprocal": lambda a: 1 / np.where(a == 0, np.inf, a),
     "select": lambda test, a, b: np.where(test >= 0, a, b),
 }
 

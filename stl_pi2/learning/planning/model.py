@@ -89,10 +89,16 @@ class Model:
         ]
         self._slope_places = tuple(np.array([slope[:2] for slope in slopes]).T)
         self._slopes = Function([slope[2] for slope in slopes], problem.state_names, rate_names)
+        self._constant_slopes = not any(slope[2].variables for slope in slopes)
         self._demand_count = len(inputs + slips)
 
     def demand_slopes(self, states: Array, rates: Array) -> list[Array]:
-        """Return the slopes of inputs and slips by state and by rate: (..., demands, states)."""
+        """Return the slopes of inputs and slips by state and by rate.
+
+        Each broadcasts to (..., demands, states).
+        """
+        if self._constant_slopes:
+            states, rates = (part.reshape(len(part), -1)[:, 0] for part in (states, rates))
         slopes = np.zeros((*states.shape[1:], self._demand_count, 2 * len(states)))
         slopes[(..., *self._slope_places)] = np.moveaxis(self._slopes(states, rates), 0, -1)
         return np.split(slopes, 2, axis=-1)

@@ -12,7 +12,8 @@ from scipy.linalg.lapack import dpbsv
 from stl_pi2.arrays import Array
 from stl_pi2.learning.planning.objective import Constraints, Evaluation, Objective
 
-_STEP_SIZES = (1.0, 0.4, 0.12, 0.03, 0.005, 0.0005)
+_STEP_SIZES = np.array([1.0, 0.4, 0.12, 0.03, 0.005, 0.0005])
+_CHEAP_KNOTS = 1200  # up to about here, an evaluation's time is Python's overhead
 _LEAST_DAMPING = 1e-2
 _USUAL_MULTIPLIER = 15.0  # at most, of a constraint that can be met
 
@@ -98,18 +99,23 @@ def _descend(
             break
         system = objective.newton_system(states[:, moving], _rows(at, moving), weight)
         step, promise = _newton_step(objective, *system, damping[moving])
-        waiting = np.arange(len(moving))
-        for size in _STEP_SIZES:
-            rows = moving[waiting]
-            trial = states[:, rows] + size * step[:, waiting]
-            tried = evaluate(trial, rows)
-            better = tried.merit <= at.merit[rows] - 1e-3 * size * promise[waiting]
-            states[:, rows[better]] = trial[:, better]
-            _replace_rows(at, rows[better], _rows(tried, better))
-            damping[rows] *= np.where(better, 0.25 if size == 1 else 1, 2.5)
-            waiting = waiting[~better]
-            if not len(waiting):
-                break
+        waiting, untried = np.arange(len(moving)), _STEP_SIZES
+        while len(waiting) and len(untried):
+            # The full step goes first. Then small batches try several sizes in one call.
+            together = _CHEAP_KNOTS // (len(waiting) * states.shape[2]) * (untried[0] < 1) or 1
+            sizes, untried = untried[:together], untried[together:]
+            own, size = np.tile(waiting, len(sizes)), sizes.repeat(len(waiting))
+            trial = states[:, moving[own]] + size[:, None] * step[:, own]
+            tried = evaluate(trial, moving[own])
+            better = tried.merit <= at.merit[moving[own]] - 1e-3 * size * promise[own]
+            failures = np.logical_and.accumulate(~better.reshape(len(sizes), -1)).sum(axis=0)
+            found = np.flatnonzero(failures < len(sizes))
+            rows, taken = moving[waiting[found]], failures[found] * len(waiting) + found
+            states[:, rows] = trial[:, taken]
+            _replace_rows(at, rows, _rows(tried, taken))
+            damping[moving[waiting]] *= 2.5**failures
+            damping[rows] *= 0.25 if sizes[0] == 1 else 1
+            waiting = waiting[failures == len(sizes)]
         damping = np.maximum(damping, _LEAST_DAMPING)
         moving = moving[promise > tolerance * np.maximum(np.abs(at.merit[moving]), 0.01)]
     return at
@@ -147,4 +153,4 @@ def _newton_step(
         if not failed and np.isfinite(solution).all():
             step[:, 1:] = solution.reshape(count, knots - 1, size)
             break
-    return step.transpose(2, 0, 1), -np.einsum("bkj,bkj->b", gradient, step)
+    return step.transpose(2, 0, 1).copy(), -np.einsum("bkj,bkj->b", gradient, step)

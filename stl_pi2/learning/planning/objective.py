@@ -163,10 +163,14 @@ class Objective:
             ],
             axis=-1,
         )
-        weighted = firmness * ends
-        weighted[..., :count, :] = (stiffness + np.diag(effort)) @ ends[..., :count, :]
-        slope, hessian = (pull[..., None, :] @ ends)[..., 0, :], ends.swapaxes(-1, -2) @ weighted
-        gradient, diagonal = np.ascontiguousarray(gradient), np.ascontiguousarray(diagonal)
+        slope = np.einsum("...d,...dj->...j", pull, ends)
+        weights = np.append(effort, np.full(ends.shape[-2] - count, firmness))
+        hessian = ends.swapaxes(-1, -2) @ (weights[:, None] * ends)
+        if ends.ndim == 2:  # the same at every knot
+            hessian = np.tile(hessian, (*slope.shape[:-1], 1, 1))
+        limited = at.excess.spare.any(axis=0)
+        own = np.broadcast_to(ends[..., :count, :], (*limited.shape, count, 2 * size))[limited]
+        hessian[limited] += own.swapaxes(-1, -2) @ (stiffness[limited] @ own)
         gradient[:, :-1] += slope[..., :size]
         gradient[:, 1:] += slope[..., size:]
         diagonal[:, :-1] += hessian[..., :size, :size]

@@ -71,15 +71,24 @@ class SmoothTerms:
 
     def newton_terms(self, variables: Array, pull: Array, stiffness: Array) -> tuple[Array, Array]:
         """Given -p′ and p″ for each term, return the gradient and Hessian, variables last."""
-        cases = variables.shape[1:]
-        derivatives = self._derivatives(variables).reshape(-1, variables[0].size)
+        cases, size = variables.shape[1:], self._size
+        gradient, hessian = np.zeros((*cases, size)), np.zeros((*cases, size * size))
+        # Most constraints are slack at most knots.
+        active = pull.any(axis=0) | stiffness.any(axis=0)
+        if active.any():
+            rows = (part.reshape(len(part), -1) for part in (variables, pull, stiffness))
+            sums = self._sums(*(part.compress(active.ravel(), axis=1) for part in rows))
+            gradient[active], hessian[active] = (part.T for part in sums)
+        return gradient, hessian.reshape(*cases, size, size)
+
+    def _sums(self, variables: Array, pull: Array, stiffness: Array) -> tuple[Array, Array]:
+        derivatives = self._derivatives(variables)
         derivatives[~(np.abs(derivatives) < 1e50)] = 0.0
         slopes, bends = derivatives[: len(self._owners)], derivatives[len(self._owners) :]
-        pull, stiffness = (part.reshape(-1, variables[0].size) for part in (pull, stiffness))
         gradient = self._into_gradient @ (-pull[self._owners] * slopes)
         products = (stiffness[self._owners] * slopes)[self._pairs[0]] * slopes[self._pairs[1]]
         hessian = self._into_hessian @ np.concatenate([products, -pull[self._bend_owners] * bends])
-        return gradient.T.reshape(*cases, -1), hessian.T.reshape(*cases, self._size, self._size)
+        return gradient, hessian
 
 
 def _scatter(targets: Sequence[set[int]], size: int) -> sparse.csr_matrix:
