@@ -34,6 +34,14 @@ class Interrupted(BaseException):
     """The node was told to end."""
 
 
+def take_waiting(subscription: Any) -> None:
+    """Run the callback if a message waits. Each turn of the executor takes far longer."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    if taken is not None:
+        subscription.callback(taken[0])
+
+
 class Endpoint:
     def __init__(self, name: str) -> None:
         try:
@@ -67,7 +75,8 @@ class Endpoint:
         """Let DDS resend what was lost, such as the last zero command: it ends with the node."""
         end = time.monotonic() + _DELIVERY
         for publisher in reversed(list(self.node.publishers)):  # those of cmd_vel are the newest
-            publisher.wait_for_all_acked(Duration(seconds=max(end - time.monotonic(), 0.0)))
+            with contextlib.suppress(RuntimeError):  # not every middleware can wait
+                publisher.wait_for_all_acked(Duration(seconds=max(end - time.monotonic(), 0.0)))
 
     def _on_signal(self, number: int, frame: object) -> None:
         self._told_to_end = True

@@ -27,7 +27,8 @@ def wrapped(angle: float) -> float:
 
 def composed(pose: Array, offset: Array) -> Array:
     """Return the pose reached by an offset in the pose's own frame."""
-    return np.append(pose[:2] + rotated(offset, pose[2]), pose[2] + offset[2])
+    (x, y, yaw), (east, north) = pose.tolist(), rotated(offset, pose[2]).tolist()
+    return np.array([x + east, y + north, yaw + offset[2]])
 
 
 class Base:

@@ -17,7 +17,7 @@ from stl_pi2.ros import messages
 from stl_pi2.ros.driving.bases import base_for, wrapped
 from stl_pi2.ros.driving.link import Link
 from stl_pi2.ros.driving.recording import Recording
-from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.ros.endpoint import Endpoint, take_waiting
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.robots import Unicycle
 from stl_pi2.scenario.scales import scales_of
@@ -157,6 +157,9 @@ class Fleet:
                 if watcher:
                     watcher(seconds, state)
             self._endpoint.spin(0.01)
+            for link, before in zip(links, answered, strict=True):
+                if link.count == before:
+                    take_waiting(link.subscription)
 
     def _check(self) -> None:
         def fault() -> str:

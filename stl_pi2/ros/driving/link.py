@@ -38,7 +38,9 @@ class Link:
         self.odom, self.cmd_vel = map(
             node.resolve_topic_name, (base.wiring.odom, base.wiring.cmd_vel)
         )
-        node.create_subscription(Odometry, self.odom, self._on_odometry, _LATEST)
+        self.subscription = node.create_subscription(
+            Odometry, self.odom, self._on_odometry, _LATEST
+        )
 
     def _on_odometry(self, message: Odometry) -> None:
         stamp = messages.nanoseconds(message.header.stamp)

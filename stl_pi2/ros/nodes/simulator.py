@@ -21,7 +21,7 @@ from stl_pi2.guide.episodes import Request
 from stl_pi2.guide.policy import Policy
 from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Server
-from stl_pi2.ros.endpoint import Endpoint, Interrupted
+from stl_pi2.ros.endpoint import Endpoint, Interrupted, take_waiting
 from stl_pi2.ros.remote import EPISODES
 from stl_pi2.ros.simulated_robots import Flaws, SimulatedRobots
 from stl_pi2.scenario.loading import Scenario
@@ -56,11 +56,13 @@ class Robots:
         self._ages = np.full(len(self._commands), np.inf)
         self._in_flight: collections.deque[tuple[int, Any, Odometry]] = collections.deque()
         self._clock = None if self._wall_stamps else node.create_publisher(Clock, "/clock", 1)
-        self._publishers = []
+        self._subscriptions, self._publishers = [], []
         for index, base in enumerate(self._plant.bases):
             kind = TwistStamped if base.wiring.stamped else Twist
             on_command = functools.partial(self._on_command, index)
-            node.create_subscription(kind, base.wiring.cmd_vel, on_command, 10)
+            self._subscriptions.append(
+                node.create_subscription(kind, base.wiring.cmd_vel, on_command, 10)
+            )
             self._publishers.append(node.create_publisher(Odometry, base.wiring.odom, 10))
         node.create_service(Trigger, "reset", self._on_reset)
 
@@ -76,6 +78,8 @@ class Robots:
 
     def update(self) -> float:
         """Step if it is time to, and return the seconds until this should be called again."""
+        for index in np.flatnonzero(self._ages):
+            take_waiting(self._subscriptions[index])
         now = time.monotonic()
         if self._lockstep and self._ages.any():
             if now - self._sent > _REPEAT:
