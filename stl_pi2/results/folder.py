@@ -13,7 +13,17 @@ from typing import Any
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.files import PARTIAL_SUFFIX, write_atomically
 from stl_pi2.results import formats
-from stl_pi2.results.run import CHECKPOINT, FORMAT, OUTPUTS, check_format, reading
+from stl_pi2.results.run import (
+    CHECKPOINT,
+    DRIVEN,
+    FORMAT,
+    OUTPUTS,
+    RESULT,
+    SCENARIO,
+    TRAJECTORY,
+    check_format,
+    reading,
+)
 
 
 def default_folder(name: str, resume: bool = False) -> Path:
@@ -61,6 +71,7 @@ class RunFolder:
         if overwrite:
             for name in OUTPUTS:
                 (self.path / name).unlink(missing_ok=True)
+            self._remove_driven()
         elif any(file.suffix in (".json", ".npz", ".csv", ".html") for file in self.path.iterdir()):
             if resume:
                 raise InputError(f"{self.path}: cannot resume: there is no {CHECKPOINT}")
@@ -68,10 +79,17 @@ class RunFolder:
                 f"{self.path}: holds a run or other results already; choose another --out, "
                 f"or add --resume or --overwrite"
             )
-        elif (self.path / "scenario.yaml").exists():
+        elif (self.path / SCENARIO).exists():
             raise InputError(
                 f"{self.path}: a run would replace scenario.yaml; choose another --out"
             )
+
+    def _remove_driven(self) -> None:
+        """Its verdict is of the old policy. Files that are not ours stay."""
+        with contextlib.suppress(OSError):
+            for name in (RESULT, TRAJECTORY, SCENARIO):
+                (self.path / DRIVEN / name).unlink(missing_ok=True)
+            (self.path / DRIVEN).rmdir()
 
     def write(self, name: str, content: bytes | str) -> None:
         try:

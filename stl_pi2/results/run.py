@@ -27,6 +27,7 @@ TRAJECTORY, FIRST_TRAJECTORY = "trajectory.csv", "first_trajectory.csv"
 HISTORY, REPORT = "history.csv", "report.html"
 # result.json comes first, so that a folder stops counting as finished before it is emptied.
 OUTPUTS = (RESULT, CHECKPOINT, POLICY, FIRST_POLICY, TRAJECTORY, FIRST_TRAJECTORY, HISTORY, REPORT)
+DRIVEN = "driven"  # the folder of the policy's episode over cmd_vel, after learning in the nodes
 
 
 @dataclass(frozen=True)

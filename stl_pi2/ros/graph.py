@@ -58,6 +58,8 @@ def driving_graph(run: str, learn: bool, episodes: int, options: Options) -> Gra
     scenario = rewired(load_run(run).scenario, parse_assignments(options.assignments))
     if options.resume and not learn:
         raise InputError("--resume continues learning on a robot, so it needs --learn")
+    if options.out and options.out.resolve() == Path(run).resolve():
+        raise InputError(f"{run}: holds the policy to drive; choose another --out")
     if episodes < 2:
         raise InputError(f"learning on a robot takes at least 2 episodes, not {episodes}")
     shared = {"run": run} | _assignments(options)

@@ -90,6 +90,23 @@ def test_a_run_is_overwritten_only_when_asked(saved, capsys):
     assert outcome(saved) != before
 
 
+@pytest.mark.parametrize("kept", [[], ["notes.txt"]])
+def test_overwriting_removes_the_old_policys_driven_episode(saved, kept):
+    (saved / "driven").mkdir()
+    for name in ["result.json", "trajectory.csv", "scenario.yaml", *kept]:
+        (saved / "driven" / name).touch()
+    assert main(["learn", *SMALL, "--out", str(saved), "--overwrite"]) == 0
+    assert [path.name for path in saved.glob("driven/*")] == kept
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"], ["--learn", "--overwrite"]])
+def test_driving_never_replaces_the_run_that_it_drives(saved, capsys, flags):
+    before = outcome(saved)
+    assert main(["drive", str(saved), "--out", f"{saved}/../{saved.name}", *flags]) == 2
+    assert "holds the policy to drive" in capsys.readouterr().err
+    assert outcome(saved) == before
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path, capsys):
     with RunFolder.claim(tmp_path):
         assert main(["learn", *SMALL, "--out", str(tmp_path)]) == 2

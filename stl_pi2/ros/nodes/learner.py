@@ -14,6 +14,7 @@ from stl_pi2.job import Job, run_job, run_on_robot
 from stl_pi2.learning.learner import Progress
 from stl_pi2.results.driven import save_driven
 from stl_pi2.results.folder import RunFolder, default_folder
+from stl_pi2.results.run import DRIVEN
 from stl_pi2.ros import messages
 from stl_pi2.ros.display.publisher import Display
 from stl_pi2.ros.endpoint import Endpoint
@@ -70,7 +71,7 @@ def main(endpoint: Endpoint) -> int:
     )
     if not start:
         episode = robots.drive(run.policy, reset=False)
-        with RunFolder.claim(out / "driven", overwrite=True) as folder:
+        with RunFolder.claim(out / DRIVEN, overwrite=True) as folder:
             verdict = save_driven(folder, scenario, *episode)
         print(f"Driven over cmd_vel and odom: {verdict}", flush=True)
     endpoint.stay_if_asked()
