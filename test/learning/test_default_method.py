@@ -3,6 +3,7 @@ import pytest
 
 import stl_pi2
 from benchmarks.default_method import closed_form
+from benchmarks.mazes import maze
 from benchmarks.random_tasks import random_task
 from stl_pi2.job import Job, run_job
 from stl_pi2.scenario.loading import parse_scenario
@@ -41,6 +42,11 @@ def learn(overrides=None, **options):
 def test_shipped_tasks_are_met_near_their_optimum(name, overrides, most):
     run = stl_pi2.learn(stl_pi2.load_scenario(name, overrides))
     assert run.satisfied and run.cost <= most and run.episodes <= 5000
+
+
+@pytest.mark.parametrize("index", [1000, 1001, 1008])
+def test_routes_go_round_thin_walls(index):
+    assert stl_pi2.learn(maze(index)).satisfied
 
 
 @pytest.mark.parametrize("index", [2000, 2001, 2004, 2005, 2008, 2012])

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stl_pi2.learning.drift import Drift, fit_drift
+from stl_pi2.learning.planning.checks import Checks
 from stl_pi2.learning.planning.model import Model
 from stl_pi2.learning.planning.objective import Conditions, Objective
 from stl_pi2.learning.planning.smooth_terms import least_of
@@ -46,9 +47,46 @@ def test_the_drift_fit_recovers_coupling_and_currents():
     assert rates[3] == pytest.approx(0.1 * (states[0] - states[3]), abs=1e-6)
 
 
+WALLED = {
+    "regions.wall": {"box": {"x": [0.98, 1.02], "y": [-3, 3]}},
+    "task": "eventually inside(a, goal) and always outside(a, wall) and always dist(b, c) >= 1",
+}
+
+
+@pytest.mark.parametrize(
+    ("condition", "half_width"),
+    [
+        ("outside(a, wall)", 0.02),
+        ("abs(dist(a, [1, 1]) - 0.5) >= 0.03", 0.03),
+        ("(a.x + a.y - 1)^2 >= 0.0018", 0.03),
+        ("dist(a, [1, 0]) >= 0.02", None),
+        ("abs(a.x - 1) >= 0.4", None),
+        ("a.x <= 2.05", None),
+        ("abs(a.x - b.x) >= 0.02", None),
+    ],
+)
+def test_only_long_thin_obstacles_are_walls(condition, half_width):
+    task = f"eventually inside(a, goal) and always {condition}"
+    model = Model(parse_scenario(MIXED, overrides=WALLED | {"task": task}).problem, {})
+    found = [wall.half_width * model.scales.units.length for wall in model.walls.values()]
+    assert found == pytest.approx([half_width] if half_width else [], rel=0.25)
+
+
+def test_checks_between_knots_follow_the_chain_rule():
+    checks, random = Checks(3), np.random.default_rng(0)
+    weights = checks.of(np.eye(5)).T  # (checks, knots)
+    gradient, hessian = random.normal(size=(2, 13, 4)), random.normal(size=(2, 13, 4, 4))
+    slope, diagonal, upper = checks.onto_knots(gradient, hessian)
+    whole, knots = np.einsum("ck,cl,bcij->bklij", weights, weights, hessian), np.arange(5)
+    assert slope == pytest.approx(np.einsum("ck,bci->bki", weights, gradient))
+    assert diagonal == pytest.approx(whole[:, knots, knots])
+    assert upper == pytest.approx(whole[:, knots[:-1], knots[1:]])
+
+
+@pytest.mark.parametrize("overrides", [None, WALLED])
 @pytest.mark.parametrize("steps", [5, 20])
-def test_the_gradient_equals_finite_differences(steps):
-    problem = parse_scenario(MIXED).problem
+def test_the_gradient_equals_finite_differences(steps, overrides):
+    problem = parse_scenario(MIXED, overrides=overrides).problem
     objective = objective_for(problem, wavy_drift(problem), steps)
     random = np.random.default_rng(2)
     states = random.normal(1, 0.5, (len(problem.start), 3, steps + 1))

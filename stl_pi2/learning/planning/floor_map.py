@@ -17,6 +17,7 @@ from stl_pi2.logic.printing import Function
 
 _SIDE = 64  # cells
 _TOLL = 300.0  # for crossing a forbidden cell; finite, so that there always is a path
+_WALL_TOLL, _BERTH_TOLL = 3000.0, 2.0
 _MOVES = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
@@ -41,13 +42,16 @@ class FloorMap:
         """More `effort` gives finer cells, and room for longer detours."""
         side = _SIDE + 32 * min(effort, 3)
         self._model, self._levels = objective.model, objective.levels[:, -1]
+        self._steps = objective.steps
         problem, scales = self._model.problem, self._model.scales
         length = scales.units.length
         low, high = scales.landmarks.min(axis=0), scales.landmarks.max(axis=0)
         corners = np.array([region.bounds for region in problem.regions.values()]).reshape(-1, 2, 2)
         reach = max(robot.reach(problem.horizon) for robot in problem.robots)
         room = min(length * (1.5, 5.0, 1.0, 20.0)[effort % 4], reach / 2)
-        corners = np.clip(corners.swapaxes(1, 2).reshape(-1, 2), low - room, high + room)
+        ridges = [wall.ridge for wall in self._model.walls.values()]
+        corners = np.concatenate([corners.swapaxes(1, 2).reshape(-1, 2), *ridges])
+        corners = np.clip(corners, low - room, high + room)
         known = np.concatenate([scales.landmarks, corners])
         axes = np.linspace(
             known.min(axis=0) - 0.15 * length, known.max(axis=0) + 0.15 * length, side
@@ -63,6 +67,7 @@ class FloorMap:
         self.starts = [self.nearest(start) for start in problem.start[scales.positions]]
         self.robot_of = functools.cache(self._robot_of)
         self.shortfall = functools.cache(self._shortfall)
+        self.wall_toll = functools.cache(self._wall_toll)
         self.allowed = functools.cache(self._allowed)
         self.target = functools.cache(self._target)
         self.paths = functools.cache(self._paths)
@@ -81,16 +86,36 @@ class FloorMap:
 
     def _shortfall(self, node: Node) -> Array:
         """Return how far each cell is from meeting the node, in the model's units."""
+        return np.maximum(self._depth(node, self.points), 0)
+
+    def _depth(self, node: Node, points: Array) -> Array:
+        """Return the shortfall at any points, and the room to spare as a negative one."""
         if node.kind is Predicate:
             model = self._model
             robot = model.problem.robots[self.robot_of(node) or 0]
-            values = Function([model.literals[node.literal]], robot.state_names[:2])(self.points.T)
-            shortfall = self._levels[node.literal] - values[0] / model.literal_scales[node.literal]
-            return np.clip(np.nan_to_num(shortfall, nan=1.0), 0, 1e6)
-        parts = [self.shortfall(child) for child in node.children]
+            values = Function([model.literals[node.literal]], robot.state_names[:2])(points.T)
+            depth = self._levels[node.literal] - values[0] / model.literal_scales[node.literal]
+            return np.clip(np.nan_to_num(depth, nan=1.0), -1e6, 1e6).T
+        parts = [self._depth(child, points) for child in node.children]
         if node.kind is And:
-            return np.max([*parts, np.zeros(len(self.points))], axis=0)
-        return np.min([*parts, np.ones(len(self.points))], axis=0)
+            return np.max([*parts, np.full(points.shape[:-1], -1e6)], axis=0)
+        return np.min([*parts, np.ones(points.shape[:-1])], axis=0)
+
+    def _wall_toll(self, node: Node) -> Array:
+        """Return a toll on edges that cross a thin wall, or pass so near that knots would."""
+        walls = [wall for literal, wall in self._model.walls.items() if literal in node.literals]
+        if not walls:
+            return np.zeros(len(self._lengths))
+        thinnest = min(walls, key=lambda wall: wall.half_width)
+        at_ends = self._depth(node, self.points)[self._edges].max(axis=0)
+        near = np.flatnonzero(at_ends > -2 * self._half_cell)
+        first, second = self.points[self._edges[:, near], None]
+        count = 2 + int(min(4 * self._half_cell / thinnest.half_width, 64))
+        along = first + np.linspace(0, 1, count)[:, None] * (second - first)
+        toll = _BERTH_TOLL * np.clip(1 + at_ends * self._steps / thinnest.route, 0, 1) ** 2
+        inside = np.clip(self._depth(node, along).max(axis=1) / thinnest.depth, 0, 1)
+        toll[near] += _WALL_TOLL * inside**4
+        return toll
 
     def _allowed(self, node: Node) -> Array:
         """Return the cells that may hold a point that meets the node."""
@@ -106,5 +131,6 @@ class FloorMap:
         shortfall = np.max([np.zeros(len(self.points)), *map(self.shortfall, nodes)], axis=0)
         toll = 1 + _TOLL * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
         weights = self._lengths * (toll[self._edges[0]] + toll[self._edges[1]]) / 2
+        weights += self._lengths * np.max([0 * weights, *map(self.wall_toll, nodes)], axis=0)
         graph = sparse.csr_matrix((weights, tuple(self._edges)), shape=(len(toll), len(toll)))
         return Paths(*dijkstra(graph, directed=False, indices=cell, return_predecessors=True))

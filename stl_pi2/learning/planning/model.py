@@ -8,6 +8,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.learning.planning.smooth_terms import SmoothTerms, least_of
+from stl_pi2.learning.planning.walls import wall_of
 from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
@@ -46,6 +47,9 @@ class Model:
         self.literal_values = Function(self.literals, problem.state_names)
         self.literal_scales = self.scales.range_of(self.literals)
         self.literal_robots = [self.robots_in(term) for term in self.literals]
+        sized = zip(self.literals[: len(problem.predicates)], self.literal_scales, strict=False)
+        walls = (wall_of(problem, term, scale) for term, scale in sized)
+        self.walls = {literal: wall for literal, wall in enumerate(walls) if wall}
         wanted = {predicate.term: i for i, predicate in enumerate(problem.predicates)}
         self.opposites = [(i, wanted[-term]) for term, i in wanted.items() if -term in wanted]
         pieces = [(i, piece) for i, term in enumerate(self.literals) for piece in least_of(term)]

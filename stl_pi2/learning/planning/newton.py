@@ -15,6 +15,7 @@ from stl_pi2.learning.planning.objective import Constraints, Evaluation, Objecti
 _STEP_SIZES = np.array([1.0, 0.4, 0.12, 0.03, 0.005, 0.0005])
 _CHEAP_KNOTS = 1200  # up to about here, an evaluation's time is Python's overhead
 _LEAST_DAMPING = 1e-2
+_WALL_CROSSING = 1e3  # more than any way round costs
 _USUAL_MULTIPLIER = 15.0  # at most, of a constraint that can be met
 
 
@@ -49,7 +50,8 @@ def assess(objective: Objective, states: Array, weight: float) -> Plans:
         at = objective.evaluate(states, needed, weight)
     # The square is lenient with a small violation that no weight would remove.
     stubborn = np.maximum(weight * at.excess.pieces.max(axis=2) - _USUAL_MULTIPLIER, 0).sum(axis=0)
-    return Plans(states, at.inputs, needed, at.merit + choice_merit + 0.02 * stubborn)
+    crossings = _WALL_CROSSING * objective.in_walls(at, weight).sum(axis=0)
+    return Plans(states, at.inputs, needed, at.merit + choice_merit + 0.02 * stubborn + crossings)
 
 
 def optimise(
@@ -108,6 +110,9 @@ def _descend(
             trial = states[:, moving[own]] + size[:, None] * step[:, own]
             tried = evaluate(trial, moving[own])
             better = tried.merit <= at.merit[moving[own]] - 1e-3 * size * promise[own]
+            if objective.model.walls:  # no gain pays for entering one: there is no way back out
+                entered = objective.in_walls(at, weight)[:, moving[own]]
+                better &= (objective.in_walls(tried, weight) <= entered).all(axis=0)
             failures = np.logical_and.accumulate(~better.reshape(len(sizes), -1)).sum(axis=0)
             found = np.flatnonzero(failures < len(sizes))
             rows, taken = moving[waiting[found]], failures[found] * len(waiting) + found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,11 +10,14 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.learning.drift import Drift
+from stl_pi2.learning.planning.checks import Checks
 from stl_pi2.learning.planning.model import Model
 from stl_pi2.learning.planning.task_tree import Witnesses, task_nodes
 
 # A broken limit or slip is worse than a missed predicate: the plant would not follow the plan.
 _PHYSICS = 5.0
+_WALL_PRICE = 10.0  # twice the least penalty for a point in the middle of a thin wall
+_MOST_CHECKS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class Conditions:
 
 
 class Constraints(NamedTuple):
-    """Three arrays (constraints, candidates, knots or steps), in the model's units."""
+    """Three arrays (constraints, candidates, checks or steps), in the model's units."""
 
     pieces: Array  # at least 0, where needed
     spare: Array  # at least 0
@@ -68,6 +72,14 @@ class Objective:
             travelled = np.pad(conditions.residual.cumsum(axis=1) * problem.dt, ((0, 0), (1, 0)))
             self._residual = np.diff(resample(travelled, steps + 1))[:, None] / self.step
         self._input_count = len(problem.input_names)
+        wanted = max(
+            (wall.route / steps / wall.half_width for wall in model.walls.values()), default=1
+        )
+        self._checks = Checks(math.ceil(min(wanted, problem.steps / steps, _MOST_CHECKS)))
+        self._piece_levels = self._checks.of(self.levels[model.owners, None])
+        self._least_weights = np.zeros((len(model.owners), 1, 1))
+        for literal, wall in model.walls.items():
+            self._least_weights[model.owners == literal] = _WALL_PRICE / wall.depth**2
 
     def witnesses(self, states: Array) -> Witnesses:
         values = self.model.literal_values(states) / self.model.literal_scales[:, None, None]
@@ -106,8 +118,9 @@ class Objective:
         model = self.model
         demands = model.demands(*self._motion(states))
         inputs, slips = demands[: self._input_count], demands[self._input_count :]
-        pieces = model.pieces.values(states) - self.levels[model.owners, None]
+        pieces = model.pieces.values(self._checks.of(states)) - self._piece_levels
         pieces[np.isnan(pieces)] = -1.0
+        pieces *= self._stretch(weight)
         spare = model.spare_input.values(inputs) + self._limits[:, None, None]
         if shifts is not None:
             pieces, spare, slips = (
@@ -115,15 +128,24 @@ class Objective:
                 spare - shifts.spare,
                 slips + shifts.slips,
             )
-        excess = Constraints(
-            np.where(needed[model.owners], np.maximum(-pieces, 0), 0), np.maximum(-spare, 0), slips
-        )
+        pieces = np.where(self._checks.needed(needed)[model.owners], np.maximum(-pieces, 0), 0)
+        excess = Constraints(pieces, np.maximum(-spare, 0), slips)
         physics = _PHYSICS / self.steps * (_squares(excess.spare) + _squares(slips))
         merit = weight / 2 * (_squares(excess.pieces) + physics)
         merit += self.step * np.einsum("j,jbk,jbk->b", model.input_weights, inputs, inputs)
         if model.running is not None:
             merit -= model.running.values(states[..., :-1])[0].sum(axis=1) * self._running_weight
         return Evaluation(np.where(np.isfinite(merit), merit, np.inf), inputs, excess)
+
+    def in_walls(self, at: Evaluation, weight: float) -> Array:
+        """Return which candidates are over half way to a wall's middle, (walls, candidates)."""
+        walls = np.flatnonzero(self._least_weights)
+        depths = at.excess.pieces[walls] / self._stretch(weight)[walls]
+        return (self._least_weights[walls] * depths**2 > _WALL_PRICE / 4).any(axis=2)
+
+    def _stretch(self, weight: float) -> Array:
+        """Return a factor for each piece. Without it, crossing a shallow wall would pay."""
+        return np.sqrt(np.maximum(self._least_weights / weight, 1))
 
     @property
     def _running_weight(self) -> float:
@@ -137,8 +159,13 @@ class Objective:
         Their shapes begin with (candidates, knots), and the upper blocks' with one knot fewer.
         """
         model, size, count = self.model, len(states), self._input_count
-        gradient, diagonal = model.pieces.newton_terms(
-            states, weight * at.excess.pieces, weight * (at.excess.pieces > 0)
+        excess, stretch = at.excess.pieces, self._stretch(weight)
+        gradient, diagonal, upper = self._checks.onto_knots(
+            *model.pieces.newton_terms(
+                self._checks.of(states),
+                weight * stretch * excess,
+                weight * stretch**2 * (excess > 0),
+            )
         )
         if model.running is not None:
             pull = np.zeros((1, *states.shape[1:]))
@@ -175,7 +202,7 @@ class Objective:
         gradient[:, 1:] += slope[..., size:]
         diagonal[:, :-1] += hessian[..., :size, :size]
         diagonal[:, 1:] += hessian[..., size:, size:]
-        return gradient, diagonal, hessian[..., :size, size:]
+        return gradient, diagonal, hessian[..., :size, size:] + upper
 
 
 def _squares(values: Array) -> Array:

@@ -11,7 +11,6 @@ from stl_pi2.learning.planning.objective import Conditions, Objective, resample
 from stl_pi2.learning.planning.sketches import Sketcher
 from stl_pi2.learning.planning.variations import vary
 from stl_pi2.logic.formula import Until, Windowed, walk
-from stl_pi2.scenario.problem import Problem
 
 # Penalty weights. At weight w, a binding constraint gives way by about 1/w of its range.
 _SOFT, _FIRM = (1e2, 1e3, 1e4), (2e3, 1e4)
@@ -22,9 +21,9 @@ _ELITE, _CHILDREN = 4, 8
 _GENERATIONS = 5  # at most, for each one without gain that is put up with
 
 
-def coarse_steps(problem: Problem, effort: int) -> int:
+def coarse_steps(model: Model, effort: int) -> int:
     """Return a step count on which the task's windows begin and end as exactly as possible."""
-    fewest = _KNOTS * (1 + min(effort, 3))
+    problem, fewest = model.problem, _KNOTS * (1 + min(effort + bool(model.walls), 3))
     if problem.steps <= 1.6 * fewest:
         return problem.steps
     timed = (node for node in walk(problem.task) if isinstance(node, Windowed | Until))
@@ -38,8 +37,8 @@ def coarse_steps(problem: Problem, effort: int) -> int:
 def sketch_routes(
     model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
 ) -> tuple[Objective, Array, Array]:
-    objective = Objective(model, conditions, coarse_steps(model.problem, effort))
-    return objective, *Sketcher(objective, effort, random).sketch(count)
+    objective = Objective(model, conditions, coarse_steps(model, effort))
+    return objective, *Sketcher(objective, effort + bool(model.walls), random).sketch(count)
 
 
 def search_routes(
@@ -110,7 +109,7 @@ def retime(
     They were made for other conditions, so their events may now be better off at other times.
     """
     problem = model.problem
-    coarse = Objective(model, conditions, coarse_steps(problem, 0))
+    coarse = Objective(model, conditions, coarse_steps(model, 0))
     fine = Objective(model, conditions, problem.steps)
     literals, samples = np.nonzero(needed)
     nearest = np.zeros((len(needed), states.shape[1], coarse.steps + 1), dtype=bool)
