@@ -13,7 +13,7 @@ from stl_pi2.learning import allowances
 from stl_pi2.learning.drift import Drift, fit_drift, observe
 from stl_pi2.learning.learner import SHOWN_SAMPLES, Learner, Progress, Setup
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.planning.model import Model
+from stl_pi2.learning.planning.model import DEAR, Model
 from stl_pi2.learning.planning.newton import assess
 from stl_pi2.learning.planning.objective import Objective, resample
 from stl_pi2.learning.planning.search import retime, search_routes, sketch_routes
@@ -32,7 +32,7 @@ class AutoLearner(Learner):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._model = Model(self.problem, setup.funnels)
+        self._model = self._first_model = Model(self.problem, setup.funnels)
         self._samples = self.settings.samples or 24
         self._drift: Drift | None = None  # the fit to the state's observations, once made
         self.state |= {
@@ -63,7 +63,9 @@ class AutoLearner(Learner):
         if state["iteration"] == 0:
             best, samples = self._probe(random)
         else:
-            before, trials = self._best, self._trials(random)
+            before = self._best
+            self._model = self._first_model.expecting(self._expected_cost(before))
+            trials = self._trials(random)
             searching = state["search_next"]
             found, samples = (self._search if searching else self._improve)(trials, before, random)
             best = before
@@ -76,6 +78,13 @@ class AutoLearner(Learner):
             *(state["iteration"], state["episodes"], best.cost, best.robustness, best.update),
             *(best.policy, best.states, best.inputs, samples[..., :SHOWN_SAMPLES]),
         )
+
+    def _expected_cost(self, best: Trial) -> float:
+        """After a failed search, allow for a route that costs far more than any so far."""
+        if best.robustness >= self.problem.min_robustness:
+            return best.cost
+        failed_searches = self.state["searches"] - (not self.state["search_next"])
+        return self._first_model.cost_scale * DEAR ** (1 + min(failed_searches, 3))
 
     def _decide_next(self, best: Trial, searched: bool, improved: bool) -> None:
         state = self.state

@@ -31,8 +31,9 @@ class TransferLearner(Learner):
 
     def __init__(self, setup: Setup, start: Policy, trajectory: Array) -> None:
         super().__init__(setup)
-        model = self._model = Model(self.problem, setup.funnels)
         problem = self.problem
+        cost = float(problem.score(trajectory, start.feedforward)[0])
+        model = self._model = Model(problem, setup.funnels).expecting(cost)
         self._gain = self.settings.tracking_gain or min(0.3 / problem.dt, 40 / problem.horizon)
         margins = np.zeros(len(model.literals))
         nothing = np.zeros((2 * len(problem.start), 0))

@@ -49,6 +49,30 @@ def test_routes_go_round_thin_walls(index):
     assert stl_pi2.learn(maze(index)).satisfied
 
 
+def test_a_task_that_costs_far_more_than_its_size_suggests():
+    puck = {"model": "double_integrator", "start": [0, 0], "max_acceleration": 2}
+    task = "F[1.5,1.7] dist(r, [1, 0]) <= 0.1 and F[3,3.2] dist(r, [1, 1]) <= 0.1"
+    assert learn({"horizon": 100, "robots.r": puck, "task": task}).satisfied
+
+
+def test_a_fence_of_formulas_that_is_almost_open():
+    posts = " and ".join(f"dist(r, [1, {0.3 * k:.1f}]) >= 0.15" for k in range(-5, 7))
+    task = f"eventually dist(r, [2, 0]) <= 0.2 and always ({posts})"
+    assert learn({"dt": 0.05, "regions": {}, "min_robustness": 0.02, "task": task}).satisfied
+
+
+def test_a_pair_carries_its_midpoint_round_a_corner():
+    second = {"model": "integrator", "start": [-1, 0], "max_speed": 1.5}
+    walls = {
+        "regions.wall.box": {"x": [0.8, 1.2], "y": [-2, 2]},
+        "regions.roof": {"box": {"x": [-1.5, 1.2], "y": [1.4, 2]}},
+        "regions.sill": {"box": {"x": [-1.5, 1.2], "y": [-2, -1.4]}},
+    }
+    clear = [f"outside({robot}, {wall})" for robot in "rs" for wall in ("wall", "roof", "sill")]
+    task = f"F inside((r + s)/2, a) and G (dist(r, s) <= 1.1 and {' and '.join(clear)})"
+    assert learn(walls | {"robots.s": second, "task": task}).satisfied
+
+
 @pytest.mark.parametrize("index", [2000, 2001, 2004, 2005, 2008, 2012])
 def test_random_tasks_are_met_for_less_than_their_witness_costs(index):
     task = random_task(index)

@@ -14,6 +14,7 @@ from stl_pi2.learning.planning.objective import Objective
 from stl_pi2.learning.planning.task_tree import Node
 from stl_pi2.logic.formula import And, Predicate
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import substitute, variable
 
 _SIDE = 64  # cells
 _TOLL = 300.0  # for crossing a forbidden cell; finite, so that there always is a path
@@ -42,7 +43,7 @@ class FloorMap:
         """More `effort` gives finer cells, and room for longer detours."""
         side = _SIDE + 32 * min(effort, 3)
         self._model, self._levels = objective.model, objective.levels[:, -1]
-        self._steps = objective.steps
+        self._steps, self._effort = objective.steps, effort
         problem, scales = self._model.problem, self._model.scales
         length = scales.units.length
         low, high = scales.landmarks.min(axis=0), scales.landmarks.max(axis=0)
@@ -53,9 +54,9 @@ class FloorMap:
         corners = np.concatenate([corners.swapaxes(1, 2).reshape(-1, 2), *ridges])
         corners = np.clip(corners, low - room, high + room)
         known = np.concatenate([scales.landmarks, corners])
-        axes = np.linspace(
-            known.min(axis=0) - 0.15 * length, known.max(axis=0) + 0.15 * length, side
-        )
+        # An obstacle that is a formula, and not a region, may reach beyond all that is known.
+        border = length * (0.15, 0.15, 1.0, 0.15, 3.0)[effort % 5]
+        axes = np.linspace(known.min(axis=0) - border, known.max(axis=0) + border, side)
         self.points = np.stack(np.meshgrid(*axes.T, indexing="ij"), axis=-1).reshape(-1, 2)
         self._half_cell = float(np.hypot(*(axes[1] - axes[0]))) / 2 / length
         cells = np.arange(side * side).reshape(side, side)
@@ -65,7 +66,13 @@ class FloorMap:
         self._edges = edges[:, edges[1] >= 0]
         self._lengths = np.hypot(*(self.points[self._edges[0]] - self.points[self._edges[1]]).T)
         self.starts = [self.nearest(start) for start in problem.start[scales.positions]]
+        self._together = {
+            name: variable(axis)
+            for robot in problem.robots
+            for name, axis in zip(robot.state_names[:2], "xy", strict=True)
+        }
         self.robot_of = functools.cache(self._robot_of)
+        self.movers = functools.cache(self._movers)
         self.shortfall = functools.cache(self._shortfall)
         self.wall_toll = functools.cache(self._wall_toll)
         self.allowed = functools.cache(self._allowed)
@@ -84,6 +91,16 @@ class FloorMap:
                     return index
         return None
 
+    def _movers(self, node: Node) -> list[int]:
+        """Return the robots to route by the node. For their midpoint, all of them may travel."""
+        if (robot := self.robot_of(node)) is not None:
+            return [robot]
+        if node.kind is Predicate and self._effort % 2:
+            on_positions = self._model.literals[node.literal].variables <= self._together.keys()
+            if on_positions and np.ptp(self._depth(node, self.points)) > self._half_cell:
+                return sorted(self._model.literal_robots[node.literal])
+        return []
+
     def _shortfall(self, node: Node) -> Array:
         """Return how far each cell is from meeting the node, in the model's units."""
         return np.maximum(self._depth(node, self.points), 0)
@@ -92,8 +109,9 @@ class FloorMap:
         """Return the shortfall at any points, and the room to spare as a negative one."""
         if node.kind is Predicate:
             model = self._model
-            robot = model.problem.robots[self.robot_of(node) or 0]
-            values = Function([model.literals[node.literal]], robot.state_names[:2])(points.T)
+            values = Function([substitute(model.literals[node.literal], self._together)], "xy")(
+                points.T
+            )
             depth = self._levels[node.literal] - values[0] / model.literal_scales[node.literal]
             return np.clip(np.nan_to_num(depth, nan=1.0), -1e6, 1e6).T
         parts = [self._depth(child, points) for child in node.children]
@@ -129,7 +147,12 @@ class FloorMap:
 
     def _paths(self, cell: int, nodes: frozenset[Node]) -> Paths:
         shortfall = np.max([np.zeros(len(self.points)), *map(self.shortfall, nodes)], axis=0)
-        toll = 1 + _TOLL * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
+        toll = (
+            1
+            + _TOLL
+            * max(self._effort, 1) ** 2
+            * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
+        )
         weights = self._lengths * (toll[self._edges[0]] + toll[self._edges[1]]) / 2
         weights += self._lengths * np.max([0 * weights, *map(self.wall_toll, nodes)], axis=0)
         graph = sparse.csr_matrix((weights, tuple(self._edges)), shape=(len(toll), len(toll)))

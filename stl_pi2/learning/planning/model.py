@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,6 +21,7 @@ from stl_pi2.scenario.scales import scales_of
 
 # Relative to a typical cost. It picks the calm one among plans of equal cost.
 _CALM = 2e-3
+DEAR = 10.0  # times the cost scale: the most that the penalty weights are made for
 
 
 class Model:
@@ -57,6 +59,18 @@ class Model:
         self.pieces = self._smooth([term * (1 / self.literal_scales[i]) for i, term in pieces])
         self._describe_inputs()
         self._describe_cost()
+
+    def expecting(self, cost: float) -> Model:
+        """Return a model for a task that may cost this much.
+
+        The cost scale is a guess. Far above it, breaking a constraint would look like a bargain.
+        """
+        if not DEAR * self.cost_scale < cost < np.inf:
+            return self
+        model = copy.copy(self)
+        model.cost_scale = cost / DEAR
+        model.input_weights = self.input_weights * (self.cost_scale / model.cost_scale)
+        return model
 
     def robots_in(self, term: Term) -> frozenset[int]:
         robots = enumerate(self.problem.robots)

@@ -92,8 +92,7 @@ class Sketcher:
     def _itineraries(self, schedule: Schedule) -> list[tuple[list[Leg], float]]:
         demands: list[list[Demand]] = [[] for _ in self._problem.robots]
         for demand in sorted(schedule.demands, key=lambda demand: demand.first):
-            robot = self._floor.robot_of(demand.node)
-            if robot is not None:
+            for robot in self._floor.movers(demand.node):
                 demands[robot].append(demand)
         return [self._itinerary(robot, own) for robot, own in enumerate(demands)]
 
