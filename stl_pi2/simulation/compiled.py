@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -79,10 +80,20 @@ class CompiledEngine:
         arrays += [out.states, out.inputs, out.predicates]
         addresses = tuple(None if array is None else array.ctypes.data for array in arrays)
         job = _Job(addresses, policy.tracking_gain, problem.dt, problem.steps, count)
-        share = _SHARE * -(-count // (_SHARE * thread_count()))
-        edges = [*range(0, count, share), count]
+        job.owners = arrays  # after an interrupt, a thread can outlive this call
+        # Python can lose a Ctrl-C that comes while a thread starts or ends, so it has to wait.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+        try:
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
+            self._run_on_threads(job)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return out
+
+    def _run_on_threads(self, job: _Job) -> None:
+        share = _SHARE * -(-job.count // (_SHARE * thread_count()))
+        edges = [*range(0, job.count, share), job.count]
         with ThreadPoolExecutor(len(edges)) as pool:  # ctypes releases the GIL
             others = pool.map(functools.partial(self._kernel, job), edges[1:-1], edges[2:])
             if not all([self._kernel(job, 0, edges[1]), *others]):
                 raise MemoryError
-        return out

@@ -1,3 +1,9 @@
+import concurrent.futures
+import contextlib
+import gc
+import threading
+import weakref
+
 import numpy as np
 import pytest
 from simulation.simulation_cases import MIXED, SINGLE, disturbances, random_policy, scenario_of
@@ -90,6 +96,27 @@ def test_results_do_not_depend_on_the_threads(mixed, monkeypatch, count):
     for result in results[1:]:
         for part in PARTS:
             np.testing.assert_array_equal(getattr(result, part), getattr(results[0], part))
+
+
+def test_a_thread_that_ctrl_c_leaves_behind_keeps_its_arrays(mixed, monkeypatch):
+    engine, policy = CompiledEngine(mixed.problem, mixed.plant), random_policy(mixed)
+    given, released = list(disturbances(mixed.problem, 32)), threading.Event()
+    noise = weakref.ref(given[1])
+
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setenv("STL_PI2_THREADS", "2")
+    monkeypatch.setattr(engine, "_kernel", lambda job, first, end: first and released.wait(60))
+    monkeypatch.setattr(concurrent.futures.Future, "result", interrupted)
+    monkeypatch.setattr(concurrent.futures.ThreadPoolExecutor, "shutdown", interrupted)
+    with contextlib.suppress(KeyboardInterrupt):
+        engine.roll_out(policy, 32, *given)
+    given.clear()
+    gc.collect()
+    kept = noise() is not None
+    released.set()
+    assert kept
 
 
 def test_an_episode_does_not_depend_on_its_neighbours(mixed):
