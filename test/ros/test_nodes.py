@@ -89,6 +89,8 @@ def test_each_iteration_calls_the_funnel_service_and_is_published(stage, method)
     for picture in probe.events("markers"):
         assert picture["visible"] and picture["finite"]
         assert len({tuple(name) for name in picture["names"]}) == len(picture["names"])
+    if method == "paper":  # the default method adapts several candidates in an iteration
+        assert len(updates()) == len(history) + 1
 
 
 @pytest.mark.parametrize("victim", ["simulator", "learner", "funnel_adapter", "ctrl-c"])
