@@ -73,6 +73,8 @@ class FloorMap:
         }
         self.robot_of = functools.cache(self._robot_of)
         self.movers = functools.cache(self._movers)
+        self._in_plane = functools.cache(self._compile)
+        self._cell_depth = functools.cache(lambda node: self._depth(node, self.points))
         self.shortfall = functools.cache(self._shortfall)
         self.wall_toll = functools.cache(self._wall_toll)
         self.allowed = functools.cache(self._allowed)
@@ -97,22 +99,23 @@ class FloorMap:
             return [robot]
         if node.kind is Predicate and self._effort % 2:
             on_positions = self._model.literals[node.literal].variables <= self._together.keys()
-            if on_positions and np.ptp(self._depth(node, self.points)) > self._half_cell:
+            if on_positions and np.ptp(self._cell_depth(node)) > self._half_cell:
                 return sorted(self._model.literal_robots[node.literal])
         return []
 
     def _shortfall(self, node: Node) -> Array:
         """Return how far each cell is from meeting the node, in the model's units."""
-        return np.maximum(self._depth(node, self.points), 0)
+        return np.maximum(self._cell_depth(node), 0)
+
+    def _compile(self, literal: int) -> Function:
+        """Return the literal as a function of one point, at which all its robots stand."""
+        return Function([substitute(self._model.literals[literal], self._together)], "xy")
 
     def _depth(self, node: Node, points: Array) -> Array:
         """Return the shortfall at any points, and the room to spare as a negative one."""
         if node.kind is Predicate:
-            model = self._model
-            values = Function([substitute(model.literals[node.literal], self._together)], "xy")(
-                points.T
-            )
-            depth = self._levels[node.literal] - values[0] / model.literal_scales[node.literal]
+            values = self._in_plane(node.literal)(points.T)[0]
+            depth = self._levels[node.literal] - values / self._model.literal_scales[node.literal]
             return np.clip(np.nan_to_num(depth, nan=1.0), -1e6, 1e6).T
         parts = [self._depth(child, points) for child in node.children]
         if node.kind is And:
@@ -125,7 +128,7 @@ class FloorMap:
         if not walls:
             return np.zeros(len(self._lengths))
         thinnest = min(walls, key=lambda wall: wall.half_width)
-        at_ends = self._depth(node, self.points)[self._edges].max(axis=0)
+        at_ends = self._cell_depth(node)[self._edges].max(axis=0)
         near = np.flatnonzero(at_ends > -2 * self._half_cell)
         first, second = self.points[self._edges[:, near], None]
         count = 2 + int(min(4 * self._half_cell / thinnest.half_width, 64))
@@ -147,12 +150,8 @@ class FloorMap:
 
     def _paths(self, cell: int, nodes: frozenset[Node]) -> Paths:
         shortfall = np.max([np.zeros(len(self.points)), *map(self.shortfall, nodes)], axis=0)
-        toll = (
-            1
-            + _TOLL
-            * max(self._effort, 1) ** 2
-            * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
-        )
+        highest = _TOLL * max(self._effort, 1) ** 2
+        toll = 1 + highest * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
         weights = self._lengths * (toll[self._edges[0]] + toll[self._edges[1]]) / 2
         weights += self._lengths * np.max([0 * weights, *map(self.wall_toll, nodes)], axis=0)
         graph = sparse.csr_matrix((weights, tuple(self._edges)), shape=(len(toll), len(toll)))
