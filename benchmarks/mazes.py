@@ -39,7 +39,7 @@ def _ways(side: int, random: np.random.Generator) -> dict[Room, list[Room]]:
 
 
 def maze(index: int) -> Scenario:
-    """Rooms are 1 wide. No wall can be crossed within one time step."""
+    """Rooms are 1 wide. Stepping over a wall and its margins would take a speed above 2.4."""
     random = np.random.default_rng(index)
     side, model = int(random.integers(3, 6)), list(_LIMITS)[index % 3]
     ways, half = _ways(side, random), float(random.uniform(0.01, 0.06))
