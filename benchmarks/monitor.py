@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stl_pi2.results.monitoring import score_trace
+from stl_pi2.monitor.monitoring import score_trace
 
 ROWS = (250_000, 500_000, 1_000_000)
 WINDOWS = (10, 1_000, 100_000)  # samples

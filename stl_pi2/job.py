@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from stl_pi2.blas import one_blas_thread
+from stl_pi2.drawing.report import report_html
 from stl_pi2.errors import InputError, suggest
 from stl_pi2.guide.adaptation import Adapter, adapt_funnels
 from stl_pi2.guide.episodes import EpisodeSource, Request
@@ -20,7 +21,6 @@ from stl_pi2.learning.learner import VERDICT_NOISE, Learner, Progress, Setup
 from stl_pi2.learning.paper import PaperLearner
 from stl_pi2.results import formats
 from stl_pi2.results.folder import RunFolder
-from stl_pi2.results.report import report_html
 from stl_pi2.results.run import REPORT, RESULT, Record, Run, load_run
 from stl_pi2.results.verdict import Verdict, judge
 from stl_pi2.scenario.loading import Scenario

@@ -9,14 +9,16 @@ import stl_pi2
 
 PACKAGE = Path(stl_pi2.__file__).parent
 BASICS = {"arrays", "blas", "errors", "files", "limits", "text", "__version__"}
-LAYERS = ["logic", "scenario", "guide", "simulation", "learning", "results", "job", "api"]
-LAYERS += ["study", "ros", "cli"]
+BASICS |= {"stopping"}
+LAYERS = ["logic", "scenario", "guide", "simulation", "planning", "learning", "driving", "results"]
+LAYERS += ["monitor", "drawing", "job", "api", "study", "ros", "cli"]
+RELEASED_PATHS = {PACKAGE / "results/plots.py"}  # thin modules that point to a name's new home
 
 
 def files_of(layer):
     files = [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]
     assert files
-    return files
+    return [file for file in files if file not in RELEASED_PATHS]
 
 
 def imports(file):
@@ -41,9 +43,16 @@ def test_imports_point_up_the_list(layer):
     assert layers_used_by(layer) <= set(LAYERS[: LAYERS.index(layer) + 1])
 
 
-def test_learning_cannot_see_the_plant():
-    assert "simulation" not in layers_used_by("learning")
-    for file in files_of("learning") + files_of("guide"):
+def test_every_part_is_a_layer_or_basic():
+    parts = {path.stem for path in PACKAGE.glob("[a-z]*.py")}
+    parts |= {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert parts <= {*LAYERS, *BASICS}
+
+
+@pytest.mark.parametrize("layer", ["guide", "planning", "learning", "driving"])
+def test_what_decides_cannot_see_the_plant(layer):
+    assert "simulation" not in layers_used_by(layer)
+    for file in files_of(layer):
         assert not [name for name in imports(file) if "scenario.plant" in name or "loading" in name]
 
 

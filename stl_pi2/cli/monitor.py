@@ -9,8 +9,8 @@ import os
 from pathlib import Path
 
 from stl_pi2.cli.main import MET, NOT_MET
+from stl_pi2.monitor.monitoring import score_trace
 from stl_pi2.results.formats import json_text
-from stl_pi2.results.monitoring import score_trace
 from stl_pi2.results.run import FIRST_TRAJECTORY, SCENARIO, TRAJECTORY
 from stl_pi2.scenario.loading import load_scenario
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
-from stl_pi2.learning.drift import Drift, unexplained_rates
-from stl_pi2.learning.planning.model import Model
-from stl_pi2.learning.planning.newton import Plans
+from stl_pi2.learning.drift import unexplained_rates
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.model import Model
+from stl_pi2.planning.newton import Plans
 
 
 def lost_robustness(model: Model, plan: Plans, batch: Batch, deviations: float) -> Array:

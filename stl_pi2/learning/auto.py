@@ -10,15 +10,16 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
-from stl_pi2.learning.drift import Drift, fit_drift, observe
+from stl_pi2.learning.drift import fit_drift, observe
 from stl_pi2.learning.learner import SHOWN_SAMPLES, Learner, Progress, Setup
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.planning.model import DEAR, Model
-from stl_pi2.learning.planning.newton import assess
-from stl_pi2.learning.planning.objective import Objective, resample
-from stl_pi2.learning.planning.search import retime, search_routes, sketch_routes
 from stl_pi2.learning.trials import ATTEMPTS, NOISY_EPISODES, Allowance, Trial, Trials
 from stl_pi2.learning.weights import softmax_weights
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.model import DEAR, Model
+from stl_pi2.planning.newton import assess
+from stl_pi2.planning.objective import Objective, resample
+from stl_pi2.planning.search import retime, search_routes, sketch_routes
 
 _PROBED_ROUTES, _PROBE_EPISODES = 6, 8
 _RACED_ROUTES = 3

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
+from stl_pi2.planning.drift import Bumps, Drift
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import Scales, scales_of
 
@@ -39,57 +38,6 @@ def observe(problem: Problem, earlier: Array, states: Array, inputs: Array) -> A
     return table
 
 
-@dataclass(frozen=True, eq=False)
-class _Bumps:
-    """Gaussians on a grid over one robot's position, that add to its position's rate."""
-
-    rows: Array
-    centres: Array  # (2, bumps)
-    heights: Array  # (2, bumps, bumps)
-
-    def shapes(self, states: Array) -> tuple[Array, Array]:
-        """Return the Gaussians along x and y and their slopes, each (2, cases, bumps)."""
-        width = 1.2 * (self.centres[:, 1:2, None] - self.centres[:, :1, None])
-        offset = (states[self.rows, :, None] - self.centres[:, None, :]) / width
-        shape = np.exp(-0.5 * np.minimum(offset**2, 200))
-        return shape, -shape * offset / width
-
-
-@dataclass(frozen=True, eq=False)
-class Drift:
-    """Affine in the whole state, which covers coupling, plus bumps where that is not enough."""
-
-    constant: Array
-    matrix: Array
-    bumps: tuple[_Bumps, ...] = ()
-
-    @classmethod
-    def none(cls, problem: Problem) -> Drift:
-        size = len(problem.start)
-        return cls(np.zeros(size), np.zeros((size, size)))
-
-    def rates(self, states: Array) -> Array:
-        """Return f for states of shape (states, ...)."""
-        flat = states.reshape(len(states), -1)
-        rates = self.constant[:, None] + self.matrix @ flat
-        for bumps in self.bumps:
-            (x, y), _ = bumps.shapes(flat)
-            rates[bumps.rows] += np.einsum("acb,cb->ac", x @ bumps.heights, y)
-        return rates.reshape(states.shape)
-
-    def slopes(self, states: Array) -> Array:
-        """Return ∂f/∂x, broadcastable to (..., states, states)."""
-        if not self.bumps:
-            return self.matrix
-        flat = states.reshape(len(states), -1)
-        slopes = np.tile(self.matrix, (flat.shape[1], 1, 1))
-        for bumps in self.bumps:
-            (x, y), (by_x, by_y) = bumps.shapes(flat)
-            for column, (a, b) in zip(bumps.rows, ((by_x, y), (x, by_y)), strict=True):
-                slopes[:, bumps.rows, column] += np.einsum("acb,cb->ca", a @ bumps.heights, b)
-        return slopes.reshape(*states.shape[1:], *self.matrix.shape)
-
-
 def fit_drift(problem: Problem, observations: Array, noise: float) -> Drift:
     """Fit by ridge regression. `noise` is the standard deviation of one step's rate."""
     scales = scales_of(problem)
@@ -118,14 +66,14 @@ def fit_drift(problem: Problem, observations: Array, noise: float) -> Drift:
     return Drift(drift.constant, drift.matrix, tuple(all_bumps))
 
 
-def _bump_features(states: Array, rows: Array, scales: Scales) -> tuple[_Bumps, Array]:
+def _bump_features(states: Array, rows: Array, scales: Scales) -> tuple[Bumps, Array]:
     """Spread bumps over where the robot has been, but not thin over its far excursions."""
     length, landmarks = scales.units.length, scales.landmarks
     low, high = np.quantile(states[rows], [0.002, 0.998], axis=1).clip(
         landmarks.min(axis=0) - length, landmarks.max(axis=0) + length
     )
     centres = np.linspace(low - 0.1 * length, high + 0.1 * length, _BUMPS, axis=1)
-    bumps = _Bumps(rows, centres, np.zeros((2, _BUMPS, _BUMPS)))
+    bumps = Bumps(rows, centres, np.zeros((2, _BUMPS, _BUMPS)))
     (x, y), _ = bumps.shapes(states)
     return bumps, (x[:, :, None] * y[:, None, :]).reshape(len(x), -1).T
 

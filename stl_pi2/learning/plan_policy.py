@@ -12,7 +12,7 @@ from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.given_funnels import published_rule, with_given_curves
 from stl_pi2.learning.learner import Setup
-from stl_pi2.learning.planning.newton import Plans
+from stl_pi2.planning.newton import Plans
 from stl_pi2.scenario.scales import scales_of
 
 _WIDTH = 0.04  # of a predicate's range

@@ -13,12 +13,12 @@ from stl_pi2.learning import allowances
 from stl_pi2.learning.drift import fit_drift, observe
 from stl_pi2.learning.learner import Learner, Progress, Setup
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.planning.model import Model
-from stl_pi2.learning.planning.newton import Plans, assess
-from stl_pi2.learning.planning.objective import Objective
-from stl_pi2.learning.planning.search import refine, retime
 from stl_pi2.learning.response import Response, fit_response
 from stl_pi2.learning.trials import Allowance
+from stl_pi2.planning.model import Model
+from stl_pi2.planning.newton import Plans, assess
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.search import refine, retime
 
 _CONFIRMATIONS = 3  # episodes in a row that must meet the task
 _RECENT = 3  # episodes that show what the drift model leaves out

@@ -13,13 +13,13 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
-from stl_pi2.learning.drift import Drift
 from stl_pi2.learning.learner import Setup
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.planning.model import Model
-from stl_pi2.learning.planning.newton import Plans
-from stl_pi2.learning.planning.objective import Conditions
-from stl_pi2.learning.planning.search import refine, retime
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.model import Model
+from stl_pi2.planning.newton import Plans
+from stl_pi2.planning.objective import Conditions
+from stl_pi2.planning.search import refine, retime
 from stl_pi2.scenario.problem import Problem
 
 ATTEMPTS = 3

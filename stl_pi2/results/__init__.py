@@ -1,1 +1,1 @@
-"""What a run leaves behind: the verdict, the run folder, plots and the report."""
+"""The verdict and the run folder."""

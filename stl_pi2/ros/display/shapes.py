@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.drawing.run_charts import FUNNEL, INK, NEUTRAL, colour_of, region_colour
 from stl_pi2.guide.policy import Policy
 from stl_pi2.logic.printing import Function
-from stl_pi2.results.run_charts import FUNNEL, INK, NEUTRAL, colour_of, region_colour
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.regions import Circle
 from stl_pi2.scenario.scales import scales_of

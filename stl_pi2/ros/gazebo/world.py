@@ -6,8 +6,8 @@ import math
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from stl_pi2.drawing.run_charts import colour_of, region_colour
 from stl_pi2.errors import InputError
-from stl_pi2.results.run_charts import colour_of, region_colour
 from stl_pi2.ros.driving.bases import Base, base_for
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.problem import Problem

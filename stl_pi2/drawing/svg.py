@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.results.charts import Band, Chart, Dots, Line, Mark, Shape
+from stl_pi2.drawing.charts import Band, Chart, Dots, Line, Mark, Shape
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 14, 8, 38
 _FINE = 8  # paths are in whole eighths of a pixel: short, and quick to print

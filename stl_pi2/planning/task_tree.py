@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.planning.model import Model
 from stl_pi2.logic.formula import (
     Always,
     And,
@@ -27,6 +26,7 @@ from stl_pi2.logic.formula import (
     Until,
     Windowed,
 )
+from stl_pi2.planning.model import Model
 
 IMPOSSIBLE = 1e3  # the violation of `false`, and of an empty window
 _CONTRADICTION = 30.0  # more than any distance on the map

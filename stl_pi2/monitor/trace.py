@@ -18,7 +18,7 @@ from stl_pi2 import limits
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
 from stl_pi2.logic.parser import is_reserved
-from stl_pi2.results.trace_numbers import SEPARATOR, read_columns
+from stl_pi2.monitor.trace_numbers import SEPARATOR, read_columns
 from stl_pi2.text import read_text
 
 _HEADER_LINES = 200  # how far down the header may be

@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.planning.objective import Objective
-from stl_pi2.learning.planning.task_tree import Node
 from stl_pi2.logic.formula import And, Predicate
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import substitute, variable
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.task_tree import Node
 
 _SIDE = 64  # cells
 _TOLL = 300.0  # for crossing a forbidden cell; finite, so that there always is a path

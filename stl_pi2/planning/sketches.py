@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.planning.floor_map import FloorMap
-from stl_pi2.learning.planning.objective import Objective
-from stl_pi2.learning.planning.schedule import Demand, Schedule
-from stl_pi2.learning.planning.task_tree import Node
+from stl_pi2.planning.floor_map import FloorMap
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.schedule import Demand, Schedule
+from stl_pi2.planning.task_tree import Node
 
 _TRIES_PER_CHOICE = 12
 _MOST_TRIES = 300

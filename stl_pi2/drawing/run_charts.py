@@ -7,11 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.guide.funnels import Funnels
-from stl_pi2.logic.positive_form import negated
-from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import variable
-from stl_pi2.results.charts import (
+from stl_pi2.drawing.charts import (
     Band,
     Chart,
     Dots,
@@ -23,6 +19,10 @@ from stl_pi2.results.charts import (
     telling_samples,
     vertical_extent,
 )
+from stl_pi2.guide.funnels import Funnels
+from stl_pi2.logic.positive_form import negated
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import variable
 from stl_pi2.results.run import Run
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.regions import Circle

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.planning.newton import Plans, assess
-from stl_pi2.learning.planning.objective import Objective, sample_at
+from stl_pi2.planning.newton import Plans, assess
+from stl_pi2.planning.objective import Objective, sample_at
 
 _SCREENED_PER_KEPT = 5
 _SCREENING_WEIGHT = 100.0

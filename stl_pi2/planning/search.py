@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.planning.model import Model
-from stl_pi2.learning.planning.newton import Plans, optimise
-from stl_pi2.learning.planning.objective import Conditions, Objective, resample
-from stl_pi2.learning.planning.sketches import Sketcher
-from stl_pi2.learning.planning.variations import vary
 from stl_pi2.logic.formula import Until, Windowed, walk
+from stl_pi2.planning.model import Model
+from stl_pi2.planning.newton import Plans, optimise
+from stl_pi2.planning.objective import Conditions, Objective, resample
+from stl_pi2.planning.sketches import Sketcher
+from stl_pi2.planning.variations import vary
 
 # Penalty weights. At weight w, a binding constraint gives way by about 1/w of its range.
 _SOFT, _FIRM = (1e2, 1e3, 1e4), (2e3, 1e4)

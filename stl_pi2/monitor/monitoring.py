@@ -19,7 +19,7 @@ from stl_pi2.logic.parser import Vocabulary, parse_formula
 from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.terms import in_order, variable
 from stl_pi2.logic.timeline import timeline_of
-from stl_pi2.results.trace import Trace, TraceFile
+from stl_pi2.monitor.trace import Trace, TraceFile
 from stl_pi2.scenario.problem import Problem
 
 _SHOWN_CLAUSES = 10

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy.linalg.lapack import dpbsv
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.planning.objective import Constraints, Evaluation, Objective
+from stl_pi2.planning.objective import Constraints, Evaluation, Objective
 
 _STEP_SIZES = np.array([1.0, 0.4, 0.12, 0.03, 0.005, 0.0005])
 _CHEAP_KNOTS = 1200  # up to about here, an evaluation's time is Python's overhead

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sample_runs import KINDS, run_of, sample_run
 
+from stl_pi2.drawing import run_charts, svg
+from stl_pi2.drawing.charts import Band, extent, telling_samples
+from stl_pi2.drawing.report import report_html
 from stl_pi2.guide.funnels import Funnels
-from stl_pi2.results import run_charts, svg
-from stl_pi2.results.charts import Band, extent, telling_samples
-from stl_pi2.results.report import report_html
 
 
 class Page(HTMLParser):
@@ -155,5 +155,5 @@ def test_any_values_get_an_axis_with_distinct_labels(values, most):
 
 
 def test_the_report_does_not_import_matplotlib():
-    code = "import sys, stl_pi2.results.report; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, stl_pi2.drawing.report; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -7,8 +7,8 @@ import pytest
 from stl_pi2 import learn, limits, load_scenario
 from stl_pi2.cli.main import main
 from stl_pi2.errors import InputError
-from stl_pi2.results.monitoring import score_trace
-from stl_pi2.results.trace import TraceFile
+from stl_pi2.monitor.monitoring import score_trace
+from stl_pi2.monitor.trace import TraceFile
 
 CLEAN = "t,x,note\n0,1.5,a\n0.5,-0.001,b\n1,1234.5,c\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from sample_runs import KINDS, sample_run
 
+from stl_pi2.drawing.plots import plot, save_plots
 from stl_pi2.errors import InputError, RunFault
-from stl_pi2.results.plots import plot, save_plots
 
 
 @pytest.mark.parametrize(("format", "signature"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.learning.planning.floor_map import FloorMap
-from stl_pi2.learning.planning.objective import Objective
-from stl_pi2.learning.planning.task_tree import Node
 from stl_pi2.logic.formula import Always, And, Or, Predicate, Until
+from stl_pi2.planning.floor_map import FloorMap
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.task_tree import Node
 
 # A number in [0, 1) for each choice, keyed by the node and how often it has come up.
 Genes = dict[tuple[Node, int], float]

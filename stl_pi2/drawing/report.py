@@ -11,8 +11,8 @@ from string import Template
 import numpy as np
 
 from stl_pi2 import __version__
-from stl_pi2.results import run_charts, svg
-from stl_pi2.results.charts import Chart, Shape
+from stl_pi2.drawing import run_charts, svg
+from stl_pi2.drawing.charts import Chart, Shape
 from stl_pi2.results.run import Run
 from stl_pi2.results.verdict import REQUIRED_SUCCESS_RATE
 

@@ -3,13 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stl_pi2.learning.drift import Drift, fit_drift
-from stl_pi2.learning.planning.checks import Checks
-from stl_pi2.learning.planning.model import Model
-from stl_pi2.learning.planning.objective import Conditions, Objective
-from stl_pi2.learning.planning.smooth_terms import least_of
+from stl_pi2.learning.drift import fit_drift
 from stl_pi2.logic.parser import parse_term
 from stl_pi2.logic.printing import Function
+from stl_pi2.planning.checks import Checks
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.model import Model
+from stl_pi2.planning.objective import Conditions, Objective
+from stl_pi2.planning.smooth_terms import least_of
 from stl_pi2.scenario.loading import parse_scenario
 
 MIXED = """

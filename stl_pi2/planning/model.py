@@ -8,13 +8,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.planning.smooth_terms import SmoothTerms, least_of
-from stl_pi2.learning.planning.walls import wall_of
 from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import ZERO, Term, variable
+from stl_pi2.planning.smooth_terms import SmoothTerms, least_of
+from stl_pi2.planning.walls import wall_of
 from stl_pi2.scenario.funnels import GivenFunnel
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of

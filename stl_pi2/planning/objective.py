@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.drift import Drift
-from stl_pi2.learning.planning.checks import Checks
-from stl_pi2.learning.planning.model import Model
-from stl_pi2.learning.planning.task_tree import Witnesses, task_nodes
+from stl_pi2.planning.checks import Checks
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.model import Model
+from stl_pi2.planning.task_tree import Witnesses, task_nodes
 
 # A broken limit or slip is worse than a missed predicate: the plant would not follow the plan.
 _PHYSICS = 5.0

@@ -1,0 +1,1 @@
+"""One description of a scene and its charts, and the ways to show it."""

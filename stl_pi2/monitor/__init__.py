@@ -1,0 +1,1 @@
+"""Scores recordings against a formula: traces, bags and their verdict."""
