@@ -4,6 +4,7 @@
 format: 1
 horizon: 20
 dt: 1.0
+between_samples: false   # as in stlpy, only the samples count
 robots:
   robot: {model: double_integrator, start: [2.0, 2.0], max_acceleration: 0.5}
 regions:

@@ -47,5 +47,5 @@ def replay(
         run = load_run(run)
     problem = run.scenario.problem
     simulator = Simulator(problem, run.scenario.plant, engine)
-    batch = simulator.run(Request(run.policy, episodes, (seed, REPLAY_NOISE)))
+    batch = simulator.run(Request(run.policy, episodes, (seed, REPLAY_NOISE), judged=True))
     return Statistics.of(batch, problem.min_robustness)

@@ -33,7 +33,7 @@ def adapt_funnels(policy: Policy, states: Array, rule: AdaptationRule) -> Policy
     """Move the funnels towards a trajectory, and leave the input along it unchanged."""
     lower, upper = policy.funnels.lower, policy.funnels.upper
     width = upper - lower
-    values = policy.problem.predicate_values(states)
+    values = policy.problem.predicate_values(states, policy.feedforward)
     keeps_width = rule.keeps_width > 0
     with np.errstate(all="ignore"):
         goal = np.where(

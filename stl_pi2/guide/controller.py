@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.guide.equations import equations_of
+from stl_pi2.guide.equations import SECONDS, equations_of
 from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.logic.printing import Function
 from stl_pi2.scenario.problem import Problem
@@ -30,10 +30,16 @@ class Controller:
         self.limited = Function(terms.limited, inputs)
         self.rates = Function(terms.rates, states, inputs)
         self.tracking = Function(
-            terms.tracking, states, terms.reference_names, inputs, terms.gain_names
+            terms.tracking,
+            states,
+            terms.reference_names,
+            inputs,
+            terms.gain_names,
+            problem.feedback_names,
         )
+        self.slewed = Function(terms.slewed, inputs, terms.earlier_names, [SECONDS])
 
-    def guide(self, law: GuideLaw, states: Array, xi: Array) -> Array:
+    def guide(self, law: GuideLaw, states: Array, xi: Array, time: Array | float) -> Array:
         """Return the guide's share of the input. A singular predicate gives none, never NaN."""
         outputs = np.zeros((self._input_count, states.shape[1]))
         if law.combination == "none":
@@ -43,7 +49,7 @@ class Controller:
             weights, gains = xi, law.gain(xi)
             for stage, evaluate in self._stages:
                 directions = np.zeros((*xi.shape, len(stage.inputs)))
-                directions[:, stage.rows, stage.columns] = evaluate(states, outputs).T
+                directions[:, stage.rows, stage.columns] = evaluate(states, outputs, time=time).T
                 directions[xi == 0] = 0.0
                 action = law.combine(weights, gains, directions)
                 action[~np.isfinite(action)] = 0.0
@@ -52,7 +58,7 @@ class Controller:
                     # A funnel that this stage already serves matters less to the next.
                     served = (directions @ action[..., None])[..., 0]
                     weights = xi * np.exp(np.clip(-law.turn_emphasis * served, -50, 50))
-            return law.strength * self._guided(states, outputs)
+            return law.strength * self._guided(states, outputs, time=time)
 
 
 @functools.lru_cache(maxsize=8)

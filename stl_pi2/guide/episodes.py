@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from stl_pi2.arrays import Array
 from stl_pi2.guide.policy import Policy
+from stl_pi2.scenario.safety import clear_between
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +18,8 @@ class Request:
 
     `offsets` (steps, inputs, count) is exploration, added to the feedforward. `seed` is a
     tuple of non-negative integers that fixes a simulated plant's noise. `quiet` switches that
-    noise off; it is for the saved trajectory only, and no learner may use it.
+    noise off; it is for the saved trajectory only, and no learner may use it. `judged` asks for
+    the check between samples, which exploration can do without.
     """
 
     policy: Policy
@@ -24,6 +28,7 @@ class Request:
     offsets: Array | None = None
     keep: int = 0
     quiet: bool = False
+    judged: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,26 @@ class Batch:
     robustness: Array  # (count,)
     states: Array  # (samples, states, keep)
     inputs: Array  # (steps, inputs, keep), after limits
+    clear: Array | None = None  # (count,), if judged: False where only the samples meet the task
+
+    @classmethod
+    def of(
+        cls, request: Request, states: Array, inputs: Array, values: Array | None = None
+    ) -> Batch:
+        """Score episodes, and keep them all. `values` are their predicates', if at hand."""
+        problem = request.policy.problem
+        cost, robustness = problem.score(states, inputs, values)
+        clear = None
+        if request.judged:
+            clear, met = np.ones(len(cost), dtype=bool), robustness >= problem.min_robustness
+            if met.any():
+                clear[met] = clear_between(problem, states[..., met], inputs[..., met])
+        return cls(cost, robustness, states, inputs, clear)
+
+    def met(self, min_robustness: float) -> Array:
+        """Say for each episode whether it meets the task."""
+        at_samples = (self.robustness >= min_robustness) & np.isfinite(self.cost)
+        return at_samples if self.clear is None else at_samples & self.clear
 
 
 class EpisodeSource(Protocol):

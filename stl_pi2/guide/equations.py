@@ -6,9 +6,12 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from stl_pi2.logic.terms import ZERO, Term, variable
+from stl_pi2.logic.terms import ZERO, Term, constant, variable
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
+
+SECONDS = "step:seconds"
+_UNGUIDED = constant(1e30)  # above any funnel: the guide cannot steer what depends on its output
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,10 @@ class Stage:
 
 
 class Equations:
-    """input = limited(planned + tracking), where planned = feedforward + strength · guided."""
+    """input = limited(planned + tracking), where planned = feedforward + strength · guided.
+
+    A body with acceleration limits then applies slewed(input, the input before it).
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -30,7 +36,12 @@ class Equations:
         self.guide_names = [f"guide:{name}" for name in problem.input_names]
         self.reference_names = [f"reference:{name}" for name in problem.state_names]
         self.gain_names = ["tracking:gain"]
-        self.predicates = [predicate.term for predicate in problem.predicates]
+        self.earlier_names = [f"earlier:{name}" for name in problem.input_names]
+        self.predicates = [
+            _UNGUIDED if predicate.term.variables & set(problem.input_names) else predicate.term
+            for predicate in problem.predicates
+        ]
+        self.slewed: list[Term] = []
         self.guided: list[Term] = []
         self.tracking: list[Term] = []
         self.limited: list[Term] = []
@@ -43,6 +54,8 @@ class Equations:
             self.guided += robot.guide_inputs(_variables(self.guide_names[own_inputs]), units)
             self.tracking += robot.track(reference, inputs, gain, units)
             self.limited += robot.limited(inputs)
+            earlier = _variables(self.earlier_names[own_inputs])
+            self.slewed += robot.slewed(inputs, earlier, variable(SECONDS))
             self.rates += robot.rates(inputs)
         directions = [self._directions(term) for term in self.predicates]
         self.stages = [self._stage(number, directions) for number in (0, 1)]
@@ -50,13 +63,14 @@ class Equations:
     def _directions(self, robustness: Term) -> list[Term]:
         """Return v in units of the fastest robot's speed, as the paper's constants assume."""
         scales = scales_of(self._problem)
-        return [
-            direction * (1 / scales.speed)
-            for robot, own in zip(self._problem.robots, self._problem.input_slices, strict=True)
-            for direction in robot.guide_directions(
-                robustness, _variables(self.guide_names[own]), scales.units
-            )
-        ]
+        directions = [ZERO] * len(self.guide_names)
+        named = {name.partition(".")[0] for name in robustness.variables}
+        for robot, own in zip(self._problem.robots, self._problem.input_slices, strict=True):
+            if robot.name in named:
+                guide = _variables(self.guide_names[own])
+                parts = robot.guide_directions(robustness, guide, scales.units)
+                directions[own] = [part * (1 / scales.speed) for part in parts]
+        return directions
 
     def _stage(self, number: int, directions: list[list[Term]]) -> Stage:
         stages = [stage for robot in self._problem.robots for stage in robot.guide_stages]

@@ -24,7 +24,8 @@ ARRAY_NAMES = ("law", "lower", "upper", "feedforward", "reference", "tracking_ga
 class Policy:
     """`feedforward` is (steps, inputs) and `reference` is (samples, states).
 
-    `tracking_gain` (1/s) pulls the state towards the reference; 0 is the paper's policy.
+    `tracking_gain` (1/s) pulls the state towards the reference; 0 is the paper's policy. A robot
+    of the user's own model is pulled by its part of `feedback`, (steps, problem.feedback_names).
     """
 
     problem: Problem
@@ -33,6 +34,13 @@ class Policy:
     feedforward: Array
     reference: Array
     tracking_gain: float = 0.0
+    feedback: Array | None = None
+
+    @property
+    def gains(self) -> Array:
+        """`feedback`, or zeros if there is none."""
+        shape = self.problem.steps, len(self.problem.feedback_names)
+        return np.zeros(shape) if self.feedback is None else self.feedback
 
     def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
         """Return the inputs at `time` seconds into the episode; zeros from the horizon on."""
@@ -52,25 +60,27 @@ class Policy:
 
     def act(self, step: int, states: Array, offset: Array | float = 0.0) -> tuple[Array, Array]:
         """Return inputs and predicate values for states of shape (states, episodes)."""
-        controller = controller_of(self.problem)
-        values = controller.predicates(states)
+        controller, time = controller_of(self.problem), step * self.problem.dt
+        values = controller.predicates(states, time=time)
         upper, inverse_width = self.funnels.upper[step], self.funnels.inverse_width[step]
         with np.errstate(all="ignore"):
             xi = (upper[:, None] - values) * inverse_width[:, None]
-            inputs = (
-                self.feedforward[step, :, None] + offset + controller.guide(self.law, states, xi)
-            )
+            guided = controller.guide(self.law, states, xi, time)
+            inputs = self.feedforward[step, :, None] + offset + guided
             if self.tracking_gain:
-                gain = np.array([self.tracking_gain])
-                inputs += controller.tracking(states, self.reference[step], inputs, gain)
+                gains = np.array([self.tracking_gain]), self.gains[step]
+                inputs += controller.tracking(
+                    states, self.reference[step], inputs, *gains, time=time
+                )
         return controller.limited(inputs), values
 
     def guide_along(self, states: Array) -> Array:
         """Return the guide's share of the input, (steps, inputs), along one trajectory."""
+        controller, times = controller_of(self.problem), self.problem.grid.times
         with np.errstate(all="ignore"):
-            depth = self.funnels.upper - self.problem.predicate_values(states)
+            depth = self.funnels.upper - controller.predicates(states.T, time=times).T
             xi = (depth * self.funnels.inverse_width)[:-1]
-        return controller_of(self.problem).guide(self.law, states[:-1].T, xi.T).T
+        return controller.guide(self.law, states[:-1].T, xi.T, times[:-1]).T
 
     def to_arrays(self) -> dict[str, Array]:
         """Return the policy as named float arrays, for files and messages."""
@@ -83,6 +93,8 @@ class Policy:
             "reference": self.reference,
             "tracking_gain": np.array([self.tracking_gain]),
         }
+        if self.problem.feedback_names:
+            arrays["feedback"] = self.gains
         # One memory order wherever the policy has been, since the order of sums follows it.
         return {name: np.ascontiguousarray(values) for name, values in arrays.items()}
 
@@ -98,6 +110,8 @@ class Policy:
             "reference": (samples, len(problem.state_names)),
             "tracking_gain": (1,),
         }
+        if problem.feedback_names:
+            shapes["feedback"] = problem.steps, len(problem.feedback_names)
         parts = {}
         for key, shape in shapes.items():
             values = np.asarray(arrays.get(key, np.nan), dtype=float)
@@ -114,4 +128,5 @@ class Policy:
             parts["feedforward"],
             parts["reference"],
             float(parts["tracking_gain"][0]),
+            parts.get("feedback"),
         )

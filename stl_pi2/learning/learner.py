@@ -91,4 +91,5 @@ class Learner(ABC):
     def _run(self, policy: Policy, count: int, offsets: Array | None, keep: int) -> Batch:
         seed = (self.setup.seed, LEARNING_NOISE, self.state["episodes"])
         self.state["episodes"] += count
-        return self.setup.source.run(Request(policy, count, seed, offsets, min(keep, count)))
+        request = Request(policy, count, seed, offsets, min(keep, count), judged=offsets is None)
+        return self.setup.source.run(request)

@@ -101,7 +101,8 @@ class Trial:
     @classmethod
     def from_state(cls, problem: Problem, state: dict[str, Any]) -> Trial:
         policy = Policy.from_arrays(problem, state["policy"])
-        return cls(**state | {"policy": policy, "allowance": Allowance(**state["allowance"])})
+        parts: dict[str, Any] = {"policy": policy, "allowance": Allowance(**state["allowance"])}
+        return cls(**state | parts)
 
 
 @dataclass(frozen=True, eq=False)

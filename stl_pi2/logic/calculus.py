@@ -45,6 +45,19 @@ def _chain_rule(node: Term, slopes: list[Term]) -> Term:
             return apply("cos", a) * da
         case "cos":
             return -(apply("sin", a) * da)
+        case "tan":
+            return (1 + node * node) * da
+        case "tanh":
+            return (1 - node * node) * da
+        case "atan":
+            return da / (1 + a * a)
+        case "atan2":
+            return (b * da - a * db) * apply("reciprocal", a * a + b * b)
+        case "lookup":
+            by_row = apply("lookup_by_row", *node.args)
+            return by_row * slopes[1] + apply("lookup_by_column", *node.args) * db
+        case "lookup_by_row" | "lookup_by_column":
+            return ZERO  # within a cell a table only twists, which says nothing of its curvature
         case "min":
             return apply("select", b - a, da, db)
         case "max":

@@ -22,10 +22,20 @@ from stl_pi2.logic.formula import (
     Until,
 )
 from stl_pi2.logic.grammar import FormulaError, syntax_tree
-from stl_pi2.logic.terms import Point, Term, apply, constant, fold, norm, variable
+from stl_pi2.logic.terms import (
+    TIME,
+    Point,
+    Term,
+    apply,
+    constant,
+    distance,
+    fold,
+    in_space,
+    variable,
+)
 
-_UNARY_FUNCTIONS = ("abs", "sqrt", "exp", "sin", "cos")
-_FUNCTIONS = (*_UNARY_FUNCTIONS, "min", "max", "dist", "inside", "outside")
+_UNARY_FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "atan", "sign")
+_FUNCTIONS = (*_UNARY_FUNCTIONS, "atan2", "min", "max", "dist", "inside", "outside", "clear")
 _ARITHMETIC = {"+": "add", "-": "sub", "−": "sub", "*": "mul", "/": "div"}
 _KEYWORDS = {"always", "eventually", "until", "not", "and", "or", "implies", "true", "false"}
 _SECONDS = r"\s*([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|\+?inf(?:inity)?)\s*"
@@ -46,6 +56,9 @@ class Vocabulary:
     points: Mapping[str, Point] = field(default_factory=dict)
     regions: Mapping[str, Callable[[Point], Term]] = field(default_factory=dict)
     parts: Mapping[str, Formula] = field(default_factory=dict)
+    radii: Mapping[str, float] = field(default_factory=dict)  # of the points that have a body
+    gaps: Mapping[str, Callable[[Point], Term]] = field(default_factory=dict)  # to regions, the map
+    timed: bool = False  # whether `t` is the time, unless the user has given it a meaning
 
 
 def parse_formula(text: str, vocabulary: Vocabulary | None = None) -> Formula:
@@ -62,6 +75,13 @@ def parse_term(text: str, vocabulary: Vocabulary | None = None) -> Term:
     return _Builder(text, vocabulary or Vocabulary()).term(syntax_tree(text))
 
 
+def _gap_call(node: Any) -> Any:
+    """Return the call if the node is `clear(...)`, which is a number and also a condition."""
+    while node.data == "group":
+        node = node.children[0]
+    return node if node.data == "call" and node.children[0].lower() == "clear" else None
+
+
 class _Builder:
     """Has one `_on_<rule>` method for each rule of the grammar."""
 
@@ -70,6 +90,8 @@ class _Builder:
 
     def formula(self, node: Any) -> Formula:
         value = self._value(node)
+        if isinstance(value, Term) and (call := _gap_call(node)):
+            return Predicate(value, f"clear({', '.join(map(self._source, call.children[1:]))})")
         if not isinstance(value, Formula):
             raise self._error(node, "expected a condition here, such as a comparison")
         return value
@@ -164,12 +186,13 @@ class _Builder:
         match left, right:
             case Term(), Term():
                 return apply(op, left, right)
-            case (ax, ay), (bx, by) if op in ("add", "sub"):
-                return apply(op, ax, bx), apply(op, ay, by)
-            case (x, y), Term() as factor if op in ("mul", "div"):
-                return apply(op, x, factor), apply(op, y, factor)
-            case Term() as factor, (x, y) if op == "mul":
-                return x * factor, y * factor
+            case tuple() as one, tuple() as other if op in ("add", "sub"):
+                pairs = zip(in_space(one), in_space(other), strict=True)
+                return tuple(apply(op, a, b) for a, b in pairs)[: max(len(one), len(other))]
+            case tuple() as point, Term() as factor if op in ("mul", "div"):
+                return tuple(apply(op, x, factor) for x in point)
+            case Term() as factor, tuple() as point if op == "mul":
+                return tuple(x * factor for x in point)
         raise self._error(sign, f"'{sign}' cannot combine these; check the brackets and types")
 
     def _on_signed(self, node: Any, sign: Any, operand: Any) -> Value:
@@ -178,7 +201,7 @@ class _Builder:
             raise self._error(sign, f"'{sign}' needs a number or a point, not a condition")
         if sign == "+":
             return value
-        return -value if isinstance(value, Term) else (-value[0], -value[1])
+        return -value if isinstance(value, Term) else tuple(-x for x in value)
 
     def _on_power(self, node: Any, base: Any, exponent: Any) -> Value:
         return apply("pow", self.term(base), self.term(exponent))
@@ -190,9 +213,9 @@ class _Builder:
         return self._value(inner)
 
     def _on_point(self, node: Any, *coordinates: Any) -> Value:
-        if len(coordinates) != 2:
-            raise self._error(node, f"a point has 2 coordinates, not {len(coordinates)}")
-        return self.term(coordinates[0]), self.term(coordinates[1])
+        if len(coordinates) not in (2, 3):
+            raise self._error(node, f"a point has 2 or 3 coordinates, not {len(coordinates)}")
+        return tuple(map(self.term, coordinates))
 
     def _on_name(self, node: Any, token: Any) -> Value:
         name, known = str(token), self._vocabulary
@@ -206,6 +229,12 @@ class _Builder:
             raise self._error(node, f"unexpected '{name}'")
         if known.variables is None or name in known.variables:
             return variable(name)
+        if name == "t" and known.timed:
+            return TIME
+        if name == "pi":
+            return constant(math.pi)
+        if any(other.startswith(f"{name}.") for other in known.variables) and known.timed:
+            raise self._error(node, f"'{name}' has no position: its model has no states x and y")
         if name in ("G", "F"):
             raise self._error(
                 node, f"no variable is named '{name}'; the operator is '{name} (...)'"
@@ -226,15 +255,35 @@ class _Builder:
         if len(arguments) != expected:
             takes = "1 argument" if expected == 1 else "2 arguments"
             raise self._error(node, f"{function} takes {takes}, not {len(arguments)}")
-        if function in _UNARY_FUNCTIONS:
-            return apply(function, self.term(arguments[0]))
+        if function == "sign":
+            value = self.term(arguments[0])
+            return apply("select", value, 1, 0) - apply("select", -value, 1, 0)
+        if function in (*_UNARY_FUNCTIONS, "atan2"):
+            return apply(function, *map(self.term, arguments))
+        if function == "clear":
+            return self._gap(*arguments)
         point = self._point(arguments[0])
         if function == "dist":
-            other = self._point(arguments[1])
-            return norm(point[0] - other[0], point[1] - other[1])
+            return distance(point, self._point(arguments[1]))
         region, regions = self._source(arguments[1]), self._vocabulary.regions
         if region not in regions:
             raise self._error(arguments[1], f"unknown region '{region}'{suggest(region, regions)}")
         depth = regions[region](point)
         text = f"{function}({self._source(arguments[0])}, {region})"
         return Predicate(depth if function == "inside" else -depth, text)
+
+    def _gap(self, body: Any, other: Any) -> Term:
+        known = self._vocabulary
+
+        def is_place(node: Any) -> bool:
+            return self._source(node) in known.gaps and self._source(node) not in known.points
+
+        if is_place(body):
+            body, other = other, body
+        radii = known.radii.get(self._source(body), 0.0)
+        if is_place(other):
+            return known.gaps[self._source(other)](self._point(body)) - radii
+        if self._source(other) == "map" and "map" not in known.points:
+            raise self._error(other, "the scenario has no map; add 'map: FILE.yaml'")
+        radii += known.radii.get(self._source(other), 0.0)
+        return distance(self._point(body), self._point(other)) - radii

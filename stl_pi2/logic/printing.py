@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.terms import OPERATIONS, Term, in_order
+from stl_pi2.logic.terms import OPERATIONS, TIME, Term, in_order, tables_in
 
 _INFIX = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}"}
 _TEMPORARY = re.compile(r"\bt\d+")
@@ -25,14 +25,17 @@ def straight_line(
 ) -> tuple[list[tuple[str, str]], list[str]]:
     """Return (temporary, right-hand side) pairs, and the code for each term's value.
 
-    `places` gives the code of each variable. An operation without an infix form is a call of
-    `op_<name>`, which the surrounding code provides.
+    `places` gives the code of each variable and table. An operation without an infix form is a
+    call of `op_<name>`, which the surrounding code provides.
     """
     code: dict[Term, str] = {}
     assignments: list[tuple[str, str]] = []
     for node in in_order(terms):
         if node.op == "constant":
             code[node] = number(node.value)
+            continue
+        if node.op == "table":
+            code[node] = places[node.name]
             continue
         args = [code[arg] for arg in node.args]
         if node.op == "variable":
@@ -59,21 +62,30 @@ class Function:
     """Terms as a NumPy function of one array for each group of variables.
 
     Each argument has its variables on the first axis, and the result has the terms there.
-    The other axes are those of the first argument.
+    The other axes are those of the first argument. Terms of the time need `time`, which
+    broadcasts against those axes.
     """
 
     def __init__(self, terms: Sequence[Term], *groups: Sequence[str]) -> None:
         arguments = {f"a{index}": names for index, names in enumerate(groups)}
-        assignments, values = straight_line(terms, element_places(arguments), _python_number)
-        lines = [f"def evaluate(out, {', '.join(arguments)}):", *_statements(assignments, values)]
+        tables = tables_in(terms)
+        places = element_places(arguments | {"tables": [table.name for table in tables]})
+        assignments, values = straight_line(terms, {TIME.name: "now"} | places, _python_number)
+        self.timed = TIME.name not in places and any(TIME.name in term.variables for term in terms)
+        head = f"def evaluate(out, now, {', '.join(arguments)}):"
+        lines = [head, *_statements(assignments, values)]
         scope: dict[str, Any] = {f"op_{name}": call for name, call in OPERATIONS.items()}
+        scope["tables"] = tables
         exec("\n    ".join([*lines, "return out"]), scope)
         self._evaluate = scope["evaluate"]
         self._count = len(terms)
 
-    def __call__(self, *arguments: Array) -> Array:
+    def __call__(self, *arguments: Array, time: Array | float | None = None) -> Array:
+        if time is None and self.timed:
+            raise TypeError("these terms depend on the time, which was not given")
+        out = np.empty((self._count, *arguments[0].shape[1:]))
         with np.errstate(all="ignore"):
-            return self._evaluate(np.empty((self._count, *arguments[0].shape[1:])), *arguments)
+            return self._evaluate(out, np.asarray(time), *arguments)
 
 
 def _statements(assignments: list[tuple[str, str]], values: list[str]) -> list[str]:

@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from stl_pi2.logic.tables import Table
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -27,11 +29,19 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": np.log,
     "sin": np.sin,
     "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
     "min": np.minimum,
     "max": np.maximum,
     # 1/a, but 0 at a = 0: the gradient of a distance stays finite at its centre.
     "reciprocal": lambda a: 1 / np.where(a == 0, np.inf, a),
     "select": lambda test, a, b: np.where(test >= 0, a, b),
+    # Of a table, a row and a column.
+    "lookup": Table.at,
+    "lookup_by_row": Table.by_row,
+    "lookup_by_column": Table.by_column,
 }
 
 _interned: weakref.WeakValueDictionary[tuple[Any, ...], Term] = weakref.WeakValueDictionary()
@@ -39,14 +49,15 @@ _interning = threading.Lock()
 
 
 class Term:
-    """A constant, a variable or an operation on terms. Equal terms are identical."""
+    """A constant, a variable, a table or an operation on terms. Equal terms are identical."""
 
-    __slots__ = ("op", "args", "value", "name", "variables", "__weakref__")
+    __slots__ = ("op", "args", "value", "name", "variables", "table", "__weakref__")
     op: str
     args: tuple[Term, ...]
     value: float
     name: str
     variables: frozenset[str]
+    table: Table  # only if `op` is "table"
 
     def __new__(
         cls, op: str, args: tuple[Term, ...] = (), value: float = 0.0, name: str = ""
@@ -62,6 +73,8 @@ class Term:
         return term
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self.op == "table":
+            return _table, (self.table,)
         return Term, (self.op, self.args, self.value, self.name)
 
     def __add__(self, other: Term | float) -> Term:
@@ -89,7 +102,7 @@ class Term:
         return apply("neg", self)
 
 
-Point = tuple[Term, Term]
+Point = tuple[Term, ...]  # x, y and perhaps z
 
 
 def constant(value: float) -> Term:
@@ -101,6 +114,17 @@ def variable(name: str) -> Term:
 
 
 ZERO, ONE, TWO = constant(0), constant(1), constant(2)
+TIME = variable("time:elapsed")  # seconds into the episode, which formulas write as `t`
+
+
+def _table(table: Table) -> Term:
+    term = Term("table", name=table.name)
+    term.table = table
+    return term
+
+
+def lookup(table: Table, row: Term, column: Term) -> Term:
+    return apply("lookup", _table(table), row, column)
 
 
 def apply(op: str, *operands: Term | float) -> Term:
@@ -140,8 +164,17 @@ def total(terms: Iterable[Term]) -> Term:
     return fold("add", [ZERO, *terms])
 
 
-def norm(x: Term, y: Term) -> Term:
-    return apply("sqrt", x * x + y * y)
+def norm(*parts: Term) -> Term:
+    return apply("sqrt", total(part * part for part in parts))
+
+
+def in_space(point: Point) -> Point:
+    """Return three coordinates. A point of the plane is on the ground, at z = 0."""
+    return (*point, ZERO)[:3]
+
+
+def distance(a: Point, b: Point) -> Term:
+    return norm(*(p - q for p, q in zip(in_space(a), in_space(b), strict=True)))
 
 
 def clip(term: Term, limit: float) -> Term:
@@ -159,6 +192,10 @@ def in_order(roots: Iterable[Term]) -> list[Term]:
         else:
             done[stack.pop()] = None
     return list(done)
+
+
+def tables_in(terms: Iterable[Term]) -> list[Table]:
+    return [node.table for node in in_order(terms) if node.op == "table"]
 
 
 def substitute(term: Term, values: Mapping[str, Term]) -> Term:

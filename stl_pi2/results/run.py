@@ -94,6 +94,7 @@ class Run:
         problem = self.scenario.problem
         columns = [field.name for field in dataclasses.fields(Record)]
         return {
+            **self.scenario.attachments,
             SCENARIO: self.scenario.text,
             POLICY: formats.npz_bytes(self.policy.to_arrays()),
             FIRST_POLICY: formats.npz_bytes(self.first_policy.to_arrays()),
@@ -113,6 +114,7 @@ def verdict_summary(verdict: Verdict) -> dict[str, Any]:
         "robustness": verdict.robustness,
         "min_robustness": verdict.min_robustness,
         "clauses": [dataclasses.asdict(margin) for margin in verdict.clauses],
+        "between_samples": [dataclasses.asdict(breach) for breach in verdict.breaches],
     }
     if verdict.statistics is not None:
         summary |= dataclasses.asdict(verdict.statistics)

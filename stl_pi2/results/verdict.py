@@ -13,6 +13,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.learner import VERDICT_NOISE
 from stl_pi2.logic.explanation import ClauseMargin, clause_margins
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.safety import Breach, breaches
 
 REQUIRED_SUCCESS_RATE = 0.95
 
@@ -30,7 +31,7 @@ class Statistics:
     @classmethod
     def of(cls, batch: Batch, min_robustness: float) -> Statistics:
         count = len(batch.cost)
-        rate = float(np.mean((batch.robustness >= min_robustness) & np.isfinite(batch.cost)))
+        rate = float(np.mean(batch.met(min_robustness)))
         spread = 1.96**2 / count
         half = math.sqrt(spread * rate * (1 - rate) + spread**2 / 4)
         low, high = ((rate + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
@@ -60,6 +61,7 @@ class Verdict:
     min_robustness: float
     clauses: list[ClauseMargin]  # the weakest first
     statistics: Statistics | None = None
+    breaches: tuple[Breach, ...] = ()  # between samples, if these meet the task; the worst first
 
     @classmethod
     def of(
@@ -67,15 +69,16 @@ class Verdict:
     ) -> Verdict:
         cost, robustness = problem.score(states, inputs)
         with np.errstate(all="ignore"):
-            margins = clause_margins(problem.task, problem.signals(problem.task, states))
+            margins = clause_margins(problem.task, problem.signals(problem.task, states, inputs))
         scores = float(cost), float(robustness), problem.min_robustness
-        return cls(states, inputs, *scores, margins, statistics)
+        found = breaches(problem, states, inputs) if robustness >= problem.min_robustness else []
+        return cls(states, inputs, *scores, margins, statistics, tuple(found))
 
     @property
     def satisfied(self) -> bool:
         if self.statistics is not None:
             return self.statistics.satisfied
-        return self.robustness >= self.min_robustness
+        return self.robustness >= self.min_robustness and not self.breaches
 
     def __str__(self) -> str:
         sign = "≥" if self.robustness >= self.min_robustness else "<"
@@ -96,7 +99,8 @@ class Verdict:
         ]
         for margin in failing[:10]:
             lines.append(f"Short by {self.min_robustness - margin.robustness:.3g}: {margin}.")
-        if not failing and not self.satisfied:
+        lines += [f"Broken between two samples: {breach}." for breach in self.breaches[:10]]
+        if not failing and not self.breaches and not self.satisfied:
             lines.append(f"The tightest clause without noise: {self.clauses[0]}.")
         return "\n".join(lines)
 
@@ -111,7 +115,7 @@ def judge(policy: Policy, source: EpisodeSource, seed: int, count: int) -> tuple
     probe = source.run(Request(policy, 1, (seed, VERDICT_NOISE, 1), keep=1))
     statistics = None
     if not np.array_equal(quiet.states, probe.states, equal_nan=True):
-        batch = source.run(Request(policy, count, (seed, VERDICT_NOISE, 2)))
+        batch = source.run(Request(policy, count, (seed, VERDICT_NOISE, 2), judged=True))
         statistics = Statistics.of(batch, problem.min_robustness)
     verdict = Verdict.of(problem, quiet.states[..., 0], quiet.inputs[..., 0], statistics)
     return verdict, 2 + (count if statistics else 0)

@@ -74,4 +74,4 @@ class RemoteRobots:
         if request.count != 1 or request.offsets is not None:
             raise ValueError("a robot runs one episode at a time, without exploration")
         states, inputs = (part[..., None] for part in self.drive(request.policy, reset=True))
-        return Batch(*request.policy.problem.score(states, inputs), states, inputs)
+        return Batch.of(request, states, inputs)

@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping
 
 from stl_pi2 import limits
 from stl_pi2.logic.formula import Formula, Truth
 from stl_pi2.logic.grammar import FormulaError
-from stl_pi2.logic.parser import Vocabulary, parse_formula, parse_term
+from stl_pi2.logic.parser import Vocabulary, is_reserved, parse_formula, parse_term
 from stl_pi2.logic.positive_form import positive_size
 from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.document import Entry
+
+_NAME = re.compile(r"[^\W\d]\w*")
+
+
+def check_name(name: str, entry: Entry) -> None:
+    if not _NAME.fullmatch(name) or len(name) > 100:
+        raise entry.error("a name is a letter followed by up to 99 letters, digits or underscores")
+    if is_reserved(name):
+        raise entry.error(f"'{name}' is a keyword in formulas; choose another name")
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ FORMAT = 1
 _REQUIRED = ("horizon", "dt", "robots", "task")
 _OPTIONAL = (
     *("format", "plant", "regions", "predicates", "min_robustness", "cost"),
-    *("funnels", "learning", "ros"),
+    *("funnels", "learning", "ros", "models", "between_samples"),
 )
 
 
@@ -44,6 +44,7 @@ class Scenario:
     funnels: dict[int, GivenFunnel]
     settings: Settings
     wiring: Wiring
+    attachments: dict[str, bytes] = field(default_factory=dict)  # files that `text` names
 
 
 def config_folder() -> Path:

@@ -14,7 +14,10 @@ from stl_pi2.scenario.problem import Problem
 
 @dataclass(frozen=True)
 class Plant:
-    """`drift` has one term for each state; `noise` is the standard deviation on each rate."""
+    """`drift` has one term for each state, of the states, the inputs and the time.
+
+    `noise` is the standard deviation on each rate.
+    """
 
     drift: tuple[Term, ...]
     noise: float = 0.0
@@ -42,12 +45,27 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
                     raise edge.error("an edge joins two different robots, and is listed once")
                 edges.append((a, b))
         for a, b in edges:
-            for here, there in zip(positions[a], positions[b], strict=True):
+            for here, there in zip(positions[a], positions[b], strict=False):
                 pull = gain * (there - here)
                 drift[here.name] += pull
                 drift[there.name] -= pull
     for name, rates in fields["drift"].named().items() if "drift" in fields else ():
-        for axis, rate in zip(positions[robot(name, rates)], rates.items(2), strict=True):
-            drift[axis.name] += read_term(rate, problem.vocabulary)
+        for state, rate in _by_state(name, rates, problem):
+            drift[state] += read_term(rate, problem.vocabulary)
     noise = fields["noise"].number(least=0) if "noise" in fields else 0.0
     return Plant(tuple(drift.values()), noise)
+
+
+def _by_state(name: str, rates: Entry, problem: Problem) -> list[tuple[str, Entry]]:
+    """Read one robot's drift: by the names of its states, or as a list for its position."""
+    robots = {robot.name: robot for robot in problem.robots}
+    if name not in robots:
+        raise rates.error(f"unknown robot '{name}'{suggest(name, robots)}")
+    robot = robots[name]
+    if robot.position and not isinstance(rates.content, dict):
+        items = rates.items(*sorted({2, len(robot.position)}))
+        return [(axis.name, rate) for axis, rate in zip(robot.position, items, strict=False)]
+    for key, rate in rates.named().items():
+        if key not in robot.state_keys:
+            raise rate.error(f"unknown state '{key[:40]}'{suggest(key, robot.state_keys)}")
+    return [(f"{name}.{key}", rate) for key, rate in rates.named().items()]

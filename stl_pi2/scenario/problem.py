@@ -13,25 +13,31 @@ from stl_pi2.logic.parser import Vocabulary
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.robustness import Signals
-from stl_pi2.logic.terms import ZERO, Term
+from stl_pi2.logic.terms import TIME, ZERO, Term
 from stl_pi2.logic.timeline import Grid
+from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.regions import Region
 from stl_pi2.scenario.robots import Robot
 
 
 @dataclass(frozen=True)
 class Cost:
-    """energy·∫‖u‖² + settling_weight·(time from which `settling` holds) + ∫running."""
+    """energy·∫‖u‖² + settling_weight·(time from which `settling` holds) + ∫running,
+    less `robustness` times the task's robustness."""
 
     energy: float = 0.0
     settling: Formula | None = None
     settling_weight: float = 0.0
     running: Term = ZERO
+    robustness: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """States are arrays (samples, states, *batch), and inputs (steps, inputs, *batch)."""
+    """States are arrays (samples, states, *batch), and inputs (steps, inputs, *batch).
+
+    Predicates and the running cost are terms of the states, the inputs and the time.
+    """
 
     robots: tuple[Robot, ...]
     regions: dict[str, Region]
@@ -41,6 +47,8 @@ class Problem:
     dt: float
     steps: int
     parts: dict[str, Formula] = field(default_factory=dict)
+    map: OccupancyMap | None = None
+    between_samples: bool = True
 
     @property
     def horizon(self) -> float:
@@ -71,6 +79,32 @@ class Problem:
         return np.concatenate([robot.start for robot in self.robots])
 
     @cached_property
+    def start_inputs(self) -> Array:
+        """The inputs just before the start, from which acceleration limits count."""
+        return np.concatenate([r.start_inputs or [0.0] * len(r.input_keys) for r in self.robots])
+
+    @cached_property
+    def position_rows(self) -> list[Array]:
+        """Where each robot's x, y and z are among the states; none if it has no position."""
+        return [
+            own.start + np.array(robot.position_indices, dtype=int)
+            for robot, own in zip(self.robots, self.state_slices, strict=True)
+        ]
+
+    @cached_property
+    def feedback_names(self) -> list[str]:
+        return [name for robot in self.robots for name in robot.feedback_names]
+
+    @cached_property
+    def input_bounds(self) -> Array:
+        """(inputs, 2): low and high."""
+        return np.concatenate([robot.input_bounds for robot in self.robots])
+
+    @cached_property
+    def acceleration_limits(self) -> Array:
+        return np.concatenate([robot.acceleration_limits for robot in self.robots])
+
+    @cached_property
     def input_limits(self) -> Array:
         return np.concatenate([robot.input_limits for robot in self.robots])
 
@@ -81,11 +115,15 @@ class Problem:
     @property
     def vocabulary(self) -> Vocabulary:
         """The names that formulas about this problem may use."""
+        gaps = {} if self.map is None else {"map": self.map.gap}
         return Vocabulary(
-            self.state_names,
-            {robot.name: robot.position for robot in self.robots},
-            {name: region.depth for name, region in self.regions.items()},
-            self.parts,
+            variables=self.state_names + self.input_names,
+            points={robot.name: robot.position for robot in self.robots if robot.position},
+            regions={name: region.depth for name, region in self.regions.items()},
+            parts=self.parts,
+            radii={robot.name: robot.radius for robot in self.robots},
+            gaps=gaps | {name: region.gap for name, region in self.regions.items()},
+            timed=True,
         )
 
     @cached_property
@@ -104,35 +142,65 @@ class Problem:
         return [names.get(predicate, predicate.text) for predicate in self.predicates]
 
     @cached_property
+    def task_reads_inputs(self) -> bool:
+        return any(p.term.variables.intersection(self.input_names) for p in self.predicates)
+
+    @cached_property
     def _predicate_function(self) -> Function:
-        return Function([predicate.term for predicate in self.predicates], self.state_names)
+        terms = [predicate.term for predicate in self.predicates]
+        return Function(terms, self.state_names, self.input_names)
 
     @cached_property
     def _running_function(self) -> Function:
-        return Function([self.cost.running], self.state_names)
+        return Function([self.cost.running], self.state_names, self.input_names)
 
-    def predicate_values(self, states: Array) -> Array:
-        """Return each predicate's robustness, as (samples, predicates, *batch)."""
-        return self._predicate_function(states.swapaxes(0, 1)).swapaxes(0, 1)
+    def _at_samples(self, states: Array, inputs: Array | None) -> Array:
+        """Return the inputs at each sample: the last has those of the step before it."""
+        if inputs is None:
+            return np.broadcast_to(0.0, (len(states), len(self.input_names), *states.shape[2:]))
+        return inputs if len(inputs) == len(states) else np.concatenate([inputs, inputs[-1:]])
 
-    def signals(self, formula: Formula, states: Array) -> Signals:
+    def _times(self, states: Array, times: Array | float | None = None) -> Array:
+        times = self.grid.times[: len(states)] if times is None else times
+        return np.reshape(times, (-1, *[1] * (states.ndim - 2)))
+
+    def predicate_values(
+        self, states: Array, inputs: Array | None = None, times: Array | float | None = None
+    ) -> Array:
+        """Return each predicate's robustness, as (samples, predicates, *batch).
+
+        By default the inputs are zero, and the times are the first of the grid.
+        """
+        inputs = self._at_samples(states, inputs if self.task_reads_inputs else None)
+        parts = states.swapaxes(0, 1), inputs.swapaxes(0, 1)
+        return self._predicate_function(*parts, time=self._times(states, times)).swapaxes(0, 1)
+
+    def variables(self, states: Array, inputs: Array | None = None) -> dict[str, Array]:
+        """Return all that a formula can name along trajectories, each (samples, *batch)."""
+        rows = [*states.swapaxes(0, 1), *self._at_samples(states, inputs).swapaxes(0, 1)]
+        rows.append(np.broadcast_to(self._times(states), rows[0].shape))
+        return dict(zip([*self.state_names, *self.input_names, TIME.name], rows, strict=True))
+
+    def signals(self, formula: Formula, states: Array, inputs: Array | None = None) -> Signals:
         """Evaluate any formula's predicates along trajectories."""
-        variables = dict(zip(self.state_names, states.swapaxes(0, 1), strict=True))
-        return Signals.of(formula, variables, self.grid)
+        return Signals.of(formula, self.variables(states, inputs), self.grid)
 
     def score(
         self, states: Array, inputs: Array, values: Array | None = None
     ) -> tuple[Array, Array]:
         """Return cost and robustness; inf and -inf for an episode that is not all numbers.
 
-        `values` saves evaluating the predicates again.
+        `values` saves evaluating the predicates again, unless they read the inputs.
         """
-        values = self.predicate_values(states) if values is None else values
+        if values is None or self.task_reads_inputs:
+            values = self.predicate_values(states, inputs)
         by_predicate = dict(zip(self.predicates, values.swapaxes(0, 1), strict=True))
         with np.errstate(all="ignore"):
             signals = Signals(by_predicate, self.grid, states.shape[2:])
             robustness = signals.robustness(self.positive_task)
             cost = self._cost(states, inputs)
+            if self.cost.robustness:
+                cost = cost - self.cost.robustness * robustness
             # A state that has once been infinite or NaN stays so under Euler's method.
             sound = np.isfinite(states[-1]).all(axis=0) & np.isfinite(cost) & ~np.isnan(robustness)
         return np.where(sound, cost, np.inf), np.where(sound, robustness, -np.inf)
@@ -141,10 +209,12 @@ class Problem:
         effort = np.einsum("tj...,tj...->j...", inputs, inputs)
         cost = np.einsum("j,j...->...", self.energy_weights, effort) * self.dt
         if self.cost.running is not ZERO:
-            running = self._running_function(states[:-1].swapaxes(0, 1))[0]
+            parts = states[:-1].swapaxes(0, 1), inputs.swapaxes(0, 1)
+            running = self._running_function(*parts, time=self._times(states[:-1]))[0]
             cost = cost + running.sum(axis=0) * self.dt
         if self.cost.settling is not None:
-            holds = self.signals(self.cost.settling, states).over_time(self.cost.settling) >= 0
+            signals = self.signals(self.cost.settling, states, inputs)
+            holds = signals.over_time(self.cost.settling) >= 0
             unsettled = len(holds) - np.logical_and.accumulate(holds[::-1], axis=0).sum(axis=0)
             cost = cost + self.cost.settling_weight * np.minimum(unsettled, self.steps) * self.dt
         return cost

@@ -22,7 +22,9 @@ class Scales:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.positions = np.array([[part.start, part.start + 1] for part in problem.state_slices])
+        self.positions = np.array(
+            [rows[:2] for rows in problem.position_rows if len(rows)], int
+        ).reshape(-1, 2)
         length, self.landmarks = self._survey()
         self.units = Units(length, problem.horizon, problem.dt)
         self.speed = max(robot.speed(self.units) for robot in problem.robots)
@@ -39,10 +41,18 @@ class Scales:
         sizes = np.quantile(np.abs(slopes).max(axis=1), 0.75, axis=1)
         return np.where((sizes > 1e-30) & (sizes < 1e30), sizes, 1.0)
 
+    def _at_start(self, terms: Sequence[Term], states: Array) -> Array:
+        problem = self._problem
+        function = Function(terms, problem.state_names, problem.input_names)
+        return function(states, problem.start_inputs, time=0.0)
+
     def _slopes(self, terms: Sequence[Term], states: Array) -> Array:
         names = self._problem.state_names
-        slopes = Function([derivative(term, name) for term in terms for name in names], names)
-        values = slopes(states).reshape(len(terms), len(names), *states.shape[1:])
+        index = {name: column for column, name in enumerate(names)}
+        places = [(i, index[n]) for i, t in enumerate(terms) for n in t.variables if n in index]
+        slopes = self._at_start([derivative(terms[i], names[j]) for i, j in places], states)
+        values = np.zeros((len(terms), len(names), *states.shape[1:]))
+        values[tuple(np.array(places, dtype=int).reshape(-1, 2).T)] = slopes
         return np.where(np.abs(values) < 1e100, values, 0.0)
 
     def _survey(self) -> tuple[float, Array]:
@@ -54,7 +64,7 @@ class Scales:
         terms = [predicate.term for predicate in wanted]
         reach = max(robot.reach(problem.horizon) for robot in problem.robots)
         starts = problem.start[self.positions]
-        values = Function(terms, problem.state_names)(problem.start)
+        values = self._at_start(terms, problem.start)
         shortfall = np.where(np.abs(values) < 1e100, problem.min_robustness - values, 0.0)
         slopes = self._slopes(terms, problem.start)[:, self.positions]
         steepness = np.sqrt((slopes**2).sum(axis=(1, 2)))

@@ -17,7 +17,7 @@ from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.simulation.compiler import load_library
 from stl_pi2.simulation.engine import Rollout
-from stl_pi2.simulation.source import kernel_source
+from stl_pi2.simulation.source import kernel_source, kernel_tables
 
 _SHARE = 16  # episodes; a thread gets a multiple of this, so that no vector is split
 
@@ -26,7 +26,7 @@ class _Job(ctypes.Structure):
     """The Job of kernel.c."""
 
     _fields_ = (
-        ("arrays", ctypes.c_void_p * 10),
+        ("arrays", ctypes.c_void_p * 13),
         ("tracking_gain", ctypes.c_double),
         ("dt", ctypes.c_double),
         ("steps", ctypes.c_int64),
@@ -49,6 +49,9 @@ class CompiledEngine:
 
     def __init__(self, problem: Problem, plant: Plant) -> None:
         self._problem = problem
+        self._tables = kernel_tables(problem, plant)
+        rows = [(table.values.ctypes.data, *table.values.shape) for table in self._tables]
+        self._table_structs = np.array(rows, dtype=np.int64)  # as the Table of vectors.h
         self._kernel = load_library(kernel_source(problem, plant)).roll_out
         self._kernel.argtypes = [ctypes.POINTER(_Job), ctypes.c_int64, ctypes.c_int64]
         self._kernel.restype = ctypes.c_int
@@ -69,6 +72,8 @@ class CompiledEngine:
             (policy.funnels.inverse_width, out.predicates.shape[:2]),
             (policy.feedforward, out.inputs.shape[:2]),
             (policy.reference, out.states.shape[:2]),
+            (policy.gains, (problem.steps, len(problem.feedback_names))),
+            (problem.start_inputs, out.inputs.shape[1:2]),
             (offsets, out.inputs.shape),
             (noise, out.states[1:].shape),
         ]
@@ -77,7 +82,7 @@ class CompiledEngine:
             None if array is None else np.ascontiguousarray(array, dtype=float).reshape(shape)
             for array, shape in given
         ]
-        arrays += [out.states, out.inputs, out.predicates]
+        arrays += [out.states, out.inputs, out.predicates, self._table_structs]
         addresses = tuple(None if array is None else array.ctypes.data for array in arrays)
         job = _Job(addresses, policy.tracking_gain, problem.dt, problem.steps, count)
         job.owners = arrays  # after an interrupt, a thread can outlive this call

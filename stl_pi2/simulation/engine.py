@@ -74,13 +74,15 @@ class NumpyEngine:
 
     def __init__(self, problem: Problem, plant: Plant) -> None:
         self._problem = problem
-        self._drift = Function(plant.drift, problem.state_names)
+        self._drift = Function(plant.drift, problem.state_names, problem.input_names)
 
-    def step(self, states: Array, inputs: Array, seconds: float, noise: Array | float) -> Array:
+    def step(
+        self, states: Array, inputs: Array, seconds: float, noise: Array | float, time: float = 0.0
+    ) -> Array:
         """Take one Euler step from (states, episodes) under inputs that are within limits."""
-        rates = controller_of(self._problem).rates(states, inputs)
+        rates = controller_of(self._problem).rates(states, inputs, time=time)
         with np.errstate(all="ignore"):
-            return states + seconds * (rates + self._drift(states) + noise)
+            return states + seconds * (rates + self._drift(states, inputs, time=time) + noise)
 
     def roll_out(
         self,
@@ -92,16 +94,19 @@ class NumpyEngine:
     ) -> Rollout:
         problem = self._problem
         out = Rollout.allocate(problem, count, memory)
+        controller, applied = controller_of(problem), problem.start_inputs
         for step in range(problem.steps):
             offset = 0.0 if offsets is None else offsets[step]
             inputs, out.predicates[step] = policy.act(step, out.states[step], offset)
             # Feedback can overflow while the state is still finite.
-            out.inputs[step] = np.where(np.isnan(inputs), 0.0, inputs)
+            inputs = np.where(np.isnan(inputs), 0.0, inputs)
+            out.inputs[step] = applied = controller.slewed(inputs, applied, np.array([problem.dt]))
             out.states[step + 1] = self.step(
                 out.states[step],
                 out.inputs[step],
                 problem.dt,
                 0.0 if noise is None else noise[step],
+                step * problem.dt,
             )
-        out.predicates[-1] = controller_of(problem).predicates(out.states[-1])
+        out.predicates[-1] = controller.predicates(out.states[-1], time=problem.horizon)
         return out

@@ -12,8 +12,9 @@ typedef struct {
 
 typedef struct {
     const Law *law;
-    const double *upper, *inverse_width, *feedforward, *reference;
+    const double *upper, *inverse_width, *feedforward, *reference, *feedback, *start_inputs;
     double *offsets, *noise, *states, *inputs, *predicates;
+    const Table *tables;
     double tracking_gain, dt;
     int64_t steps, count;
 } Job;
@@ -22,6 +23,7 @@ typedef struct {
 typedef struct {
     vec x[STATES], rho[FUNNELS + 1], v[ENTRIES + 1], weight[FUNNELS + 1], gain[FUNNELS + 1];
     vec outputs[INPUTS];
+    Scene scene;
     int active[FUNNELS + 1];
 } Lanes;
 
@@ -94,8 +96,9 @@ INLINE void combine(const Law *law, const int combination, const int size, const
 INLINE void sense(const Job *job, int64_t step, int64_t episode, Lanes *lanes) {
     vec x[STATES], *rho = lanes->rho;
     UNROLL for (int j = 0; j < STATES; j++) lanes->x[j] = x[j] = LOAD(states, step, STATES, j);
-    predicates(rho, x);
-    if (job->law->combination != NONE) directions0(lanes->v, x, lanes->outputs);
+    lanes->scene = (Scene){splat(step * job->dt), job->tables};
+    predicates(&lanes->scene, rho, x);
+    if (job->law->combination != NONE) directions0(&lanes->scene, lanes->v, x, lanes->outputs);
     UNROLL for (int i = 0; i < FUNNELS; i++) STORE(predicates, step, FUNNELS, i, rho[i]);
 }
 
@@ -122,7 +125,7 @@ INLINE void guide(const Law *law, const int combination, Lanes *lanes) {
         vec exponent = op_min(op_max(-law->turn_emphasis * served, splat(-50)), splat(50));
         lanes->weight[i] = only_if((mask)(weight > 0), weight * bounded_exp(exponent));
     }
-    directions1(lanes->v, lanes->x, lanes->outputs);
+    directions1(&lanes->scene, lanes->v, lanes->x, lanes->outputs);
     combine(law, combination, SIZE1, first1, column1, lanes, action);
     for (int j = 0; j < SIZE1; j++) lanes->outputs[input1[j]] = action[j];
 #endif
@@ -130,25 +133,35 @@ INLINE void guide(const Law *law, const int combination, Lanes *lanes) {
 
 INLINE void act(const Job *job, int64_t step, int64_t episode, const Lanes *lanes) {
     const vec *x = lanes->x;
+    const Scene *scene = &lanes->scene;
     vec u[INPUTS], part[INPUTS], rate[STATES];
     UNROLL for (int j = 0; j < INPUTS; j++) {
         u[j] = splat(job->feedforward[step * INPUTS + j]);
         if (job->offsets) u[j] += LOAD(offsets, step, INPUTS, j);
     }
     if (job->law->combination != NONE) {
-        guided(part, x, lanes->outputs);
+        guided(scene, part, x, lanes->outputs);
         UNROLL for (int j = 0; j < INPUTS; j++) u[j] += job->law->strength * part[j];
     }
     if (job->tracking_gain != 0) {
-        vec reference[STATES], gain = splat(job->tracking_gain);
+        vec reference[STATES], gains[GAINS + 1], gain = splat(job->tracking_gain);
         for (int j = 0; j < STATES; j++) reference[j] = splat(job->reference[step * STATES + j]);
-        tracking(part, x, reference, u, &gain);
+        for (int j = 0; j < GAINS; j++) gains[j] = splat(job->feedback[step * GAINS + j]);
+        tracking(scene, part, x, reference, u, &gain, gains);
         for (int j = 0; j < INPUTS; j++) u[j] += part[j];
     }
-    limited(part, u);
+    limited(scene, part, u);
     /* Feedback can overflow while the state is still finite. */
     UNROLL for (int j = 0; j < INPUTS; j++) part[j] = only_if((mask)(part[j] == part[j]), part[j]);
-    rates(rate, x, part);
+#if SLEWED
+    vec earlier[INPUTS], seconds = splat(job->dt);
+    for (int j = 0; j < INPUTS; j++) {
+        u[j] = part[j];
+        earlier[j] = step ? LOAD(inputs, step - 1, INPUTS, j) : splat(job->start_inputs[j]);
+    }
+    slewed(scene, part, u, earlier, &seconds);
+#endif
+    rates(scene, rate, x, part);
     UNROLL for (int j = 0; j < INPUTS; j++) STORE(inputs, step, INPUTS, j, part[j]);
     UNROLL for (int j = 0; j < STATES; j++) {
         if (job->noise) rate[j] += LOAD(noise, step, STATES, j);

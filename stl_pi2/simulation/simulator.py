@@ -14,6 +14,7 @@ from stl_pi2.scenario.problem import Problem
 from stl_pi2.simulation.compiled import CompiledEngine
 from stl_pi2.simulation.compiler import CompilerError
 from stl_pi2.simulation.engine import Engine, NumpyEngine, aligned_memory, values_per_episode
+from stl_pi2.stopping import poll
 
 ENGINES = ("auto", "compiled", "numpy")
 _CHUNK_VALUES = 8_000_000  # bounds memory, whatever the number of episodes
@@ -52,6 +53,7 @@ class Simulator:
         random = np.random.default_rng(request.seed)
         chunks = []
         for first in range(0, request.count, self._chunk):
+            poll()
             count = min(self._chunk, request.count - first)
             offsets, noise = request.offsets, None
             if offsets is not None:
@@ -62,7 +64,8 @@ class Simulator:
             keep = max(request.keep - first, 0)
             with self._memory_lock:
                 out = self._engine.roll_out(request.policy, count, offsets, noise, self._memory)
-                scores = problem.score(out.states, out.inputs, out.predicates)
+                scored = Batch.of(request, out.states, out.inputs, out.predicates)
                 kept = out.states[..., :keep].copy(), out.inputs[..., :keep].copy()
-            chunks.append((*scores, *kept))
+            clear = [] if scored.clear is None else [scored.clear]
+            chunks.append((scored.cost, scored.robustness, *kept, *clear))
         return Batch(*(np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True)))

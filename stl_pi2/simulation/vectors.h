@@ -33,13 +33,52 @@ INLINE int any(mask test) {
 /* The operations of logic/terms.py. As in NumPy, min and max pass NaN on. */
 #define LANEWISE(name) \
     INLINE vec op_##name(vec a) { vec out; EACH_LANE out[lane] = name(a[lane]); return out; }
-LANEWISE(sqrt) LANEWISE(exp) LANEWISE(log)
+LANEWISE(sqrt) LANEWISE(exp) LANEWISE(log) LANEWISE(tan) LANEWISE(tanh) LANEWISE(atan)
+INLINE vec op_atan2(vec a, vec b) { vec out; EACH_LANE out[lane] = atan2(a[lane], b[lane]); return out; }
 INLINE vec op_pow(vec a, vec b) { vec out; EACH_LANE out[lane] = pow(a[lane], b[lane]); return out; }
 INLINE vec op_abs(vec a) { return (vec)((mask)a & INT64_MAX); }
 INLINE vec op_min(vec a, vec b) { return choose((mask)(a < b) | (mask)(a != a), a, b); }
 INLINE vec op_max(vec a, vec b) { return choose((mask)(a > b) | (mask)(a != a), a, b); }
 INLINE vec op_reciprocal(vec a) { return only_if((mask)(a != 0), 1.0 / a); }
 INLINE vec op_select(vec test, vec a, vec b) { return choose((mask)(test >= 0), a, b); }
+
+/* The twin of logic/tables.py. */
+typedef struct { const float *values; int64_t height, width; } Table;
+typedef struct { vec a, b, c, d, down, across; } Cell;
+
+static Cell cell_at(const Table table, vec row, vec column) {
+    Cell cell;
+    row = op_min(op_max(row, splat(0)), splat(table.height - 1));
+    column = op_min(op_max(column, splat(0)), splat(table.width - 1));
+    EACH_LANE {
+        const int64_t top = row[lane] < table.height - 2 ? row[lane] : table.height - 2;
+        const int64_t left = column[lane] < table.width - 2 ? column[lane] : table.width - 2;
+        const float *first = table.values + top * table.width + left;
+        cell.a[lane] = first[0], cell.b[lane] = first[1];
+        cell.c[lane] = first[table.width], cell.d[lane] = first[table.width + 1];
+        cell.down[lane] = row[lane] - top, cell.across[lane] = column[lane] - left;
+    }
+    return cell;
+}
+INLINE vec within(vec place, int64_t size) {
+    return only_if((mask)(place >= 0) & (mask)(place <= (double)(size - 1)), splat(1));
+}
+INLINE vec op_lookup(const Table table, vec row, vec column) {
+    const Cell k = cell_at(table, row, column);
+    const vec upper = k.a + k.across * (k.b - k.a);
+    return upper + k.down * (k.c + k.across * (k.d - k.c) - upper);
+}
+INLINE vec op_lookup_by_row(const Table table, vec row, vec column) {
+    const Cell k = cell_at(table, row, column);
+    return (k.c - k.a + k.across * (k.d - k.b - (k.c - k.a))) * within(row, table.height);
+}
+INLINE vec op_lookup_by_column(const Table table, vec row, vec column) {
+    const Cell k = cell_at(table, row, column);
+    return (k.b - k.a + k.down * (k.d - k.c - (k.b - k.a))) * within(column, table.width);
+}
+
+/* What terms may read beside their arguments. */
+typedef struct { vec now; const Table *tables; } Scene;
 
 /* exp for |a| <= 700, to rounding error: 2^k times a Taylor polynomial of the remainder. */
 INLINE vec bounded_exp(vec a) {

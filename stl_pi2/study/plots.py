@@ -132,7 +132,9 @@ def _paths(panel: Axes, plot: Plot, _: str, line: Group, style: dict) -> None:
     for region in problem.regions.values():
         left, right, bottom, top = region.bounds
         if isinstance(region, regions.Circle):
-            panel.add_patch(Circle((region.center[0], region.center[1]), region.radius, fc="0.85"))
+            panel.add_patch(
+                Circle(((left + right) / 2, (bottom + top) / 2), region.radius.value, fc="0.85")
+            )
         else:
             panel.add_patch(Rectangle((left, bottom), right - left, top - bottom, fc="0.85"))
     panel.set_aspect("equal", adjustable="datalim")

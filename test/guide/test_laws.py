@@ -66,7 +66,7 @@ def test_the_unicycle_law_has_two_stages_with_turn_weights():
     v2 = speed * 5 * slopes @ [-np.sin(heading), np.cos(heading)]
     turn = stage(xi * np.exp(-5 * speed * v1), v2)
     state = np.append(position, heading)[:, None]
-    action = controller_of(problem).guide(LAW, state, xi[:, None])[:, 0]
+    action = controller_of(problem).guide(LAW, state, xi[:, None], 0.0)[:, 0]
     assert action == pytest.approx([speed, 5 * turn])
 
 

@@ -93,7 +93,7 @@ class Picture:
             low, high = np.reshape(region.bounds, (2, 2)).T
             centre, colour = (low + high) / 2, region_colour(problem, name)
             area = (
-                _disc(centre, region.radius)
+                _disc(centre, region.radius.value)
                 if isinstance(region, Circle)
                 else _fan(_corners(low, high))
             )

@@ -94,7 +94,7 @@ def _floor(world: Element, problem: Problem) -> None:
         height = 0.002 + 0.0002 * index
         geometry: dict[str, Any] = {"box": {"size": (right - left, top - bottom, height)}}
         if isinstance(region, Circle):
-            geometry = {"cylinder": {"radius": region.radius, "length": height}}
+            geometry = {"cylinder": {"radius": region.radius.value, "length": height}}
         pose = ((left + right) / 2, (bottom + top) / 2, height / 2, 0, 0, 0)
         _visual(link, f"region_{name}", region_colour(problem, name), pose=pose, geometry=geometry)
 

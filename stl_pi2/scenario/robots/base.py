@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -25,18 +26,51 @@ class Units:
 
 @dataclass(frozen=True)
 class Robot(ABC):
-    """A planar robot whose first two states are its position."""
+    """Its position, if it has one, is its states named x, y and perhaps z."""
 
     model: ClassVar[str]
-    state_keys: ClassVar[tuple[str, ...]]
-    input_keys: ClassVar[tuple[str, ...]]
-    limit_keys: ClassVar[tuple[str, ...]]  # scenario keys, and fields of the subclass
-    start_lengths: ClassVar[tuple[int, ...]]  # states left out of `start` are zero
-    energy_weights: ClassVar[tuple[float, ...]] = (1.0, 1.0)
-    guide_stages: ClassVar[tuple[int, ...]] = (0, 0)  # stage 1 inputs are solved after stage 0
+    limit_keys: ClassVar[tuple[str, ...]] = ()  # scenario keys, and fields of the subclass
+    option_keys: ClassVar[tuple[str, ...]] = ()  # the same, with defaults
+    start_lengths: ClassVar[tuple[int, ...]]
+    invertible: ClassVar[bool] = True  # whether `invert` gives the inputs from the rates
 
     name: str
     start: tuple[float, ...]
+    _: KW_ONLY
+    radius: float = 0.0
+    start_inputs: tuple[float, ...] = ()  # just before the start, if it is not at rest
+
+    @classmethod
+    def full_start(cls, given: tuple[float, ...]) -> tuple[float, ...]:
+        """Return all states, from those that `start` names."""
+        return given
+
+    @property
+    def kind(self) -> str:
+        """The model's name in the scenario."""
+        return self.model
+
+    @property
+    @abstractmethod
+    def state_keys(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def input_keys(self) -> tuple[str, ...]: ...
+
+    @property
+    def energy_weights(self) -> tuple[float, ...]:
+        return (1.0,) * len(self.input_keys)
+
+    @property
+    def guide_stages(self) -> tuple[int, ...]:
+        """For each input 0, or 1 if the guide solves it after those."""
+        return (0,) * len(self.input_keys)
+
+    @property
+    def feedback_names(self) -> list[str]:
+        """Variables of `track` whose values the policy holds for each step."""
+        return []
 
     @property
     def state_names(self) -> list[str]:
@@ -51,8 +85,14 @@ class Robot(ABC):
         return [variable(name) for name in self.state_names]
 
     @property
+    def position_indices(self) -> tuple[int, ...]:
+        keys = self.state_keys
+        planar = "x" in keys and "y" in keys
+        return tuple(keys.index(axis) for axis in "xyz" if axis in keys) if planar else ()
+
+    @property
     def position(self) -> Point:
-        return self.state[0], self.state[1]
+        return tuple(variable(f"{self.name}.{self.state_keys[i]}") for i in self.position_indices)
 
     def slope(self, term: Term) -> list[Term]:
         """Return a term's gradient with respect to this robot's state."""
@@ -62,6 +102,15 @@ class Robot(ABC):
     @abstractmethod
     def input_limits(self) -> tuple[float, ...]:
         """The largest size of each input."""
+
+    @property
+    def input_bounds(self) -> tuple[tuple[float, float], ...]:
+        return tuple((-limit, limit) for limit in self.input_limits)
+
+    @property
+    def acceleration_limits(self) -> tuple[float, ...]:
+        """How fast each input may change, or inf. `input_loads` of the changes stay below."""
+        return (math.inf,) * len(self.input_keys)
 
     @abstractmethod
     def reach(self, seconds: float) -> float:
@@ -94,11 +143,11 @@ class Robot(ABC):
 
     def state_scales(self, units: Units) -> tuple[float, ...]:
         """Return a large change of each state."""
-        return units.length, units.length
+        return (units.length,) * len(self.state_keys)
 
     def typical_inputs(self, units: Units) -> tuple[float, ...]:
         """Return the size of each input on an unhurried trip of one length."""
-        return (units.length / units.horizon,) * 2
+        return (units.length / units.horizon,) * len(self.input_keys)
 
     def guide_inputs(self, guide: Sequence[Term], units: Units) -> list[Term]:
         """Turn the guide's outputs into inputs."""
@@ -106,14 +155,27 @@ class Robot(ABC):
 
     def limited(self, inputs: Sequence[Term]) -> list[Term]:
         """Return the inputs as the robot applies them."""
-        return [clip(part, limit) for part, limit in zip(inputs, self.input_limits, strict=True)]
+        return self._within(inputs, self.input_limits)
+
+    def slewed(self, inputs: Sequence[Term], earlier: Sequence[Term], seconds: Term) -> list[Term]:
+        """Return what the acceleration limits let the inputs reach, `seconds` after `earlier`."""
+        limits = self.acceleration_limits
+        wanted = [(now - before) / seconds for now, before in zip(inputs, earlier, strict=True)]
+        parts = zip(inputs, earlier, self._within(wanted, limits), limits, strict=True)
+        return [
+            now if limit == math.inf else before + seconds * change
+            for now, before, change, limit in parts
+        ]
+
+    def _within(self, parts: Sequence[Term], limits: Sequence[float]) -> list[Term]:
+        return [clip(part, limit) for part, limit in zip(parts, limits, strict=True)]
 
     def input_loads(self, inputs: Sequence[Term]) -> list[tuple[Term, int]]:
         """Return convex terms that must each stay below the limit of the input they name."""
         return [(side, index) for index, part in enumerate(inputs) for side in (part, -part)]
 
     def follow(self, path: Array, step: float, backwards: bool) -> Array:
-        """Guess states (samples, states) that go with positions (samples, 2)."""
+        """Guess states (samples, states) that go with positions (samples, axes)."""
         return np.asarray(path)
 
     def retimed(self, states: Array, step: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,18 +15,25 @@ from stl_pi2.scenario.robots.base import Robot, Units
 _CREEP = 0.02  # of max_speed: below this, a wish to move gives way to the planned heading
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Unicycle(Robot):
     model = "unicycle"
     state_keys = ("x", "y", "theta")
     input_keys = ("v", "omega")
     limit_keys = ("max_speed", "max_turn_rate")
+    option_keys = ("max_acceleration", "max_turn_acceleration")
     start_lengths = (3,)
     energy_weights = (1.0, 0.0)
     guide_stages = (0, 1)
 
     max_speed: float
     max_turn_rate: float
+    max_acceleration: float = math.inf
+    max_turn_acceleration: float = math.inf
+
+    @property
+    def acceleration_limits(self) -> tuple[float, ...]:
+        return self.max_acceleration, self.max_turn_acceleration
 
     @property
     def input_limits(self) -> tuple[float, ...]:

@@ -1,0 +1,195 @@
+"""Safety clauses, and their robustness on the straight lines between samples.
+
+A safety clause must hold throughout a stretch of time: it is an `always`, or the left side of an
+`until`, at the top of the task, over a condition without temporal operators.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.enclosures import Enclosure, enclose
+from stl_pi2.logic.formula import (
+    Always,
+    And,
+    Formula,
+    Predicate,
+    Truth,
+    Until,
+    clauses,
+    is_temporal,
+)
+from stl_pi2.logic.terms import Term, constant, fold
+from stl_pi2.scenario.problem import Problem
+
+_BLOCK = 8  # steps that are first bounded together, since most are far from any danger
+_HALVINGS = 20  # of a step: it finds a wall a millionth as thick as the step is long
+_MOST_PIECES = 400_000  # under study at once; past this, those with the lowest bounds
+_ROUNDING = 1e-9
+_PRECISION = 1e-3  # relative, of the robustness at a breach
+
+
+@dataclass(frozen=True, eq=False)
+class SafetyClause:
+    """`condition` holds from sample `first` to `last`, or until `release` does."""
+
+    clause: Formula  # the part of the positive task that this comes from
+    condition: Formula
+    term: Term  # the condition's robustness
+    first: int
+    last: int
+    release: Formula | None = None
+    release_from: int = 0  # the first sample at which the release counts
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The worst moment of a safety clause that is broken between two samples."""
+
+    clause: str
+    robustness: float
+    time: float
+    places: dict[str, list[float]]  # where the clause's robots are then
+
+    def __str__(self) -> str:
+        places = [
+            f"{name} at ({', '.join(f'{x:.4g}' for x in place)})"
+            for name, place in self.places.items()
+        ]
+        where = f", with {' and '.join(places)}" if places else ""
+        return (
+            f"'{self.clause}' has robustness {self.robustness:.4g} at t = {self.time:.6g} s{where}"
+        )
+
+
+@functools.lru_cache(maxsize=8)
+def safety_clauses(problem: Problem) -> list[SafetyClause]:
+    return [found for clause in clauses(problem.positive_task) for found in _found(problem, clause)]
+
+
+def _found(problem: Problem, clause: Formula) -> Iterator[SafetyClause]:
+    if isinstance(clause, Until):
+        opens, closes = problem.grid.window(clause.interval)
+        for part in clauses(clause.left):
+            if not is_temporal(part):
+                yield SafetyClause(clause, part, term_of(part), 0, closes, clause.right, opens)
+        return
+    condition, first, last = clause, 0, 0
+    while isinstance(condition, Always):
+        opens, closes = problem.grid.window(condition.interval)
+        if opens > closes:
+            return
+        condition, first, last = condition.operand, first + opens, min(last + closes, problem.steps)
+    if condition is not clause and first <= last and not is_temporal(condition):
+        yield SafetyClause(clause, condition, term_of(condition), first, last)
+
+
+def term_of(condition: Formula) -> Term:
+    """Return the robustness of a formula without negation and temporal operators."""
+    if isinstance(condition, Predicate):
+        return condition.term
+    if isinstance(condition, Truth):
+        return constant(math.inf if condition.value else -math.inf)
+    return fold("min" if isinstance(condition, And) else "max", map(term_of, condition.operands))
+
+
+def clear_between(problem: Problem, states: Array, inputs: Array) -> Array:
+    """Say for each episode (the last axis) whether it keeps all safety clauses between samples."""
+    clear = np.ones(states.shape[2], dtype=bool)
+    for _, _, time in _worst_moments(problem, states, inputs):
+        clear &= np.isnan(time)
+    return clear
+
+
+def breaches(problem: Problem, states: Array, inputs: Array) -> list[Breach]:
+    """Return the safety clauses that one episode breaks between samples, the worst first."""
+    found: dict[str, Breach] = {}
+    moments = _worst_moments(problem, states[..., None], inputs[..., None])
+    for safety, (least,), (time,) in sorted(moments, key=lambda moment: moment[1][0]):
+        if not np.isnan(time):
+            state = np.array([np.interp(time, problem.grid.times, column) for column in states.T])
+            places = {
+                robot.name: state[rows].tolist()
+                for robot, rows in zip(problem.robots, problem.position_rows, strict=True)
+                if len(rows) and safety.term.variables & set(robot.state_names)
+            }
+            text = str(safety.clause)
+            found.setdefault(text, Breach(text, float(least), float(time), places))
+    return list(found.values())
+
+
+def _worst_moments(
+    problem: Problem, states: Array, inputs: Array
+) -> Iterator[tuple[SafetyClause, Array, Array]]:
+    """Yield each clause with each episode's least robustness and its time; NaN if it is kept."""
+    if not problem.between_samples:
+        return
+    variables = problem.variables(states, inputs)
+    held = set(problem.input_names)
+    lines = functools.cache(lambda name: _Lines(variables[name], name in held))
+    for safety in safety_clauses(problem):
+        ends = np.full(states.shape[2], safety.last)
+        if safety.release is not None:
+            signal = problem.signals(safety.release, states, inputs).over_time(safety.release)
+            released = signal[: safety.last + 1] >= problem.min_robustness
+            released[: safety.release_from] = False
+            ends = np.where(released.any(axis=0), released.argmax(axis=0), ends)
+        own = {name: lines(name) for name in safety.term.variables}
+        if own:
+            floor = min(0.0, problem.min_robustness) - _ROUNDING
+            least, step = _search(safety, own, ends, floor)
+            yield safety, least, step * problem.dt
+
+
+class _Lines:
+    """One variable along each step, (steps, episodes). An input is held; all else changes."""
+
+    def __init__(self, values: Array, held: bool) -> None:
+        self.start = values[:-1]
+        self.change = np.zeros(self.start.shape) if held else np.diff(values, axis=0)
+        firsts = np.arange(0, len(self.start), _BLOCK)
+        lasts = values[np.minimum(firsts + _BLOCK, len(self.start))]
+        self.blocks = Enclosure.between(
+            np.minimum(np.minimum.reduceat(self.start, firsts), lasts),
+            np.maximum(np.maximum.reduceat(self.start, firsts), lasts),
+        )
+
+
+def _search(
+    safety: SafetyClause, lines: dict[str, _Lines], ends: Array, floor: float
+) -> tuple[Array, Array]:
+    """Halve each step for as long as its bound allows a value below the least so far."""
+    least, when = np.full(len(ends), floor), np.full(len(ends), np.nan)
+    bound = enclose(safety.term, {name: line.blocks for name, line in lines.items()}).ends[0]
+    blocks, episodes = np.nonzero(~(bound >= floor))
+    steps = (blocks[:, None] * _BLOCK + np.arange(_BLOCK)).ravel()
+    episodes = episodes.repeat(_BLOCK)
+    kept = (steps >= safety.first) & (steps < ends[episodes])
+    steps, episodes = steps[kept], episodes[kept]
+    shares, half = np.full(len(steps), 0.5), 0.5
+    for _ in range(_HALVINGS):
+        if not len(steps):
+            break
+        pieces = {}
+        for name, line in lines.items():
+            change = line.change[steps, episodes]
+            pieces[name] = Enclosure(line.start[steps, episodes] + shares * change, half * change)
+        values = enclose(safety.term, {name: Enclosure(e.centre) for name, e in pieces.items()})
+        lower = np.flatnonzero(values.centre < least[episodes])
+        np.minimum.at(least, episodes[lower], values.centre[lower])
+        lower = lower[values.centre[lower] == least[episodes[lower]]]
+        when[episodes[lower]] = steps[lower] + shares[lower]
+        bound = enclose(safety.term, pieces).ends[0]
+        wanted = (least - _PRECISION * (floor - least))[episodes]
+        doubtful = np.flatnonzero(~(bound >= wanted) & np.isfinite(values.centre))
+        doubtful = doubtful[np.argsort(bound[doubtful], kind="stable")[:_MOST_PIECES]]
+        half /= 2
+        steps, episodes = steps[doubtful].repeat(2), episodes[doubtful].repeat(2)
+        shares = (shares[doubtful, None] + [-half, half]).ravel()
+    return least, when
