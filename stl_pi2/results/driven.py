@@ -1,27 +1,98 @@
-"""The folder of one episode that was driven over cmd_vel and odom."""
+"""One driven episode, and its folder."""
 
 from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.driver import Driver
+from stl_pi2.driving.events import Event
+from stl_pi2.driving.plan import Plan
 from stl_pi2.results import formats
 from stl_pi2.results.folder import RunFolder
 from stl_pi2.results.run import RESULT, SCENARIO, TRAJECTORY, verdict_summary
 from stl_pi2.results.verdict import Verdict
 from stl_pi2.scenario.loading import Scenario
 
+_MOST_EVENTS = 10  # that are printed; result.json and the report have all
+
+
+@dataclass(frozen=True, eq=False)
+class DrivenEpisode:
+    """Where the robots went, at the scenario's steps. The verdict is of the part in the horizon."""
+
+    scenario: Scenario
+    states: Array  # (samples, states): NaN after a stop, and past the horizon if it finished late
+    inputs: Array  # (samples - 1, inputs)
+    verdict: Verdict
+    stopped: str = ""  # why it was cut short
+    events: tuple[Event, ...] = ()
+    plans: tuple[Plan, ...] = ()  # the first, and then each replan
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        states: Array,
+        inputs: Array,
+        stopped: str = "",
+        driver: Driver | None = None,
+    ) -> DrivenEpisode:
+        problem = scenario.problem
+        verdict = Verdict.of(problem, states[: problem.steps + 1], inputs[: problem.steps])
+        if driver is None:
+            return cls(scenario, states, inputs, verdict, stopped)
+        if driver.lost and not stopped and not np.isfinite(verdict.states).all():
+            stopped = f"the task is lost: {driver.lost}"
+        return cls(
+            scenario, states, inputs, verdict, stopped, tuple(driver.events), tuple(driver.plans)
+        )
+
+    @property
+    def times(self) -> Array:
+        return self.scenario.problem.dt * np.arange(len(self.states))
+
+    @property
+    def satisfied(self) -> bool:
+        return self.verdict.satisfied and not self.stopped
+
+    def __str__(self) -> str:
+        lines = [f"The task is NOT met: {self.stopped}." if self.stopped else str(self.verdict)]
+        lines += [f"  {event}" for event in self.events[:_MOST_EVENTS]]
+        if len(self.events) > _MOST_EVENTS:
+            lines.append(f"  and {len(self.events) - _MOST_EVENTS} more events")
+        return "\n".join(lines)
+
+    def save(self, folder: RunFolder) -> None:
+        scenario = self.scenario
+        summary = verdict_summary(self.verdict)
+        summary.update(episodes=1, scenario=scenario.name, driven=True)
+        summary["events"] = [dataclasses.asdict(event) for event in self.events]
+        if self.stopped:
+            summary.update(satisfied=False, stopped=self.stopped, cost=None, robustness=None)
+            summary["clauses"] = []
+        whole = dataclasses.replace(scenario.problem, steps=len(self.inputs))
+        lines = formats.trajectory_text(whole, self.states, self.inputs).splitlines(keepends=True)
+        measured = np.isfinite(self.states).all(axis=1).sum()
+        for name, content in scenario.attachments.items():
+            folder.write(name, content)
+        folder.write(SCENARIO, scenario.text)
+        folder.write(TRAJECTORY, "".join(lines[: 1 + measured]))
+        folder.write(RESULT, formats.json_text(summary))
+
 
 def save_driven(
-    folder: RunFolder, scenario: Scenario, states: Array, inputs: Array, stopped: str = ""
-) -> Verdict:
-    """Write the episode and its measured verdict. `stopped` says why it was cut short."""
-    verdict = Verdict.of(scenario.problem, states, inputs)
-    summary = verdict_summary(verdict) | {"episodes": 1, "scenario": scenario.name, "driven": True}
-    if stopped:
-        summary.update(satisfied=False, stopped=stopped, cost=None, robustness=None, clauses=[])
-    lines = formats.trajectory_text(scenario.problem, states, inputs).splitlines(keepends=True)
-    folder.write(SCENARIO, scenario.text)
-    folder.write(TRAJECTORY, "".join(lines[: 1 + np.isfinite(states).all(axis=1).sum()]))
-    folder.write(RESULT, formats.json_text(summary))
-    return verdict
+    folder: RunFolder,
+    scenario: Scenario,
+    states: Array,
+    inputs: Array,
+    stopped: str = "",
+    driver: Driver | None = None,
+) -> DrivenEpisode:
+    """Write the episode with its measured verdict. `stopped` says why it was cut short."""
+    episode = DrivenEpisode.of(scenario, states, inputs, stopped, driver)
+    episode.save(folder)
+    return episode

@@ -1,0 +1,47 @@
+"""What happened during a driven episode, for its folder and its report."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["waited", "restrained", "replanned", "paused", "lost"]
+
+_SAME_STRETCH = 0.25  # s; a shorter gap between like events is not worth a reader's attention
+
+
+@dataclass(frozen=True)
+class Event:
+    """A stretch of the episode's real time, in seconds. No `robots` means all of them."""
+
+    kind: Kind
+    start: float
+    end: float
+    robots: tuple[str, ...] = ()
+    detail: str = ""  # the clause, or the reason
+
+    def __str__(self) -> str:
+        when = f"from {self.start:.2f} to {self.end:.2f} s"
+        if self.end == self.start:
+            when = f"at {self.start:.2f} s"
+        who = f" ({', '.join(self.robots)})" if self.robots else ""
+        return f"{self.kind} {when}{who}{': ' if self.detail else ''}{self.detail}"
+
+
+class Log:
+    """Joins like events that follow each other into stretches."""
+
+    def __init__(self) -> None:
+        self.events: list[Event] = []
+        self._latest: dict[tuple[Kind, tuple[str, ...], str], int] = {}
+
+    def note(self, event: Event) -> None:
+        key = event.kind, event.robots, event.detail
+        index = self._latest.get(key)
+        lasting = event.kind in ("waited", "restrained", "paused")
+        if lasting and index is not None and event.start - self.events[index].end < _SAME_STRETCH:
+            self.events[index] = dataclasses.replace(self.events[index], end=event.end)
+        else:
+            self._latest[key] = len(self.events)
+            self.events.append(event)
