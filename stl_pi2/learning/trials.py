@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
-from stl_pi2.learning.learner import Setup
+from stl_pi2.learning.experience import Experience
 from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
@@ -21,14 +20,14 @@ from stl_pi2.planning.newton import Plans
 from stl_pi2.planning.objective import Conditions
 from stl_pi2.planning.search import refine, retime
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.stopping import poll
 
 ATTEMPTS = 3
 NOISY_EPISODES, _NOISY_KEPT = 400, 64
 _SUCCESS_AIM = 0.98  # well above the verdict's 95%, since the best of several trials is kept
 _DEVIATIONS = 3.6
 _PADDING = 1e-4  # of a literal's range, and of an input's limit: the planner's own tolerance
-
-RunEpisodes = Callable[[Policy, int, "Array | None", int], Batch]
+GAIN_FACTOR = 1.8  # one step of the tracking gain, under noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +46,13 @@ class Allowance:
         levels += padding * _PADDING * model.literal_scales[:, None]
         limits = model.problem.input_limits * (1 - self.spare - 5 * padding * _PADDING)
         return Conditions(drift, levels, limits, self.residual)
+
+    def with_gain(self, factor: float, dt: float) -> Allowance:
+        """Deviations shrink, and feedback grows, with the square root of the gain."""
+        gain = min(self.gain * factor, 0.9 / dt)
+        change = np.sqrt(gain / self.gain)
+        spare = np.minimum(self.spare * change, 0.2)
+        return dataclasses.replace(self, gain=gain, margins=self.margins / change, spare=spare)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +73,7 @@ class Trial:
     def of(
         cls, policy: Policy, needed: Array, allowance: Allowance, update: str, batch: Batch
     ) -> Trial:
-        success = float(np.mean(batch.robustness >= policy.problem.min_robustness))
+        success = float(np.mean(batch.met(policy.problem.min_robustness)))
         with np.errstate(all="ignore"):
             robustness = float(np.nan_to_num(batch.robustness.mean(), nan=-np.inf))
         episode = batch.states[..., 0], batch.inputs[..., 0]
@@ -105,41 +111,45 @@ class Trial:
         return cls(**state | parts)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Trials:
-    """`bounded` says whether plans must also keep above the user's firm funnel bounds."""
+    """One iteration's trials."""
 
-    setup: Setup
     model: Model
-    run: RunEpisodes
-    refit: Callable[[Batch | None], Drift]  # takes note of episodes, and fits all seen so far
-    noisy: bool
-    bounded: bool
+    experience: Experience
+    bounded: bool  # whether plans must also keep above the user's firm funnel bounds
     random: np.random.Generator
+    best: Trial  # of the whole run, up to this moment
+
+    def offer(self, trial: Trial) -> None:
+        if trial.beats(self.best):
+            self.best = trial
 
     def verify(self, policy: Policy) -> Batch:
-        return self.run(policy, NOISY_EPISODES if self.noisy else 1, None, _NOISY_KEPT)
+        poll()
+        count = NOISY_EPISODES if self.experience.noisy else 1
+        return self.experience.run(policy, count, None, _NOISY_KEPT)
 
-    def with_residual(self, allowance: Allowance, drift: Drift, batch: Batch) -> Allowance:
-        window = self.model.problem.steps // 10 if self.noisy else 1
-        residual = allowances.unmodelled_rates(self.model, drift, batch, window)
+    def with_residual(self, allowance: Allowance, batch: Batch) -> Allowance:
+        window = self.model.problem.steps // 10 if self.experience.noisy else 1
+        residual = allowances.unmodelled_rates(self.model, self.experience.drift, batch, window)
         return dataclasses.replace(allowance, residual=residual)
 
     def attempt(self, plan: Plans, allowance: Allowance, earlier: Policy, update: str) -> Trial:
-        """Refine a plan and try it. If it falls short, allow for that and repeat."""
-        model, best, drift = self.model, None, self.refit(None)
+        """Refine a plan, try it and offer it. If it falls short, allow for that and repeat."""
+        model, experience, best = self.model, self.experience, None
         for attempt in range(ATTEMPTS):
-            conditions = allowance.conditions(model, drift, self.bounded, 4**attempt)
-            if attempt and self.noisy:
+            conditions = allowance.conditions(model, experience.drift, self.bounded, 4**attempt)
+            if attempt and experience.noisy:
                 plan = retime(model, conditions, plan.states, plan.needed[:, 0], self.random)
             on_grid = plan.needed.shape[2] == model.problem.grid.samples
             plan = refine(model, conditions, plan.states, plan.needed if on_grid else None)
-            policy = policy_for(self.setup, plan, allowance.margins, allowance.gain, earlier)
+            policy = policy_for(experience.setup, plan, allowance.margins, allowance.gain, earlier)
             batch = self.verify(policy)
-            if not self.noisy:
-                drift = self.refit(batch)
-            allowance = self.with_residual(allowance, drift, batch)
-            if self.noisy:
+            if not experience.noisy:
+                experience.observe(batch)
+            allowance = self.with_residual(allowance, batch)
+            if experience.noisy:
                 deviations = _DEVIATIONS * 1.15**attempt
                 allowance = dataclasses.replace(
                     allowance,
@@ -147,6 +157,7 @@ class Trials:
                     spare=allowances.feedback_share(model, plan, batch),
                 )
             trial = Trial.of(policy, plan.needed[:, 0], allowance, update, batch)
+            self.offer(trial)
             best = trial if best is None or trial.beats(best) else best
             if trial.met:
                 break
