@@ -9,7 +9,7 @@ import stl_pi2
 
 PACKAGE = Path(stl_pi2.__file__).parent
 BASICS = {"arrays", "blas", "errors", "files", "limits", "text", "__version__"}
-BASICS |= {"stopping"}
+BASICS |= {"compiler", "stopping"}
 LAYERS = ["logic", "scenario", "guide", "simulation", "planning", "learning", "driving", "results"]
 LAYERS += ["monitor", "drawing", "job", "api", "study", "ros", "cli"]
 RELEASED_PATHS = {PACKAGE / "results/plots.py"}  # thin modules that point to a name's new home

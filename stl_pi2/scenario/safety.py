@@ -25,6 +25,7 @@ from stl_pi2.logic.formula import (
     clauses,
     is_temporal,
 )
+from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, constant, fold
 from stl_pi2.scenario.problem import Problem
 
@@ -172,6 +173,10 @@ def _search(
     episodes = episodes.repeat(_BLOCK)
     kept = (steps >= safety.first) & (steps < ends[episodes])
     steps, episodes = steps[kept], episodes[kept]
+    if not len(steps):
+        return least, when
+    names = sorted(lines)
+    evaluate = Function([safety.term], names)
     shares, half = np.full(len(steps), 0.5), 0.5
     for _ in range(_HALVINGS):
         if not len(steps):
@@ -180,14 +185,14 @@ def _search(
         for name, line in lines.items():
             change = line.change[steps, episodes]
             pieces[name] = Enclosure(line.start[steps, episodes] + shares * change, half * change)
-        values = enclose(safety.term, {name: Enclosure(e.centre) for name, e in pieces.items()})
-        lower = np.flatnonzero(values.centre < least[episodes])
-        np.minimum.at(least, episodes[lower], values.centre[lower])
-        lower = lower[values.centre[lower] == least[episodes[lower]]]
+        values = evaluate(np.array([pieces[name].centre for name in names]))[0]
+        lower = np.flatnonzero(values < least[episodes])
+        np.minimum.at(least, episodes[lower], values[lower])
+        lower = lower[values[lower] == least[episodes[lower]]]
         when[episodes[lower]] = steps[lower] + shares[lower]
         bound = enclose(safety.term, pieces).ends[0]
         wanted = (least - _PRECISION * (floor - least))[episodes]
-        doubtful = np.flatnonzero(~(bound >= wanted) & np.isfinite(values.centre))
+        doubtful = np.flatnonzero(~(bound >= wanted) & np.isfinite(values))
         doubtful = doubtful[np.argsort(bound[doubtful], kind="stable")[:_MOST_PIECES]]
         half /= 2
         steps, episodes = steps[doubtful].repeat(2), episodes[doubtful].repeat(2)

@@ -7,7 +7,6 @@ import itertools
 from collections.abc import Iterator
 
 from stl_pi2 import limits
-from stl_pi2.logic.enclosures import Enclosure, enclose
 from stl_pi2.logic.formula import (
     Always,
     And,
@@ -18,6 +17,7 @@ from stl_pi2.logic.formula import (
     clauses,
     is_temporal,
 )
+from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import distance
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.expressions import check_name, read_formula, read_parts, read_term
@@ -116,13 +116,15 @@ def _check_size(problem: Problem, task: Entry) -> None:
 def start_margins(problem: Problem) -> Iterator[tuple[Formula, float]]:
     """Yield each clause that depends on the start, with the most robustness that it leaves."""
     inputs = set(problem.input_names)
-    start = {name: Enclosure(x[0]) for name, x in problem.variables(problem.start[None]).items()}
+    found = []
     for clause in clauses(problem.positive_task):
         now = clause.left if isinstance(clause, Until) else clause
         while isinstance(now, Always) and now.interval.start == 0:
             now = now.operand
         if not is_temporal(now) and not (term := term_of(now)).variables & inputs:
-            yield clause, float(enclose(term, start).centre)
+            found.append((clause, term))
+    values = Function([term for _, term in found], problem.state_names)(problem.start, time=0.0)
+    yield from zip((clause for clause, _ in found), values.tolist(), strict=True)
 
 
 def _check_start(problem: Problem, task: Entry) -> None:

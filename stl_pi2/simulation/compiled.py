@@ -11,11 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.compiler import load_library
 from stl_pi2.errors import InputError
 from stl_pi2.guide.policy import Policy
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
-from stl_pi2.simulation.compiler import load_library
 from stl_pi2.simulation.engine import Rollout
 from stl_pi2.simulation.source import kernel_source, kernel_tables
 

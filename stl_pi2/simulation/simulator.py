@@ -7,12 +7,12 @@ import threading
 
 import numpy as np
 
+from stl_pi2.compiler import CompilerError
 from stl_pi2.errors import InputError, suggest
 from stl_pi2.guide.episodes import Batch, Request
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.simulation.compiled import CompiledEngine
-from stl_pi2.simulation.compiler import CompilerError
 from stl_pi2.simulation.engine import Engine, NumpyEngine, aligned_memory, values_per_episode
 from stl_pi2.stopping import poll
 

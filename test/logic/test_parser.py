@@ -13,14 +13,18 @@ from stl_pi2.errors import InputError
 from stl_pi2.logic.parser import Vocabulary, parse_formula, parse_term
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
-from stl_pi2.scenario.regions import Box, Circle
+from stl_pi2.scenario.document import read_document
+from stl_pi2.scenario.regions import read_region
 
 VALUES = {"a": 8.0, "b": 4.0, "c": 2.0, "x": 3.0, "r.x": 3.0, "r.y": 4.0}
 LETTERS = {"G": 10.0, "F": 20.0, "U": 30.0}
 WORLD = Vocabulary(
     VALUES,
     {"r": (variable("r.x"), variable("r.y"))},
-    {"disc": Circle((0, 0), 7).depth, "room": Box((0, 10), (3.5, 9)).depth},
+    {
+        "disc": read_region(read_document("circle: {center: [0, 0], radius: 7}", "")).depth,
+        "room": read_region(read_document("box: {x: [0, 10], y: [3.5, 9]}", "")).depth,
+    },
     {"p": parse_formula("a > 0"), "q": parse_formula("b > 0"), "s": parse_formula("c > 0")},
 )
 
@@ -154,7 +158,7 @@ def test_a_letter_that_could_be_either_is_refused(text):
         ("x > 1e999", 5, "not a finite number"),
         ("x > sqrt(-1)", 5, "not a finite number"),
         ("abs(a, b) > 1", 1, "takes 1 argument"),
-        ("dist(r, [1, 2, 3]) > 1", 9, "2 coordinates"),
+        ("dist(r, [1, 2, 3, 4]) > 1", 9, "2 or 3 coordinates"),
     ],
 )
 def test_a_mistake_is_named_with_its_column(text, column, cause):

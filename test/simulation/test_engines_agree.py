@@ -6,7 +6,14 @@ import weakref
 
 import numpy as np
 import pytest
-from simulation.simulation_cases import MIXED, SINGLE, disturbances, random_policy, scenario_of
+from simulation.simulation_cases import (
+    MIXED,
+    SINGLE,
+    disturbances,
+    random_policy,
+    scenario_of,
+    wide_scenario,
+)
 
 from stl_pi2.guide.equations import equations_of
 from stl_pi2.logic.terms import OPERATIONS, in_order
@@ -35,10 +42,31 @@ def assert_agree(scenario, policy, count, offsets, noise, tolerance=1e-9):
         )
 
 
-def test_the_mixed_scenario_uses_every_operation(mixed):
-    terms = equations_of(mixed.problem)
-    roots = [*terms.predicates, *terms.stages[0].directions, *mixed.plant.drift]
+def test_the_scenarios_use_every_operation(mixed):
+    roots = []
+    for scenario in (mixed, wide_scenario()):
+        terms = equations_of(scenario.problem)
+        roots += [*terms.predicates, *terms.stages[0].directions, *terms.rates]
+        roots += scenario.plant.drift
     assert {term.op for term in in_order(roots)} >= set(OPERATIONS)
+
+
+@pytest.mark.parametrize("count", [3, 21])
+def test_time_space_bodies_maps_and_own_models(count):
+    scenario = wide_scenario()
+    policy = random_policy(scenario, tracking_gain=2.0, strength=0.7)
+    assert_agree(scenario, policy, count, *disturbances(scenario.problem, count))
+
+
+def test_acceleration_limits_bound_each_change_of_the_inputs():
+    scenario = wide_scenario()
+    problem, policy = scenario.problem, random_policy(scenario)
+    engine = NumpyEngine(problem, scenario.plant)
+    inputs = engine.roll_out(policy, 5, *disturbances(problem, 5)).inputs
+    changes = np.diff(inputs, axis=0, prepend=0) / problem.dt
+    assert np.abs(changes[:, 0]).max() == pytest.approx(3)
+    assert np.abs(changes[:, 1]).max() > 8  # the turn rate has no such limit
+    assert np.linalg.norm(changes[:, 2:5], axis=1).max() == pytest.approx(8)
 
 
 @pytest.mark.parametrize("guide", GUIDES)

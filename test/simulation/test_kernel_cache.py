@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 from simulation.simulation_cases import MIXED, SINGLE, scenario_of
 
-from stl_pi2.simulation import compiler
-from stl_pi2.simulation.compiler import CompilerError, load_library
+from stl_pi2 import compiler
+from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.simulation.simulator import Simulator
 from stl_pi2.simulation.source import kernel_source
 
 SOURCE = "int answer(void) { return 42; }"
-PROGRAM = f"from stl_pi2.simulation.compiler import *; print(load_library({SOURCE!r}).answer())"
+PROGRAM = f"from stl_pi2.compiler import *; print(load_library({SOURCE!r}).answer())"
 
 
 @pytest.fixture
