@@ -25,4 +25,5 @@ def rewired(scenario: Scenario, overrides: Mapping[str, str]) -> Scenario:
     for key in overrides:
         if key.lower().partition(".")[0] != "ros":
             raise InputError(f"--set {key}: only the keys under 'ros' can change after learning")
-    return dataclasses.replace(parse_scenario(scenario.text, "run", overrides), name=scenario.name)
+    changed = parse_scenario(scenario.text, "run", overrides, scenario.attachments)
+    return dataclasses.replace(changed, name=scenario.name)

@@ -18,6 +18,7 @@ from stl_pi2.logic.formula import Formula, predicates
 from stl_pi2.logic.terms import in_order
 from stl_pi2.scenario.document import Entry, read_document
 from stl_pi2.scenario.funnels import GivenFunnel, read_funnels
+from stl_pi2.scenario.maps.files import map_files, read_map
 from stl_pi2.scenario.plant import Plant, read_plant
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.sections import read_problem
@@ -29,13 +30,16 @@ FORMAT = 1
 _REQUIRED = ("horizon", "dt", "robots", "task")
 _OPTIONAL = (
     *("format", "plant", "regions", "predicates", "min_robustness", "cost"),
-    *("funnels", "learning", "ros", "models", "between_samples"),
+    *("funnels", "learning", "ros", "models", "between_samples", "map"),
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A loaded scenario file. `text` is the file with overrides applied, as runs save it."""
+    """A loaded scenario file. `text` is the file with overrides applied, as runs save it.
+
+    It names its map by a digest, so two scenarios with the same text have the same map.
+    """
 
     name: str
     text: str
@@ -73,9 +77,15 @@ def load_scenario(
 
 
 def parse_scenario(
-    text: str, origin: str = "scenario", overrides: Mapping[str, Any] | None = None
+    text: str,
+    origin: str = "scenario",
+    overrides: Mapping[str, Any] | None = None,
+    attachments: Mapping[str, bytes] | None = None,
 ) -> Scenario:
-    """Load a scenario from text; `origin` names it in messages."""
+    """Load a scenario from text; `origin` names it in messages.
+
+    Its map is among the `attachments` of an earlier load, or else beside `origin`.
+    """
     document = read_document(text, origin)
     if document.is_empty:
         raise document.error("the file is empty")
@@ -87,7 +97,15 @@ def parse_scenario(
             raise entry.error(f"this release reads format {FORMAT}; upgrade stl_pi2")
     fields = document.fields(_REQUIRED, _OPTIONAL)
     absent = Entry("", origin)
-    problem = read_problem(fields)
+    floor, files = None, {}
+    if not (named := fields.pop("map", absent)).is_empty:
+        folders = [Path(origin).parent]
+        if any(key.lower() == "map" for key in overrides or {}):
+            folders.insert(0, Path())  # as with any other path on a command line
+        floor = read_map(named, folders, attachments or {})
+        files = map_files(floor)
+        fields["map"] = Entry(next(iter(files)), origin)
+    problem = read_problem(fields, floor)
     settings = read_settings(fields.get("learning", absent), len(problem.input_names))
     values = problem.grid.samples * len(problem.input_names) * (settings.samples or 100)
     if values > limits.BATCH_VALUES:
@@ -105,7 +123,7 @@ def parse_scenario(
         raise document.error(
             f"written out, the scenario is past the limit of {limits.SCENARIO_BYTES:,} bytes"
         )
-    return Scenario(Path(origin).stem, text, problem, plant, funnels, settings, wiring)
+    return Scenario(Path(origin).stem, text, problem, plant, funnels, settings, wiring, files)
 
 
 def _check_operations(problem: Problem, plant: Plant, task: Entry) -> None:

@@ -2,50 +2,79 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import Point, Term, apply, lookup, norm
+from stl_pi2.scenario.maps.distances import signed_distances
+
+FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # as in an OccupancyGrid
 
 
 @dataclass(frozen=True, eq=False)
 class OccupancyMap:
     """Every cell that is not free is a wall, and so is all outside."""
 
-    cells: Array  # int8 as in an OccupancyGrid: 0 is free and -1 unknown; row 0 is the lowest y
+    cells: Array  # int8: FREE, OCCUPIED or UNKNOWN; row 0 is the lowest y
     resolution: float
     origin: tuple[float, float, float]  # x, y and yaw of the first cell's outer corner
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, OccupancyMap) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
     @cached_property
-    def _field(self) -> Table:
-        """The signed distance at every half cell, where the nearest point of a wall is one too."""
-        from scipy import ndimage  # slow to load
+    def digest(self) -> str:
+        """The same for the same cells in the same place, however they were saved."""
+        place = [float(value) + 0.0 for value in (*self.cells.shape, self.resolution, *self.origin)]
+        digest = hashlib.sha256(repr(place).encode())
+        digest.update(np.ascontiguousarray(self.cells, dtype=np.int8).data)
+        return digest.hexdigest()
 
-        def distance_to(cells: Array) -> Array:
-            lattice = np.zeros([2 * size + 1 for size in cells.shape], dtype=bool)
-            lattice[1::2, 1::2] = cells
-            return ndimage.distance_transform_edt(~ndimage.maximum_filter(lattice, 3))
+    @cached_property
+    def window(self) -> tuple[slice, slice]:
+        """The rows and columns that hold all free cells. SLAM leaves wide unknown borders."""
+        free = self.cells == FREE
+        rows, columns = np.flatnonzero(free.any(axis=1)), np.flatnonzero(free.any(axis=0))
+        return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
 
-        free = self.cells == 0
-        return Table(
-            (distance_to(np.pad(~free, 1, constant_values=True))[2:-2, 2:-2] - distance_to(free))
-            * self.resolution
-            / 2
-        )
+    @cached_property
+    def field(self) -> Table:
+        """The signed distance to the walls at every half cell of the window."""
+        return _field_of(self)
+
+    def to_grid(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """Return the row and column of numbers or terms. Cell (0, 0) spans 0 to 1 in both."""
+        x, y = x - self.origin[0], y - self.origin[1]
+        cos, sin = (turn(self.origin[2]) / self.resolution for turn in (math.cos, math.sin))
+        return y * cos - x * sin, x * cos + y * sin
+
+    def to_world(self, row: Any, column: Any) -> tuple[Any, Any]:
+        """Return x and y; the inverse of `to_grid`."""
+        cos, sin = (turn(self.origin[2]) * self.resolution for turn in (math.cos, math.sin))
+        return self.origin[0] + column * cos - row * sin, self.origin[1] + column * sin + row * cos
 
     def gap(self, point: Point) -> Term:
         """Return the distance to the nearest wall, negative inside one."""
-        x, y = point[0] - self.origin[0], point[1] - self.origin[1]
-        scale = 2 / self.resolution
-        cos, sin = scale * math.cos(self.origin[2]), scale * math.sin(self.origin[2])
-        places = y * cos - x * sin, x * cos + y * sin
+        in_grid = zip(self.to_grid(*point[:2]), self.window, strict=True)
+        places = [(place - span.start) * 2 for place, span in in_grid]
         beyond = [
-            apply("max", apply("max", -place, place - 2 * size), 0)
-            for place, size in zip(places, self.cells.shape, strict=True)
+            apply("max", apply("max", -place, place - (size - 1)), 0)
+            for place, size in zip(places, self.field.values.shape, strict=True)
         ]
-        return lookup(self._field, *places) - norm(*beyond) * (1 / scale)
+        return lookup(self.field, *places) - norm(*beyond) * (self.resolution / 2)
+
+
+@functools.lru_cache(maxsize=1)  # a study loads its scenario once for each run
+def _field_of(floor: OccupancyMap) -> Table:
+    return Table(signed_distances(floor.cells[floor.window] == FREE, floor.resolution / 2))
