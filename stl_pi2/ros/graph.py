@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from stl_pi2.errors import InputError
 from stl_pi2.job import Job
 from stl_pi2.results.folder import RunFolder, default_folder
@@ -82,3 +84,17 @@ def _lead(name: str, options: Options) -> dict[str, Any]:
             pass
     flags = {key: getattr(options, key) for key in ("resume", "overwrite", "watch", "stay")}
     return {"out": str(out)} | flags
+
+
+def parameter_file(parameters: dict[str, Any]) -> str:
+    """Return the YAML that gives a node these parameters."""
+    return yaml.dump({"/**": {"ros__parameters": parameters}}, Dumper=_Quoting)
+
+
+class _Quoting(yaml.SafeDumper):
+    """ROS would read an unquoted `y` or `1e3` as a flag or a number."""
+
+
+_Quoting.add_representer(
+    str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"')
+)

@@ -11,10 +11,8 @@ import tempfile
 import time
 from pathlib import Path
 
-import yaml
-
 from stl_pi2.errors import RunFault
-from stl_pi2.ros.graph import Graph
+from stl_pi2.ros.graph import Graph, parameter_file
 
 PARENT_VARIABLE = "STL_PI2_SUPERVISOR"  # a node ends when this process is no longer its parent
 _GRACE = 10.0  # s between asking a node to end and killing it
@@ -36,8 +34,7 @@ def run_graph(graph: Graph) -> int:
         try:
             for name, parameters in graph.nodes.items():
                 file = Path(folder, f"{name}.yaml")
-                content = yaml.dump({"/**": {"ros__parameters": parameters}}, Dumper=_Quoting)
-                file.write_text(content, encoding="utf-8")
+                file.write_text(parameter_file(parameters), encoding="utf-8")
                 command = [sys.executable, "-m", "stl_pi2.cli.node", name]
                 processes[name] = subprocess.Popen(
                     [*command, "--ros-args", "--params-file", str(file)],
@@ -71,12 +68,3 @@ def _end(processes: dict[str, subprocess.Popen[bytes]]) -> None:
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
-
-
-class _Quoting(yaml.SafeDumper):
-    """ROS would read an unquoted `y` or `1e3` as a flag or a number."""
-
-
-_Quoting.add_representer(
-    str, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", text, style='"')
-)

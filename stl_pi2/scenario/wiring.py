@@ -10,30 +10,45 @@ from typing import Any
 from stl_pi2.errors import suggest
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.problem import Problem
-from stl_pi2.scenario.robots import Integrator, Robot, Unicycle
+from stl_pi2.scenario.robots import MODELS, Integrator, Robot
+from stl_pi2.scenario.twists import HEADING_KEY, TwistMapping, built_in_mapping, read_mapping
 
 _ROS_NAME = re.compile(r"/?[A-Za-z](_?[A-Za-z0-9])*(/[A-Za-z](_?[A-Za-z0-9])*)*")
+_MAX_TURN_RATE = 2.0  # rad/s, which small differential-drive bases reach
 
 
 @dataclass(frozen=True)
 class RobotWiring:
-    """Topics have their namespace in them. `stamped` None means as the subscriber wants."""
+    """Topics have their namespace in them, and are empty if the robot does not use them.
 
-    cmd_vel: str
-    odom: str
+    With a `mapping` it takes `cmd_vel` and gives `odom`, `pose` or both. Without one it takes
+    `inputs` and gives `state`, as arrays. `stamped` None means as the subscriber wants.
+    """
+
     entity: str
-    heading: float
+    heading: float = 0.0
+    mapping: TwistMapping | None = None
+    cmd_vel: str = ""
+    odom: str = ""
     stamped: bool | None = None
     odom_frame: str = "world"
     look_ahead: float = 0.0
-    max_turn_rate: float = 2.0
+    max_turn_rate: float = _MAX_TURN_RATE
+    pose: str = ""
+    map_frame: str = ""  # if given, `tf` and `tf`_static place the odometry's frame in this one
+    odom_frame_id: str = ""  # empty: as the odometry's header says
+    tf: str = ""
+    state: str = ""
+    inputs: str = ""
+    stop_inputs: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
 class Wiring:
     robots: tuple[RobotWiring, ...]
     use_sim_time: bool = False
-    odom_timeout: float = 0.3
+    odom_timeout: float | None = None
+    localisation_timeout: float = 2.0
     wait_timeout: float = 30.0
     start_tolerance: float | None = None
     heading_tolerance: float = 0.35
@@ -47,67 +62,139 @@ def _name(entry: Entry) -> str:
     return entry.text()
 
 
+def _name_or_none(entry: Entry) -> str:
+    return _name(entry) if entry.text() else ""
+
+
+def _frame(entry: Entry) -> str:
+    return entry.text().lstrip("/")  # tf2 ignores a leading slash
+
+
 def _positive(entry: Entry) -> float:
     return entry.number(above=0)
 
 
-_SHARED: dict[str, Callable[[Entry], Any]] = {
+_Readers = dict[str, Callable[[Entry], Any]]
+
+_SHARED: _Readers = {
     "use_sim_time": Entry.flag,
     "odom_timeout": _positive,
+    "localisation_timeout": _positive,
     "wait_timeout": _positive,
     "start_tolerance": _positive,
     "heading_tolerance": _positive,
     "reset": lambda entry: entry.choice(("drive", "trigger", "teleport")),
     "reset_service": _name,
 }
-_PER_ROBOT: dict[str, Callable[[Entry], Any]] = {
+_ANY_ROBOT: _Readers = {
     "namespace": lambda entry: entry.text() if entry.text() in ("", "/") else _name(entry),
-    "cmd_vel": _name,
-    "odom": _name,
     "entity": Entry.text,
+}
+_OVER_TWIST: _Readers = {
+    "cmd_vel": _name,
+    "odom": _name_or_none,
     "heading": Entry.number,
     "stamped": lambda entry: None if entry.text().lower() == "auto" else entry.flag(),
     "odom_frame": lambda entry: entry.choice(("world", "start")),
     "look_ahead": _positive,
     "max_turn_rate": _positive,
+    "pose": _name_or_none,
+    "map_frame": _frame,
+    "odom_frame_id": _frame,
+    "tf": _name,
 }
+_OVER_ARRAYS: _Readers = {"state": _name, "inputs": _name}
+_OWN_TOPICS = ("cmd_vel", "odom", "pose", "state", "inputs")  # which no two robots share
 
 
 def read_wiring(entry: Entry, problem: Problem) -> Wiring:
-    fields = entry.fields((), ("robots", *_SHARED))
-    given = fields.pop("robots").named() if "robots" in fields else {}
-    names = [robot.name for robot in problem.robots]
-    for name, item in given.items():
-        if name not in names:
-            raise item.error(f"unknown robot '{name}'{suggest(name, names)}")
+    fields = entry.fields((), ("robots", "models", *_SHARED))
     absent = Entry("", entry.origin)
-    robots = tuple(_read_robot(given.get(robot.name, absent), robot) for robot in problem.robots)
-    topics = [topic.lstrip("/") for robot in robots for topic in (robot.cmd_vel, robot.odom)]
-    if shared := [topic for topic in topics if topics.count(topic) > 1]:
+    given = _known(fields.pop("robots", absent), "robot", [r.name for r in problem.robots])
+    own_models = [robot.kind for robot in problem.robots if robot.model not in MODELS]
+    models = _known(fields.pop("models", absent), "model of your own", own_models)
+    robots = tuple(
+        _read_robot(given.get(robot.name, absent), models.get(robot.kind, absent), robot)
+        for robot in problem.robots
+    )
+    topics = [getattr(robot, key).lstrip("/") for robot in robots for key in _OWN_TOPICS]
+    if shared := [topic for topic in topics if topic and topics.count(topic) > 1]:
         raise entry.error(f"the topic '{shared[0]}' is used twice")
     wiring = Wiring(robots, **{key: _SHARED[key](item) for key, item in fields.items()})
     if wiring.reset == "teleport":
         if "reset_service" not in fields:
             raise fields["reset"].error("teleport needs reset_service: /world/NAME/set_pose")
-        if any(robot.odom_frame == "start" for robot in robots):
+        if any(robot.odom_frame == "start" or not robot.mapping for robot in robots):
             raise fields["reset"].error("a teleport shows only in odometry in the world frame")
     return wiring
 
 
-def _read_robot(entry: Entry, robot: Robot) -> RobotWiring:
-    fields = entry.fields((), _PER_ROBOT)
-    for key in ("look_ahead", "max_turn_rate"):
-        if key in fields and not isinstance(robot, Integrator):
-            raise fields[key].error("this is for an integrator on a differential-drive base")
-    if "heading" in fields and isinstance(robot, Unicycle):
-        raise fields["heading"].error("a unicycle's heading is the third number of its start")
-    values = {key: _PER_ROBOT[key](item) for key, item in fields.items()}
+def _known(entry: Entry, what: str, names: list[str]) -> dict[str, Entry]:
+    for name, item in entry.named().items():
+        if name not in names:
+            raise item.error(f"unknown {what} '{name}'{suggest(name, names)}")
+    return entry.named()
+
+
+def _read_robot(entry: Entry, model: Entry, robot: Robot) -> RobotWiring:
+    readers = _ANY_ROBOT | _OVER_TWIST | _OVER_ARRAYS
+    fields, told = entry.fields((), readers), model.fields((), ("twist", "odometry", "stop"))
+    values: dict[str, Any] = {"entity": robot.name}
+    values |= {key: readers[key](item) for key, item in fields.items()}
+    if robot.model in MODELS or "twist" in told:
+        _refuse(fields, _OVER_ARRAYS, "this is for a model of your own that has no 'twist'")
+        _refuse(told, ["stop"], "a robot that takes a twist is stopped by a zero twist")
+        values = {"cmd_vel": "cmd_vel", "odom": "odom"} | values
+        values |= _twist_values(fields, told, values, robot)
+        _check_localisation(fields, values)
+    else:
+        reason = f"{robot.name} travels as arrays, since ros.models.{robot.kind} has no 'twist'"
+        _refuse(fields | told, [*_OVER_TWIST, "odometry"], reason)
+        values = {"state": "state", "inputs": "inputs"} | values
+        values["stop_inputs"] = _stop_inputs(told.get("stop"), robot)
+    if values.get("map_frame"):
+        values.setdefault("tf", "/tf")
     namespace = values.pop("namespace", robot.name)
-    for key in ("cmd_vel", "odom"):
-        topic = values.get(key, key)
-        inside = namespace and not topic.startswith("/")
-        values[key] = f"{namespace.rstrip('/')}/{topic}" if inside else topic
-    heading = robot.start[2] if isinstance(robot, Unicycle) else 0.0
-    values.setdefault("entity", robot.name)
-    values.setdefault("heading", heading)
+    for key in (*_OWN_TOPICS, "tf"):
+        if namespace and values.get(key) and not values[key].startswith("/"):
+            values[key] = f"{namespace.rstrip('/')}/{values[key]}"
     return RobotWiring(**values)
+
+
+def _refuse(fields: dict[str, Entry], keys: Any, reason: str) -> None:
+    for key in keys:
+        if key in fields:
+            raise fields[key].error(reason)
+
+
+def _twist_values(
+    fields: dict[str, Entry], told: dict[str, Entry], values: dict[str, Any], robot: Robot
+) -> dict[str, Any]:
+    if robot.model != Integrator.model or len(robot.position) != 2:
+        reason = "this is for an integrator on a differential-drive base"
+        _refuse(fields, ("look_ahead", "max_turn_rate"), reason)
+    if "twist" in told:
+        return {"mapping": read_mapping(told["twist"], told.get("odometry"), robot)}
+    look_ahead, turn_rate = values.get("look_ahead", 0), values.get("max_turn_rate", _MAX_TURN_RATE)
+    found: dict[str, Any] = {"mapping": built_in_mapping(robot, look_ahead, turn_rate)}
+    if HEADING_KEY in robot.state_keys:
+        _refuse(fields, ["heading"], f"a {robot.kind}'s heading is the third number of its start")
+        found["heading"] = robot.start[robot.state_keys.index(HEADING_KEY)]
+    return found
+
+
+def _check_localisation(fields: dict[str, Entry], values: dict[str, Any]) -> None:
+    if not values["odom"] and not values.get("pose"):
+        raise fields["odom"].error("without odometry, name a 'pose' topic")
+    if values.get("map_frame"):
+        if values.get("pose"):
+            raise fields["pose"].error("choose either 'pose' or 'map_frame' to place the robot")
+    else:
+        _refuse(fields, ("odom_frame_id", "tf"), "this needs 'map_frame', such as map_frame: map")
+
+
+def _stop_inputs(entry: Entry | None, robot: Robot) -> tuple[float, ...]:
+    if entry is None:
+        return tuple(min(max(0.0, low), high) for low, high in robot.input_bounds)
+    items = zip(entry.items(len(robot.input_keys)), robot.input_bounds, strict=True)
+    return tuple(item.number(least=low, most=high) for item, (low, high) in items)

@@ -37,7 +37,7 @@ class Fleet:
         node, wiring = endpoint.node, scenario.wiring
         self._lockstep = lockstep
         self._sim_time = lockstep or wiring.use_sim_time or node.get_parameter("use_sim_time").value
-        self._timeout = wiring.wait_timeout if lockstep else wiring.odom_timeout
+        self._timeout = wiring.wait_timeout if lockstep else wiring.odom_timeout or 0.3
         self._clock: int | None = None
         self.stopped = False
         if self._sim_time and not lockstep:

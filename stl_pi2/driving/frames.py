@@ -1,0 +1,152 @@
+"""Poses, transforms and the tree of frames.
+
+A pose is (x, y, z, yaw), and a twist is (forward, sideways, up, turn rate) in the pose's own
+level frame. A transform is (x, y, z, qx, qy, qz, qw). These run along the first axis, and the
+functions broadcast over any others.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+
+IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
+
+
+def wrapped(angle: Any) -> Any:
+    return (angle + math.pi) % math.tau - math.pi
+
+
+def turned(vector: Array, angle: Any) -> Array:
+    """Turn the first two parts of a pose or a twist about the vertical."""
+    x, y, *rest = vector
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([cos * x - sin * y, sin * x + cos * y, *rest])
+
+
+def composed(pose: Array, offset: Array) -> Array:
+    """Return the pose reached by an offset in the pose's own frame."""
+    return (pose.T + turned(offset, pose[3]).T).T
+
+
+def relative(pose: Array, origin: Array) -> Array:
+    """Return the offset that leads from `origin` to `pose`."""
+    return turned((pose.T - origin.T).T, -origin[3])
+
+
+def origin_of(offset: Array, pose: Array) -> Array:
+    """Return the pose from which `offset` leads to `pose`: a localiser's correction."""
+    return composed(pose, relative(0 * offset, offset))
+
+
+def _rotated(rotation: Array, vector: Array) -> Array:
+    (qx, qy, qz, qw), (x, y, z) = rotation, vector
+    tx, ty, tz = 2 * (qy * z - qz * y), 2 * (qz * x - qx * z), 2 * (qx * y - qy * x)
+    return np.array(
+        [
+            x + qw * tx + qy * tz - qz * ty,
+            y + qw * ty + qz * tx - qx * tz,
+            z + qw * tz + qx * ty - qy * tx,
+        ]
+    )
+
+
+def _rotation(transform: Array) -> Array:
+    return transform[3:] / np.sqrt((transform[3:] ** 2).sum(axis=0))
+
+
+def is_rigid(transform: Array) -> Any:
+    """Say whether it is all numbers, with a quaternion that is not null."""
+    return np.isfinite(transform).all(axis=0) & (np.abs(transform[3:]).max(axis=0) > 0.1)
+
+
+def chained(outer: Array, inner: Array) -> Array:
+    """Return the transform a → c, from a → b and b → c."""
+    (ax, ay, az, aw), (bx, by, bz, bw) = rotation, _ = _rotation(outer), _rotation(inner)
+    return np.array(
+        [
+            *(outer[:3].T + _rotated(rotation, inner[:3]).T).T,
+            aw * bx + ax * bw + ay * bz - az * by,
+            aw * by - ax * bz + ay * bw + az * bx,
+            aw * bz + ax * by - ay * bx + az * bw,
+            aw * bw - ax * bx - ay * by - az * bz,
+        ]
+    )
+
+
+def inverted(transform: Array) -> Array:
+    qx, qy, qz, qw = _rotation(transform)
+    back = np.array([-qx, -qy, -qz, qw])
+    return np.concatenate([-_rotated(back, transform[:3]), back])
+
+
+def level_pose(transform: Array) -> Array:
+    """Return a transform's position and yaw."""
+    x, y, z, qx, qy, qz, qw = transform
+    yaw = np.arctan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)
+    return np.array([x, y, z, yaw])
+
+
+def level_twist(transform: Array, twist: Array) -> Array:
+    """Take the roll and the pitch out of a twist in the frame of a tilted body."""
+    if not transform[3:5].any():
+        return twist
+    in_world = _rotated(_rotation(transform), twist[:3])
+    return turned(np.array([*in_world, twist[3]]), -level_pose(transform)[3])
+
+
+@dataclass(frozen=True)
+class Edge:
+    """`renewed` is when a newer stamp last came, in seconds: inf for a static transform."""
+
+    parent: str
+    transform: Array
+    stamp: int
+    renewed: float
+
+
+class FrameTree:
+    """The newest transform to each frame from its parent.
+
+    A correction is used as it comes, whatever its stamp: AMCL dates it ahead.
+    """
+
+    def __init__(self) -> None:
+        self.edges: dict[str, Edge] = {}
+
+    def add(self, parent: str, child: str, transform: Array, stamp: int, now: float) -> None:
+        """Take a transform that came at `now`, which is inf for a static one."""
+        child = child.lstrip("/")
+        last = self.edges.get(child)
+        if last is not None and stamp and stamp == last.stamp:
+            now = last.renewed  # a localiser without scans may repeat itself
+        if is_rigid(transform):
+            self.edges[child] = Edge(parent.lstrip("/"), transform, stamp, now)
+
+    def lookup(self, parent: str, child: str) -> tuple[Array, float] | None:
+        """Return parent → child and when its oldest link was renewed; None if not connected."""
+        up, down = self._ancestors(parent), self._ancestors(child)
+        common = next((frame for frame in up if frame in down), None)
+        if common is None:
+            return None
+        transform, renewed = IDENTITY, math.inf
+        for frame in up[: up.index(common)]:
+            edge = self.edges[frame]
+            transform = chained(transform, inverted(edge.transform))
+            renewed = min(renewed, edge.renewed)
+        for frame in reversed(down[: down.index(common)]):
+            edge = self.edges[frame]
+            transform, renewed = chained(transform, edge.transform), min(renewed, edge.renewed)
+        return transform, renewed
+
+    def _ancestors(self, frame: str) -> list[str]:
+        """Return a frame and all above it. A loop ends the list."""
+        frames = [frame.lstrip("/")]
+        while (edge := self.edges.get(frames[-1])) and edge.parent not in frames:
+            frames.append(edge.parent)
+        return frames
