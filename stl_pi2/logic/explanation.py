@@ -18,7 +18,9 @@ from stl_pi2.logic.formula import (
     Windowed,
     clauses,
 )
+from stl_pi2.logic.monitor_forms import Once, Past, Since
 from stl_pi2.logic.robustness import Signals
+from stl_pi2.logic.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -47,43 +49,68 @@ def clause_margins(formula: Formula, signals: Signals) -> list[ClauseMargin]:
     times = signals.timeline.times
     margins = []
     for clause in clauses(formula):
-        found = _decider(clause, signals, 0)
+        found = decider(clause, signals, 0)
         where = (str(found[0]), float(times[found[1]] - times[0])) if found else (None, None)
         margins.append(ClauseMargin(str(clause), float(signals.robustness(clause)), *where))
     return sorted(margins, key=lambda margin: np.nan_to_num(margin.robustness, nan=-np.inf))
 
 
-def _decider(formula: Formula, signals: Signals, now: int) -> tuple[Predicate, int] | None:
+def decider(formula: Formula, signals: Signals, now: int) -> tuple[Predicate, int] | None:
+    """Return the predicate and the sample that set the formula's robustness at sample `now`."""
     match formula:
         case Predicate():
             return formula, now
         case Not(operand):
-            return _decider(operand, signals, now)
+            return decider(operand, signals, now)
         case Junction(parts):
             values = [signals.over_time(part, now + 1)[now] for part in parts]
             choose = np.argmin if isinstance(formula, And) else np.argmax
-            return _decider(parts[choose(values)], signals, now)
+            return decider(parts[choose(values)], signals, now)
         case Windowed(operand, interval):
-            first, end = _span(signals, interval, now)
+            first, end = span(signals.timeline, interval, now)
             if first < end:
                 choose = np.argmin if isinstance(formula, Always) else np.argmax
                 offset = int(choose(signals.over_time(operand, end)[first:]))
-                return _decider(operand, signals, first + offset)
+                return decider(operand, signals, first + offset)
         case Until(left, right, interval):
-            first, end = _span(signals, interval, now)
+            first, end = span(signals.timeline, interval, now)
             if first < end:
                 held = signals.over_time(left, end)[now:]
                 so_far = np.minimum.accumulate(held)[first - now :]
                 reached = signals.over_time(right, end)[first:]
                 best = int(np.argmax(np.minimum(so_far, reached)))
                 if not so_far[best] < reached[best] and not np.isnan(so_far[best]):
-                    return _decider(right, signals, first + best)
-                return _decider(left, signals, now + int(np.argmin(held[: first + best + 1 - now])))
+                    return decider(right, signals, first + best)
+                return decider(left, signals, now + int(np.argmin(held[: first + best + 1 - now])))
+        case Past(operand, interval):
+            first, end = span_before(signals.timeline, interval, now)
+            if first < end:
+                choose = np.argmax if isinstance(formula, Once) else np.argmin
+                offset = int(choose(signals.over_time(operand, end)[first:]))
+                return decider(operand, signals, first + offset)
+        case Since(left, right, interval):
+            first, end = span_before(signals.timeline, interval, now)
+            if first < end:
+                held = np.append(signals.over_time(left, now + 1), np.inf)
+                after = np.minimum.accumulate(held[::-1])[::-1][first + 1 : end + 1]
+                reached = signals.over_time(right, end)[first:]
+                best = int(np.argmax(np.minimum(after, reached)))
+                if not after[best] < reached[best] and not np.isnan(after[best]):
+                    return decider(right, signals, first + best)
+                start = first + best + 1
+                return decider(left, signals, start + int(np.argmin(held[start:])))
     return None
 
 
-def _span(signals: Signals, interval: Interval, now: int) -> tuple[int, int]:
-    first, last = signals.timeline.window(interval)
+def span_before(timeline: Timeline, interval: Interval, now: int) -> tuple[int, int]:
+    """As `span`, for a window in the past."""
+    first, end = span(timeline.backwards(), interval, timeline.samples - 1 - now)
+    return timeline.samples - end, timeline.samples - first
+
+
+def span(timeline: Timeline, interval: Interval, now: int) -> tuple[int, int]:
+    """Return the first sample in the window from sample `now`, and the one after its last."""
+    first, last = timeline.window(interval)
     if isinstance(first, int):
-        return now + first, min(now + int(last) + 1, signals.timeline.samples)
+        return now + first, min(now + int(last) + 1, timeline.samples)
     return int(first[now]), int(np.asarray(last)[now]) + 1

@@ -89,10 +89,11 @@ class Truth(Formula):
 
 @dataclass(frozen=True)
 class Predicate(Formula):
-    """`term >= 0`; the term is its robustness."""
+    """`term >= 0`, or `term > 0` if `strict`. The term is its robustness either way."""
 
     term: Term
     text: str = field(compare=False)
+    strict: bool = field(default=False, compare=False)
 
     def __str__(self) -> str:
         return self.text
@@ -107,7 +108,7 @@ class Not(Formula):
         return (self.operand,)
 
     def __str__(self) -> str:
-        return f"not {_bracketed(self.operand)}"
+        return f"not {bracketed(self.operand)}"
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class Junction(Formula):
         return self.parts
 
     def __str__(self) -> str:
-        return f" {type(self).__name__.lower()} ".join(map(_bracketed, self.parts))
+        return f" {type(self).__name__.lower()} ".join(map(bracketed, self.parts))
 
 
 class And(Junction):
@@ -140,7 +141,7 @@ class Windowed(Formula):
         return (self.operand,)
 
     def __str__(self) -> str:
-        return f"{type(self).__name__.lower()}{self.interval} {_bracketed(self.operand)}"
+        return f"{type(self).__name__.lower()}{self.interval} {bracketed(self.operand)}"
 
 
 class Always(Windowed):
@@ -164,11 +165,11 @@ class Until(Formula):
         return (self.left, self.right)
 
     def __str__(self) -> str:
-        return f"{_bracketed(self.left)} until{self.interval} {_bracketed(self.right)}"
+        return f"{bracketed(self.left)} until{self.interval} {bracketed(self.right)}"
 
 
-def _bracketed(formula: Formula) -> str:
-    comparison = isinstance(formula, Predicate) and any(sign in formula.text for sign in "<>")
+def bracketed(formula: Formula) -> str:
+    comparison = isinstance(formula, Predicate) and any(sign in formula.text for sign in "<>=")
     return f"({formula})" if comparison or isinstance(formula, Junction | Until) else str(formula)
 
 

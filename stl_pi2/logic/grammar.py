@@ -9,15 +9,33 @@ import lark
 
 from stl_pi2 import limits
 from stl_pi2.errors import InputError
+from stl_pi2.logic.hints import syntax_problem
 
 # An interval is part of its operator's token, so that it is never taken for a point.
+_WINDOW = r"(_\{\[[^\]]*\]\}|_\[[^\]]*\]|\s*\[[^\]]*\])"
+_INFIX_WORD = r"((?i:and|or|until|implies|since|iff|xor|for)|[US])(\b(?!\.)|_[\[{])"
 # G and F are operators unless what follows shows that they name a variable.
-_GRAMMAR = r"""
-?start: implication
+_NOT_A_VARIABLE = r"(?!\s*([<>≤≥≠=*×·\/^+),.]|[!~]=|[-−]\s|$)|[-−])"
+# Any other word is a name, unless an interval or the start of a formula follows it.
+_WORD = r"((?i:alw|ev|once|historically)|[OH])"
+_OPERAND_FOLLOWS = rf"(?=\s*([(¬□◻☐◇◊♢⋄⊤⊥]|[!~](?!=))|\s+(?!{_INFIX_WORD})[\w.{{])"
+_TEMPORAL = (
+    rf"((?i:always|eventually)|[GF]{_NOT_A_VARIABLE})({_WINDOW}|\b)"
+    rf"|{_WORD}((?=[_{{\s]*\[[^\]]*[,:]){_WINDOW}|{_OPERAND_FOLLOWS})"
+    rf"|([□◻☐◇◊♢⋄]|\[\]|<>){_WINDOW}?"
+)
+_PARTS = r"(\.\w+|\[[0-9]+\]|\{\w+\}\w*)*"
+_NAME = rf"(?!(?i:and|or|until|implies)\b(?!\.))([^\W\d]\w*|\{{\w+\}}\w*){_PARTS}"
+_TOPIC = rf"(\/[^\W\d]\w*{_PARTS})+"
+
+# The lexer offers only the tokens that fit the place, so `since` or `for` may be names as well.
+_GRAMMAR = rf"""
+?start: equivalence
+?equivalence: implication ((IFF | XOR) implication)*
 ?implication: disjunction (_IMPLIES implication)?
 ?disjunction: conjunction (_OR conjunction)*
 ?conjunction: until (_AND until)*
-?until: unary (UNTIL until)?
+?until: unary ((UNTIL | SINCE) until)?
 ?unary: comparison | NOT unary -> negation | TEMPORAL unary -> temporal
 ?comparison: sum (COMPARE sum)*
 ?sum: product (SIGN product)*
@@ -26,33 +44,37 @@ _GRAMMAR = r"""
 ?power: atom (_POWER signed)?
 ?atom: NUMBER -> number
      | NAME -> name
-     | NAME "(" sum ("," sum)* ")" -> call
+     | TEXT -> text
+     | NAME "(" equivalence ("," equivalence)* ")" -> call
+     | NAME "(" equivalence loop+ ")" -> comprehension
      | "[" sum ("," sum)* "]" -> point
-     | "(" implication ")" -> group
+     | "(" equivalence ")" -> group
+loop: _FOR NAME ("," NAME)* _IN (items | zipped)
+zipped: _ZIP "(" items ("," items)* ")"
+items: NAME -> members
+     | "[" sum ("," sum)* "]" -> listed
 
-_IMPLIES.3: /->|(?i:implies)\b/
-_OR.3: /\|\|?|(?i:or)\b/
-_AND.3: /&&?|(?i:and)\b/
-NOT.3: /!(?!=)|(?i:not)\b/
-UNTIL.3: /((?i:until)|U)\b(\s*\[[^\]]*\])?/
-TEMPORAL.3: /((?i:always|eventually)|[GF](?!\s*([<>≤≥=*\/^+),.]|[-−]\s|$)|[-−]))\b(\s*\[[^\]]*\])?/
+IFF.4: /<->|<=>|[↔⇔⟺]|(?i:iff)\b/
+XOR.3: /[⊕⊻]|(?i:xor)\b/
+_IMPLIES.3: /->|=>|[→⇒⟹]|(?i:implies)\b/
+_OR.3: /\|\|?|∨|(?i:or)\b/
+_AND.3: /&&?|∧|(?i:and)\b/
+NOT.3: /[!~](?!=)|¬|(?i:not)\b/
+UNTIL.3: /((?i:until)|[U𝒰])({_WINDOW}|\b)/
+SINCE.3: /((?i:since)|S)({_WINDOW}|\b)/
+TEMPORAL.3: /{_TEMPORAL}/
+_FOR.3: /(?i:for)\b/
+_IN.3: /(?i:in)\b/
+_ZIP.3: /(?i:zip)(?=\s*\()/
 _POWER.2: /\^|\*\*/
-COMPARE: /[<>]=?|≤|≥/
+COMPARE: /[<>]=?|=<|==|!==?|~=|[≤≥≠]/
 SIGN: /[-+−]/
-TIMES: /[*\/]/
+TIMES: /[*×·\/]/
 NUMBER: /([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?(?![\w.])/
-NAME: /(?!(?i:and|or|until|implies)\b(?!\.))[^\W\d]\w*(\.\w+)*/
+NAME: /({_NAME}|{_TOPIC})(\[t\])?|[⊤⊥]/
+TEXT: /"[^"]*"|'[^']*'/
 %ignore /\s+/
 """
-
-_HINTS = {
-    "=": "; compare with <= or >=, since equality leaves no margin",
-    "!": "; compare with <= or >=",
-    ";": "; join conditions with 'and', and separate arguments with commas",
-    "[": "; an interval follows always, eventually, until, G, F or U, and ends with ']'",
-    "~": "; write 'not'",
-    ",": "; decimals take a point, not a comma",
-}
 
 
 class FormulaError(InputError):
@@ -85,7 +107,7 @@ def syntax_tree(text: str) -> Any:
             raise FormulaError("the formula ends too early", text, len(text.rstrip())) from None
         position = error.pos_in_stream or 0
         found = text[position] if token is None else str(token)
-        problem = f"unexpected {found!r}{_HINTS.get(found, '')}"
+        problem, position = syntax_problem(text, position, found)
         raise FormulaError(problem, text, position) from None
     level = [tree]
     for _ in range(limits.FORMULA_DEPTH):

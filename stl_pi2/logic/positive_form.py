@@ -21,7 +21,8 @@ from stl_pi2.logic.timeline import Grid
 
 _DUAL: dict[type, type] = {And: Or, Or: And, Always: Eventually, Eventually: Always}
 _OPPOSITE = {"inside(": "outside(", "outside(": "inside(", " <= ": " >= ", " >= ": " <= "}
-_RELATION = re.compile(r"^inside\(|^outside\(| [<>]= ")
+_OPPOSITE |= {" < ": " >= ", " > ": " <= "}
+_RELATION = re.compile(r"^inside\(|^outside\(| [<>]=? ")
 
 
 def positive_form(formula: Formula, grid: Grid, negate: bool = False) -> Formula:

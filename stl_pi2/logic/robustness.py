@@ -20,6 +20,7 @@ from stl_pi2.logic.formula import (
     Until,
     predicates,
 )
+from stl_pi2.logic.monitor_forms import Once, Past, Since
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.timeline import Timeline
 from stl_pi2.logic.windows import range_max, sliding_max, unbounded_until
@@ -70,7 +71,24 @@ class Signals:
                 return -_max(-self._up_to(operand, last, count), first, last, count)
             case Until():
                 return self._until(formula, count)
+            case Past() | Since():
+                return self._backwards(formula)[::-1][:count]
         raise TypeError(formula)
+
+    def _backwards(self, formula: Past | Since) -> Array:
+        """Return the robustness from the last sample to the first: the past is then ahead."""
+        count = self.timeline.samples
+        first, last = self.timeline.backwards().window(formula.interval)
+        if isinstance(formula, Past):
+            sign = 1 if isinstance(formula, Once) else -1
+            return sign * _max(sign * self.over_time(formula.operand)[::-1], first, last, count)
+        # As `until`, but `left` need not hold at the instant of `right`.
+        left, right = (self.over_time(side)[::-1] for side in formula.operands)
+        now = 0 if isinstance(first, int) else np.arange(count)
+        opens = np.minimum(np.arange(count) + first - now, count - 1)
+        before = -_max(-left, now, first - 1, count)
+        in_order = unbounded_until(np.maximum(left, right), right)[opens]
+        return np.minimum(np.minimum(before, in_order), _max(right, first, last, count))
 
     def _up_to(self, formula: Formula, last: Array | int, count: int) -> Array:
         """Evaluate only as far as the windows of the first `count` samples reach."""
@@ -91,6 +109,27 @@ class Signals:
             before = -_max(-left, now, first, count)
         in_order = unbounded_until(left, right)[opens]
         return np.minimum(np.minimum(before, in_order), _max(right, first, last, count))
+
+
+class DecidedSignals(Signals):
+    """Robustness that is never 0, so that its sign is the formula's Boolean truth.
+
+    A predicate at 0 counts as +TIE if it holds there (`<=`), and as −TIE if not (`<`). Least,
+    greatest and negation then do to the signs what `and`, `or` and `not` do to truth values.
+    """
+
+    TIE = float(np.finfo(float).tiny)
+
+    def over_time(self, formula: Formula, count: int | None = None) -> Array:
+        values = super().over_time(formula, count)
+        if isinstance(formula, Predicate):
+            return np.where(values == 0, -self.TIE if formula.strict else self.TIE, values)
+        return values
+
+    @classmethod
+    def plain(cls, values: Array) -> Array:
+        """Return the robustness itself, with 0 for a tie."""
+        return np.where(np.abs(values) == cls.TIE, 0.0, values)
 
 
 def _max(signal: Array, first: Array | int, last: Array | int, count: int) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,12 +31,16 @@ class Grid:
         last = math.floor(min(interval.end / self.step + _SLACK, self.samples - 1))
         return first, last
 
+    def backwards(self) -> Grid:
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Timestamps:
-    """Strictly increasing times with any spacing."""
+    """Times with any spacing, which never fall. They may be off by `rounding` as written."""
 
     times: Array
+    rounding: float = 0.0
 
     @property
     def samples(self) -> int:
@@ -43,26 +48,32 @@ class Timestamps:
 
     def window(self, interval: Interval) -> tuple[Array, Array]:
         """Return, for each sample, the index of the first and last covered sample."""
-        slack = _slack(self.times)
+        slack = self._slack
         first = np.searchsorted(self.times, self.times + (interval.start - slack), "left")
         last = np.searchsorted(self.times, self.times + (interval.end + slack), "right") - 1
         return np.maximum(first, np.arange(self.samples)), last
+
+    def backwards(self) -> Timestamps:
+        """Return the timeline on which the past is ahead."""
+        return Timestamps(-self.times[::-1], self.rounding)
+
+    @cached_property
+    def _slack(self) -> float:
+        """The rounding error to forgive."""
+        steps = np.diff(self.times)
+        step = float(steps[steps > 0].min()) if steps.any() else 0.0
+        own = 2 * float(np.spacing(np.abs(self.times).max()))
+        return _SLACK * step + own + min(self.rounding, step / 2)
 
 
 Timeline = Grid | Timestamps
 
 
-def timeline_of(times: Array) -> Timeline:
+def timeline_of(times: Array, rounding: float = 0.0) -> Timeline:
     """Return a grid if the times are even to within rounding, else the times as they are."""
     if len(times) == 1:
         return Grid(1e-100, 1)  # so short that only a window from 0 covers the sample
     grid = Grid(float(times[-1] - times[0]) / (len(times) - 1), len(times))
     even = np.abs(times - times[0] - grid.times).max() <= _SLACK * grid.step / 2
     exact = np.spacing(np.abs(times).max()) <= _SLACK * grid.step / 2
-    return grid if even and exact else Timestamps(times)
-
-
-def _slack(times: Array) -> float:
-    """Return the rounding error to forgive; times since 1970 carry a good deal of it."""
-    step = np.diff(times).min() if len(times) > 1 else 0.0
-    return float(_SLACK * step + 2 * np.spacing(np.abs(times).max()))
+    return grid if even and exact else Timestamps(times, rounding)

@@ -121,7 +121,7 @@ def test_variables_named_like_operators_are_read_as_variables(text):
 
 def test_letters_can_be_operators_and_variables_in_one_formula():
     formula = parse_formula("G G > 1 U F[0,1] F < U", Vocabulary(LETTERS))
-    assert str(formula) == "always (G >= 1) until eventually[0,1] (F <= U)"
+    assert str(formula) == "always (G > 1) until eventually[0,1] (F < U)"
 
 
 @pytest.mark.parametrize("text", ["F -1 > 0", "G -x > 0", "x > 0 and G −x > 0"])
@@ -137,7 +137,6 @@ def test_a_letter_that_could_be_either_is_refused(text):
         ("x > 1)", 6, "unexpected ')'"),
         ("x == 1", 3, "<= or >="),
         ("x > 0,5", 6, "decimals take a point"),
-        ("~p", 1, "write 'not'"),
         ("2x > 1", 1, "unexpected '2'"),
         ("x > 1 2", 7, "unexpected '2'"),
         ("p and always[5,2] q", 7, "[5,2] ends before it starts"),
@@ -145,7 +144,7 @@ def test_a_letter_that_could_be_either_is_refused(text):
         ("always[0,nan] q", 1, "not an interval"),
         ("always[0,1_0] q", 1, "not an interval"),
         ("always[0,1,5] q", 1, "not an interval"),
-        ("always[0,5s] q", 1, "not an interval"),
+        ("always[0,5m] q", 1, "not an interval"),
         ("r.z > 0", 1, "did you mean 'r."),
         ("inside(r, dsic)", 11, "did you mean 'disc'"),
         ("allways(x)", 1, "did you mean 'always'"),
@@ -169,7 +168,7 @@ def test_a_mistake_is_named_with_its_column(text, column, cause):
     assert shown[len(pointer) - 1 :] == text[column - 1 :]
 
 
-@pytest.mark.parametrize("stray", "#$%?@\\`'\";{}~=_°§\0\u200b")
+@pytest.mark.parametrize("stray", "#$%?@\\`'\";{}=°§\0\u200b")
 def test_no_character_is_dropped_silently(stray):
     text = "always[0,2] (x >= 1.5 or p)"
     for position in range(len(text) + 1):
@@ -198,6 +197,7 @@ def test_formulas_compose_in_python():
 
 
 PIECES = [*"()[],:-+*/^<>=!&|. \n0159eGFUxrpé≤", "always", " until", "inf", "1e308", "dist(", "->"]
+PIECES += [*"~_{}□'\"HOS", " once ", " since ", " xor ", "==", " for ", " in ", "all(", "ms", "[t]"]
 SEEDS = [
     "always[0,2] (x >= -1.5 or not inside(r, disc)) until[1:inf] eventually p",
     "G (dist((r + [1, 2])/2, r) <= max(a^2, sqrt(b), 1e-3) -> F[0,1] 1 < x/c < 4)",
@@ -249,5 +249,5 @@ def test_formulas_past_the_limits_are_refused(text):
 
 def test_formulas_within_the_limits_work():
     deep = parse_formula("not " * (limits.FORMULA_DEPTH - 2) + "p", WORLD)
-    assert parse_formula(str(deep).replace("(a >= 0)", "p"), WORLD) == deep
+    assert parse_formula(str(deep).replace("(a > 0)", "p"), WORLD) == deep
     assert value_of(parse_term("+".join(["x"] * 5000), WORLD)) == 15000

@@ -128,7 +128,7 @@ def test_the_rest_of_the_file_settles_how_a_cell_reads(saved, content, expected)
         ("\n", ":", "empty"),
         (b"PK\3\4\0\0\0\0", ":", "workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", ":", "not a text file"),
-        ("t,x\n0,1\n1,-4\n", ":3:", "'sqrt(x) >= 0' is not a number"),
+        ("t,x\n0,1\n1,-4\n", ":3:", "'sqrt(x) > 0' is not a number"),
     ],
 )
 def test_a_trace_that_cannot_be_trusted_is_refused_by_place(saved, monitor, content, place, cause):
@@ -141,7 +141,7 @@ def test_the_deciding_clause_and_its_place_are_named(saved, monitor):
     path = saved("A title\nt,x,y\n100,1,5\n100.5,2,-0.25\n103,3,5\n")
     status, out, err = monitor("always (x > 0 and y > 0)", path)
     assert (status, err) == (1, "")
-    assert "'always (y >= 0)' has robustness -0.25, set by y >= 0 at t = 100.5 s (line 4)" in out
+    assert "'always (y > 0)' has robustness -0.25, set by y > 0 at t = 100.5 s (line 4)" in out
     result = json.loads(monitor("always (x > 0 and y > 0)", path, "--json")[1])
     assert (result["robustness"], result["satisfied"], result["samples"]) == (-0.25, False, 3)
     assert [(c["time"], c["line"]) for c in result["clauses"]] == [(100.5, 4), (100, 3)]

@@ -1,0 +1,72 @@
+"""Formulas that only the monitor scores: flags, tests of text, and operators about the past."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from stl_pi2.logic.formula import Formula, Interval, Predicate, bracketed
+from stl_pi2.logic.terms import apply, variable
+
+_IS_TEXT = ' == "'
+
+
+class Flag(Predicate):
+    """A signal of 0 and 1. Like `true` and `false` it has no margin, so it hides none."""
+
+    @classmethod
+    def of(cls, name: str, text: str) -> Flag:
+        return cls(apply("select", variable(name) - 0.5, math.inf, -math.inf), text)
+
+    @classmethod
+    def of_text(cls, name: str, value: str) -> Flag:
+        """Return `name == "value"`. A recording supplies it as a signal of that name."""
+        quote = "'" if '"' in value else '"'
+        return cls.of(f'{name}{_IS_TEXT}{value}"', f"{name} == {quote}{value}{quote}")
+
+
+def split_text_test(name: str) -> tuple[str, str | None]:
+    """Return the signal that a variable reads, and the text that it tests for, if any."""
+    signal, found, value = name.partition(_IS_TEXT)
+    return signal, value[:-1] if found else None
+
+
+@dataclass(frozen=True)
+class Past(Formula):
+    """Its window reaches from `interval.end` to `interval.start` seconds ago."""
+
+    operand: Formula
+    interval: Interval
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return (self.operand,)
+
+    def __str__(self) -> str:
+        inner = bracketed(self.operand)
+        inner = inner if inner.startswith("(") else f"({inner})"  # or the word might be a name
+        return f"{type(self).__name__.lower()}{self.interval} {inner}"
+
+
+class Historically(Past):
+    """The least robustness in the window."""
+
+
+class Once(Past):
+    """The greatest robustness in the window."""
+
+
+@dataclass(frozen=True)
+class Since(Formula):
+    """`right` at an instant in the past window, and `left` after that instant up to now."""
+
+    left: Formula
+    right: Formula
+    interval: Interval
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return (self.left, self.right)
+
+    def __str__(self) -> str:
+        return f"({bracketed(self.left)} since{self.interval} {bracketed(self.right)})"

@@ -1,0 +1,39 @@
+"""The names that a formula may use, and the words that no name may be."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+
+from stl_pi2.logic.formula import Formula
+from stl_pi2.logic.terms import Point, Term
+
+# This set never grows: the grammar tells every other word from a name by its place.
+KEYWORDS = {"always", "eventually", "until", "not", "and", "or", "implies", "true", "false"}
+
+
+def is_reserved(name: str) -> bool:
+    return name.lower() in KEYWORDS or name in ("G", "F", "U")
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """With `variables=None`, any name that is nothing else is a variable."""
+
+    variables: Collection[str] | None = None
+    points: Mapping[str, Point] = field(default_factory=dict)
+    regions: Mapping[str, Callable[[Point], Term]] = field(default_factory=dict)
+    parts: Mapping[str, Formula] = field(default_factory=dict)
+    radii: Mapping[str, float] = field(default_factory=dict)  # of every robot
+    gaps: Mapping[str, Callable[[Point], Term]] = field(default_factory=dict)  # to regions, the map
+    timed: bool = False  # whether `t` is the time, unless the user has given it a meaning
+    recorded: bool = False  # whether the variables are a recording's
+
+    @property
+    def allows_monitor_forms(self) -> bool:
+        return self.recorded or self.variables is None
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """What `for ... in` can run through."""
+        return {"robots": list(self.radii or self.points), "regions": list(self.regions)}
