@@ -3,33 +3,102 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import dataclasses
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 
 from stl_pi2.cli import options
 from stl_pi2.cli.main import MET
+from stl_pi2.drawing.walls import Walls
+from stl_pi2.errors import InputError
 from stl_pi2.logic.formula import Until, Windowed, clauses, look_ahead, walk
 from stl_pi2.logic.terms import ZERO
+from stl_pi2.scenario.assignments import parse_assignments
+from stl_pi2.scenario.loading import Scenario, load_scenario
+from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.problem import Cost, Problem
+from stl_pi2.scenario.robots import MODELS, Robot
+from stl_pi2.scenario.safety import safety_clauses
 from stl_pi2.scenario.sections import start_margins
 
-configure = options.add_scenario
+_ANY_START = -1e9  # a required robustness that no start falls short of
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the scene with axes, as .png, .pdf or .svg"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario = options.scenario_from(arguments)
+    try:
+        scenario = options.scenario_from(arguments)
+    except InputError:
+        if arguments.plot is not None:
+            _plot_despite_a_mistake(arguments)
+        raise
     problem = scenario.problem
     print(f"{scenario.name}: {problem.horizon:g} s in {problem.steps} steps of {problem.dt:g} s")
     for robot in problem.robots:
-        limits = ", ".join(f"{key} {getattr(robot, key):g}" for key in robot.limit_keys)
-        print(f"  {robot.name}: {robot.model} from {list(robot.start)}, {limits}")
+        print(f"  {robot.name}: {_describe_robot(robot)}")
+    if problem.map is not None:
+        print(f"Map: {_describe_map(problem.map)}")
     print(f"Task: each of these with robustness at least {problem.min_robustness:g}")
     for clause in clauses(problem.task):
         print(f"  {clause}")
+    if safety_clauses(problem) and not problem.between_samples:
+        print("  judged at the samples alone")
     print(f"Cost: {_describe(problem.cost)}")
     for doubt in _doubts(problem):
         logging.getLogger("stl_pi2").warning("%s", doubt)
+    if arguments.plot is not None:
+        _plot(scenario, arguments.plot)
     return MET
+
+
+def _plot(scenario: Scenario, path: Path) -> None:
+    from stl_pi2.drawing.plots import save_scene  # Matplotlib is slow to load
+
+    save_scene(scenario, path)
+    print(f"The scene is drawn in {path}.")
+
+
+def _plot_despite_a_mistake(arguments: argparse.Namespace) -> None:
+    """A start or a goal in a wall is refused, and the picture is what shows where to move it."""
+    given = parse_assignments(arguments.set) | {"min_robustness": _ANY_START}
+    without_task = {"task": "true", "predicates": {}, "funnels": {}, "cost": {}}
+    for overrides in (given, given | without_task):
+        with contextlib.suppress(InputError):
+            return _plot(load_scenario(arguments.scenario, overrides), arguments.plot)
+
+
+def _describe_robot(robot: Robot) -> str:
+    if robot.kind in MODELS:
+        parts = [f"{robot.kind} from {list(robot.start)}"]
+        defaults = {field.name: field.default for field in dataclasses.fields(robot)}
+        for key in (*robot.limit_keys, *robot.option_keys):
+            if (value := getattr(robot, key)) != defaults[key]:
+                parts.append(f"{key} {value if isinstance(value, str) else format(value, 'g')}")
+    else:
+        start = (f"{key} = {x:g}" for key, x in zip(robot.state_keys, robot.start, strict=True))
+        parts = [f"{robot.kind} from {', '.join(start)}"]
+        for key, (low, high) in zip(robot.input_keys, robot.input_bounds, strict=True):
+            parts.append(f"input {key} in [{low:g}, {high:g}]")
+    if robot.radius:
+        parts.append(f"radius {robot.radius:g}")
+    return ", ".join(parts)
+
+
+def _describe_map(floor: OccupancyMap) -> str:
+    (rows, columns), corners = floor.cells.shape, Walls(floor).corners
+    (left, bottom), (right, top) = corners.min(axis=0).round(2), corners.max(axis=0).round(2)
+    return (
+        f"{columns} × {rows} cells of {floor.resolution:g} m; the free ones are within "
+        f"x = {left:g} to {right:g} and y = {bottom:g} to {top:g}"
+    )
 
 
 def _doubts(problem: Problem) -> Iterator[str]:
@@ -42,6 +111,9 @@ def _doubts(problem: Problem) -> Iterator[str]:
         first, last = problem.grid.window(interval)
         if first > last:
             yield f"the interval {interval} holds no sample"
+    for robot in problem.robots:
+        if problem.map is not None and robot.position and not robot.radius:
+            yield f"'{robot.name}' has no radius, so only its centre is kept off the walls"
     for clause, most in start_margins(problem):
         if not most >= problem.min_robustness:
             yield f"the task cannot be met: the start leaves '{clause}' a robustness of {most:.4g}"
@@ -53,4 +125,5 @@ def _describe(cost: Cost) -> str:
         parts.append(f"{cost.settling_weight:g} × the time from which {cost.settling} holds")
     if cost.running is not ZERO:
         parts.append(f"a running cost of {', '.join(sorted(cost.running.variables)) or 'time'}")
-    return " + ".join(parts) or "none"
+    reward = f" − {cost.robustness:g} × robustness" if cost.robustness else ""
+    return (" + ".join(parts) + reward).strip() or "none"

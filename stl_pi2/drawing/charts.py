@@ -10,6 +10,7 @@ from stl_pi2.arrays import Array
 
 Bounds = tuple[float, float, float, float]  # least x, greatest x, least y, greatest y
 
+TIME_AXIS = "time (s)"
 _HUGE = 1e100  # beyond this a value is on its way to infinity, and axis arithmetic overflows
 _BUCKETS = 200
 
@@ -21,6 +22,7 @@ class Line:
     colour: str
     label: str = ""
     dashed: bool = False
+    highlight: bool = False  # wide and pale, to mark a part of another line
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class Dots:
     y: Array
     colour: str
     hollow: bool = False
+    label: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +45,42 @@ class Band:
 
 @dataclass(frozen=True)
 class Shape:
-    """A rectangle, or the ellipse inside it."""
+    """A rectangle."""
 
     bounds: Bounds
     colour: str
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """A polygon (corners, 2). A faint one is where something is at another time."""
+
+    outline: Array
+    colour: str
     name: str = ""
-    rounded: bool = False
+    faint: bool = False
 
 
-Mark = Line | Dots | Band | Shape
+@dataclass(frozen=True, eq=False)
+class Image:
+    """One colour, with an opacity from 0 to 255 for each pixel; the first row is the top."""
+
+    bounds: Bounds
+    opacity: Array
+    colour: str
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of the x axis, shaded over the chart's whole height."""
+
+    start: float
+    end: float
+    colour: str
+    label: str = ""
+
+
+Mark = Line | Dots | Band | Shape | Area | Image | Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +117,27 @@ def vertical_extent(marks: list[Mark]) -> tuple[float, float]:
     curves = [mark.y for mark in marks if isinstance(mark, Line | Dots)]
     edges = [edge for mark in marks if isinstance(mark, Band) for edge in (mark.lower, mark.upper)]
     return extent(curves + edges)
+
+
+def series(x: Array, y: Array, colour: str, label: str = "", dashed: bool = False) -> Line:
+    """Return a curve with no more points than it needs."""
+    kept = telling_samples(y)
+    return Line(x[kept], y[kept], colour, label, dashed)
+
+
+def label_place(area: Area, least_width: float, least_height: float) -> tuple[Array, bool]:
+    """Return where an area's name goes, and whether that is inside it or just above."""
+    low, high = area.outline.min(axis=0), area.outline.max(axis=0)
+    starts, ends = area.outline, np.roll(area.outline, -1, axis=0)
+    height = (low[1] + high[1]) / 2
+    crossed = (starts[:, 1] > height) != (ends[:, 1] > height)
+    (x, y), (across, up) = starts[crossed].T, (ends - starts)[crossed].T
+    # A concave polygon's middle may be outside it, so take its widest stretch at half height.
+    stretches = np.sort(x + (height - y) * across / up).reshape(-1, 2)
+    left, right = max(stretches.tolist(), key=lambda ends: ends[1] - ends[0], default=(0, 0))
+    if right - left > least_width and high[1] - low[1] > least_height:
+        return np.array([(left + right) / 2, height]), True
+    return np.array([(low[0] + high[0]) / 2, high[1]]), False
 
 
 def telling_samples(*series: Array) -> Array:

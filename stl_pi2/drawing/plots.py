@@ -10,19 +10,21 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse, Rectangle
+from matplotlib.patches import Polygon, Rectangle
 
 from stl_pi2.drawing import run_charts
-from stl_pi2.drawing.charts import Band, Chart, Dots, Line, Shape
+from stl_pi2.drawing.charts import Area, Band, Chart, Dots, Image, Line, Shape, Span, label_place
+from stl_pi2.drawing.views import scene_charts
 from stl_pi2.errors import InputError, RunFault, suggest
 from stl_pi2.files import write_atomically
 from stl_pi2.results.run import Run
-
-__all__ = ["plot", "save_plots"]
+from stl_pi2.scenario.loading import Scenario
 
 _FORMATS = ("png", "pdf", "svg")
+_ROOM_FOR_A_NAME = 0.15  # of a map's width
 _MOST_FUNNELS = 24  # a taller figure is of no use on a page or a screen
 
 
@@ -37,28 +39,57 @@ def save_plots(run: Run, folder: str | PathLike[str], format: str = "png") -> li
     """Write every figure as FOLDER/NAME.png, .pdf or .svg, and return the paths."""
     if format not in _FORMATS:
         raise InputError(f"unknown format '{format}'; choose from {', '.join(_FORMATS)}")
-    paths = []
-    for name in _FIGURES:
-        content, path = io.BytesIO(), Path(folder, f"{name}.{format}")
-        plot(run, name).savefig(content, format=format, dpi=130)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(path, content.getvalue())
-        except OSError as error:
-            raise RunFault(f"{path}: cannot be written: {error.strerror}") from None
-        paths.append(path)
-    return paths
+    return [_save(plot(run, name), Path(folder, f"{name}.{format}")) for name in _FIGURES]
+
+
+def save_scene(scenario: Scenario, path: Path) -> None:
+    """Draw the regions, the map and the robots at their starts, with axes to read places from."""
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"{path}: a plot's name ends in .png, .pdf or .svg")
+    charts = scene_charts(scenario.problem)
+    if not charts:
+        raise InputError(f"{scenario.name}: there is no scene to plot: no robot has states x and y")
+    if len(charts) == 1:
+        charts = [dataclasses.replace(charts[0], title=scenario.name.replace("$", r"\$"))]
+    figure = _scene_sheet(charts, 10 if len(charts) == 1 else 6.5)
+    for axes in figure.axes:
+        axes.locator_params(nbins=16, steps=[1, 2, 5, 10])
+        axes.minorticks_on()
+        axes.grid(color="#d5d9df")
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: Path) -> Path:
+    content = io.BytesIO()
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content.getvalue())
+    except OSError as error:
+        raise RunFault(f"{path}: cannot be written: {error.strerror}") from None
+    return path
+
+
+def _scene_sheet(charts: list[Chart], width: float) -> Figure:
+    if not charts[0].is_map:
+        return _sheet(charts, 5.5, 2.6)
+    flatness = max((c.bounds[3] - c.bounds[2]) / (c.bounds[1] - c.bounds[0]) for c in charts)
+    return _sheet(charts, width, 0.3 + 0.9 * width * flatness)
 
 
 def _overview(run: Run) -> Figure:
-    """The map, beside the funnels of the tightest predicates."""
+    """The map or the first states, beside the funnels of the tightest predicates."""
     figure, pairs = _blank(11, 5.2), run_charts.funnel_pairs(run, 3)
     grid = figure.add_gridspec(max(len(pairs), 1), 2)
-    _draw(run_charts.map_chart(run), figure.add_subplot(grid[:, 0]))
+    charts = run_charts.scene_charts_of(run)
+    charts = charts[: 1 if charts[0].is_map else 4]
+    column = grid[:, 0].subgridspec(len(charts), 1)
+    for row, chart in enumerate(charts):
+        draw_chart(chart, figure.add_subplot(column[row]))
     for row, pair in enumerate(pairs):
         x_label = pair.after.x_label if pair is pairs[-1] else ""
         chart = dataclasses.replace(pair.after, title=pair.label, x_label=x_label)
-        _draw(chart, figure.add_subplot(grid[row, 1]), legend=pair is pairs[-1])
+        draw_chart(chart, figure.add_subplot(grid[row, 1]), legend=pair is pairs[-1])
     return figure
 
 
@@ -72,16 +103,18 @@ def _funnels(run: Run) -> Figure:
 
 
 def _margins(run: Run) -> Figure:
-    chart = run_charts.margin_chart(run)
+    chart = run_charts.margin_chart(run.verdict)
     return _sheet([chart], 11, 1.2 + 0.35 * len(chart.rows))
 
 
 _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "overview": _overview,
-    "map": lambda run: _sheet([run_charts.map_chart(run)], 6.5, 6.2),
+    "map": lambda run: _scene_sheet(run_charts.scene_charts_of(run), 6.5),
     "funnels": _funnels,
     "convergence": lambda run: _sheet(run_charts.convergence_charts(run), 5.5, 3.2),
-    "inputs": lambda run: _sheet(run_charts.input_charts(run), 5.5, 2.6),
+    "inputs": lambda run: _sheet(
+        run_charts.input_charts(run.scenario.problem, run.verdict.inputs), 5.5, 2.6
+    ),
     "margins": _margins,
 }
 
@@ -98,15 +131,17 @@ def _sheet(charts: list[Chart], width: float, height: float) -> Figure:
     figure = _blank(columns * width, rows * height)
     grid = figure.add_gridspec(rows, columns)
     for index, chart in enumerate(charts):
-        _draw(chart, figure.add_subplot(grid[divmod(index, columns)]))
+        draw_chart(chart, figure.add_subplot(grid[divmod(index, columns)]))
     return figure
 
 
-def _draw(chart: Chart, axes: Any, legend: bool = True) -> None:
+def draw_chart(chart: Chart, axes: Any, legend: bool = True) -> None:
     for mark in chart.marks:
         match mark:
             case Line(x, y, colour, label, True):
                 axes.plot(x, y, "--", color=colour, label=label, linewidth=0.9, alpha=0.7)
+            case Line(x, y, colour, label, highlight=True):
+                axes.plot(x, y, color=colour, label=label, linewidth=8, alpha=0.4)
             case Line(x, y, colour, label):
                 axes.plot(x, y, color=colour, label=label, linewidth=1.7)
             case Dots(x, y, colour, hollow):
@@ -114,8 +149,17 @@ def _draw(chart: Chart, axes: Any, legend: bool = True) -> None:
             case Band(x, lower, upper, colour, label):
                 fill = {"facecolor": colour + "38", "edgecolor": colour, "linewidth": 0.7}
                 axes.fill_between(x, lower, upper, label=label, **fill)
-            case Shape():
-                _draw_shape(mark, chart, axes)
+            case Span(start, end, colour, label):
+                axes.axvspan(start, end, color=colour, alpha=0.2, label=label)
+            case Shape((left, right, bottom, top), colour):
+                size = right - left, top - bottom
+                axes.add_patch(Rectangle((left, bottom), *size, fc=colour + "30", ec=colour))
+            case Area():
+                _draw_area(mark, chart, axes)
+            case Image(bounds, opacity, colour):
+                pixels = np.empty((*opacity.shape, 4), dtype=np.uint8)
+                pixels[..., :3], pixels[..., 3] = list(bytes.fromhex(colour[1:])), opacity
+                axes.imshow(pixels, extent=bounds, zorder=0.6)  # over the grid, under the rest
     axes.set(xlim=chart.bounds[:2], ylim=chart.bounds[2:], axisbelow=True)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
     axes.set_title(_shortened(chart.title, 60), loc="left", fontsize=10, fontweight="bold")
@@ -130,20 +174,16 @@ def _draw(chart: Chart, axes: Any, legend: bool = True) -> None:
         axes.legend(fontsize=8, loc="best")
 
 
-def _draw_shape(shape: Shape, chart: Chart, axes: Any) -> None:
-    left, right, bottom, top = shape.bounds
-    width, height, middle = right - left, top - bottom, ((left + right) / 2, (bottom + top) / 2)
-    style: dict[str, Any] = {"facecolor": shape.colour + "30", "edgecolor": shape.colour}
-    axes.add_patch(
-        Ellipse(middle, width, height, **style)
-        if shape.rounded
-        else Rectangle((left, bottom), width, height, **style)
-    )
-    if shape.name:
-        roomy = min(width, height) > 0.15 * (chart.bounds[1] - chart.bounds[0])
-        place, lift = (middle, -3) if roomy else ((middle[0], top), 4)
-        font = {"ha": "center", "fontsize": 9, "color": shape.colour}
-        axes.annotate(shape.name, place, (0, lift), textcoords="offset points", **font)
+def _draw_area(area: Area, chart: Chart, axes: Any) -> None:
+    face, edge = ("0c", "60") if area.faint else ("30", "ff")  # opacities
+    axes.add_patch(Polygon(area.outline, fc=area.colour + face, ec=area.colour + edge))
+    if area.name:
+        room = _ROOM_FOR_A_NAME * (chart.bounds[1] - chart.bounds[0])
+        place, inside = label_place(area, room, room)
+        font = {"ha": "center", "fontsize": 9, "color": area.colour}
+        axes.annotate(
+            area.name, place, (0, -3 if inside else 4), textcoords="offset points", **font
+        )
 
 
 def _shortened(text: str, most: int) -> str:

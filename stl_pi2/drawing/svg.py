@@ -2,15 +2,30 @@
 
 from __future__ import annotations
 
+import base64
+import io
 import math
 from html import escape
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.drawing.charts import Band, Chart, Dots, Line, Mark, Shape
+from stl_pi2.drawing.charts import (
+    Area,
+    Band,
+    Bounds,
+    Chart,
+    Dots,
+    Image,
+    Line,
+    Mark,
+    Shape,
+    Span,
+    label_place,
+)
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 14, 8, 38
+_THINNEST_SPAN = 2.0  # pixels, so that an instant shows
 _FINE = 8  # paths are in whole eighths of a pixel: short, and quick to print
 
 
@@ -33,7 +48,7 @@ class Frame:
 def figure(chart: Chart, frame: Frame, overlay: str = "", legend: bool = True) -> str:
     """Return an HTML figure. `overlay` is SVG, in the frame's pixels, to put on top."""
     marks = "".join(_mark(mark, frame) for mark in chart.marks)
-    names = _names([mark for mark in chart.marks if isinstance(mark, Shape) and mark.name], frame)
+    names = _names([mark for mark in chart.marks if isinstance(mark, Area) and mark.name], frame)
     size = f"{frame.width + _LEFT + _RIGHT} {frame.height + _TOP + _BOTTOM}"
     area = f'width="{frame.width}" height="{frame.height}"'
     return (
@@ -47,10 +62,13 @@ def figure(chart: Chart, frame: Frame, overlay: str = "", legend: bool = True) -
 
 def keys(charts: list[Chart]) -> str:
     """Return the HTML legend that the charts share."""
-    marks = [mark for chart in charts for mark in chart.marks if isinstance(mark, Line | Band)]
+    marks = [m for chart in charts for m in chart.marks if isinstance(m, Line | Band | Span | Dots)]
     found = {}
     for mark in marks:
-        kind = "band" if isinstance(mark, Band) else "dashed" if mark.dashed else "solid"
+        if isinstance(mark, Line) and not mark.highlight:
+            kind = "dashed" if mark.dashed else "solid"
+        else:
+            kind = "point" if isinstance(mark, Dots) else "band"
         swatch = f'<i class="{kind}" style="color:{mark.colour}"></i>'
         found[mark.label] = f'<span class="key">{swatch}{escape(mark.label)}</span>'
     return "".join(key for label, key in found.items() if label)
@@ -86,11 +104,21 @@ def _axes(chart: Chart, frame: Frame) -> str:
 
 def _mark(mark: Mark, frame: Frame) -> str:
     if isinstance(mark, Shape):
-        x, y, width, height = _box(mark, frame)
-        corners = f' rx="{width / 2:.1f}" ry="{height / 2:.1f}"' if mark.rounded else ""
+        return f'<rect class="shape" color="{mark.colour}" {_box(mark.bounds, frame)}/>'
+    if isinstance(mark, Area):
+        x, y = frame.x(mark.outline[:, 0]), frame.y(mark.outline[:, 1])
+        outline = [_path(x, y) + "z"] if np.isfinite(x + y).all() else []
+        return _scaled("area faint" if mark.faint else "area", mark.colour, outline)
+    if isinstance(mark, Image):
         return (
-            f'<rect class="shape" color="{mark.colour}" x="{x:.1f}" y="{y:.1f}" '
-            f'width="{width:.1f}" height="{height:.1f}"{corners}/>'
+            f'<image preserveAspectRatio="none" {_box(mark.bounds, frame)} '
+            f'href="data:image/png;base64,{_png(mark)}"/>'
+        )
+    if isinstance(mark, Span):
+        start, end = frame.x(np.array([mark.start, mark.end]))
+        return (
+            f'<rect class="span" color="{mark.colour}" x="{start:.1f}" '
+            f'width="{max(end - start, _THINNEST_SPAN):.1f}" height="{frame.height}"/>'
         )
     across = frame.x(mark.x)
     if isinstance(mark, Band):
@@ -110,25 +138,33 @@ def _mark(mark: Mark, frame: Frame) -> str:
             if math.isfinite(x + y)
         )
     pieces = [_path(across[part], down[part]) + "h0" for part in _stretches(across + down)]
-    return _scaled("line dashed" if mark.dashed else "line", mark.colour, pieces)
+    kind = "line highlight" if mark.highlight else "line dashed" if mark.dashed else "line"
+    return _scaled(kind, mark.colour, pieces)
 
 
-def _box(shape: Shape, frame: Frame) -> tuple[float, float, float, float]:
-    left, right = frame.x(np.array(shape.bounds[:2]))
-    bottom, top = frame.y(np.array(shape.bounds[2:]))
-    return left, top, right - left, bottom - top
+def _box(bounds: Bounds, frame: Frame) -> str:
+    left, right = frame.x(np.array(bounds[:2]))
+    bottom, top = frame.y(np.array(bounds[2:]))
+    return f'x="{left:.1f}" y="{top:.1f}" width="{right - left:.1f}" height="{bottom - top:.1f}"'
 
 
-def _names(shapes: list[Shape], frame: Frame) -> str:
-    """Name each shape inside its top edge if there is room, and else above it."""
-    texts = []
-    for shape in shapes:
-        x, y, width, height = _box(shape, frame)
-        inside = width > 7 * len(shape.name) + 10 and height > 40
-        y += -5 if not inside else height / 2 + 4 if shape.rounded else 15
+def _png(image: Image) -> str:
+    import PIL.Image  # only a scenario with a map pays for loading it
+
+    picture, content = PIL.Image.fromarray(image.opacity), io.BytesIO()
+    picture.putpalette(bytes.fromhex(image.colour[1:]) * 256)
+    picture.save(content, "png", transparency=bytes(range(256)))
+    return base64.b64encode(content.getvalue()).decode()
+
+
+def _names(areas: list[Area], frame: Frame) -> str:
+    texts, pixel = [], (frame.right - frame.left) / frame.width
+    for area in areas:
+        place, inside = label_place(area, (7 * len(area.name) + 10) * pixel, 40 * pixel)
+        x, y = float(frame.x(place[0])), max(float(frame.y(place[1])) + (4 if inside else -5), 12)
         texts.append(
-            f'<text class="name" color="{shape.colour}" x="{x + width / 2:.1f}" y="{y:.1f}">'
-            f"{escape(shape.name)}</text>"
+            f'<text class="name" color="{area.colour}" x="{x:.1f}" y="{y:.1f}">'
+            f"{escape(area.name)}</text>"
         )
     return "".join(texts)
 

@@ -6,6 +6,7 @@ import atexit
 import dataclasses
 import functools
 import os
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -16,6 +17,7 @@ from typing import Any
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch.actions import (
     DeclareLaunchArgument,
+    GroupAction,
     IncludeLaunchDescription,
     LogInfo,
     OpaqueFunction,
@@ -113,8 +115,9 @@ def _description(
         actions += [_node(name, values, namespace) for name, values in graph.nodes.items()]
         if watch:
             return actions + _rviz(graph, namespace)
-        missing = [LogInfo(msg="rviz2 is not installed, so there is no picture")]
-        return actions + missing * argument("rviz").flag()
+        if argument("rviz").flag():
+            actions.append(LogInfo(msg="rviz2 is not installed, so there is no picture"))
+        return actions
 
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=description)
@@ -185,6 +188,12 @@ def _gazebo(argument: Argument, graph: Graph) -> list[Any]:
         parameters=[{"config_file": _temporary(bridge_config(graph.scenario), ".yaml")}],
         output="screen",
     )
-    options = [("gz_args", f"{flags} {world}"), ("on_exit_shutdown", "true")]
+    options = {
+        "gz_args": f"{flags} {shlex.quote(world)}",
+        "on_exit_shutdown": "true",
+        # ros_gz starts Gazebo through a shell, which would take our signals and leave it running.
+        "launch-prefix": "exec",
+    }
     source = PythonLaunchDescriptionSource(str(simulator))
-    return [IncludeLaunchDescription(source, launch_arguments=options), bridge]
+    include = IncludeLaunchDescription(source, launch_arguments=options.items())
+    return [GroupAction([include]), bridge]  # the group keeps the prefix from other processes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -10,11 +11,12 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Rectangle
 
 from stl_pi2.arrays import Array
+from stl_pi2.drawing.plots import draw_chart
+from stl_pi2.drawing.run_charts import episode_of
+from stl_pi2.drawing.views import scene_charts
 from stl_pi2.logic.printing import Function
-from stl_pi2.scenario import regions
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.study.plot_options import Plot
 from stl_pi2.study.tables import CaseResults
@@ -129,20 +131,16 @@ def _samples(panel: Axes, plot: Plot, _: str, line: Group, style: dict) -> None:
 def _paths(panel: Axes, plot: Plot, _: str, line: Group, style: dict) -> None:
     order, outcome = line[0].runs[0]
     problem = parse_scenario(order.scenario).problem
-    for region in problem.regions.values():
-        left, right, bottom, top = region.bounds
-        if isinstance(region, regions.Circle):
-            panel.add_patch(
-                Circle(((left + right) / 2, (bottom + top) / 2), region.radius.value, fc="0.85")
-            )
-        else:
-            panel.add_patch(Rectangle((left, bottom), right - left, top - bottom, fc="0.85"))
-    panel.set_aspect("equal", adjustable="datalim")
-    if "detail" not in outcome:
+    shown = None
+    if "detail" in outcome:
+        shown = episode_of(problem, np.array(outcome["detail"]["states"], dtype=float))
+    charts = scene_charts(problem, shown)
+    if charts and charts[0].is_map:
+        draw_chart(dataclasses.replace(charts[0], title="", x_label="", y_label=""), panel, False)
+    elif shown is not None:
+        panel.plot(shown.times, shown.states, label=problem.state_names)
+    if shown is None:
         return
-    states = _drawable(outcome["detail"]["states"])
-    for robot, own in zip(problem.robots, problem.state_slices, strict=True):
-        panel.plot(*states[:, own][:, :2].T, marker="o", markevery=[0], label=robot.name)
     panel.set_xlabel(f"cost {outcome['cost']:.3g}, robustness {outcome['robustness']:.3g}")
 
 

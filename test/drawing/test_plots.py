@@ -21,7 +21,8 @@ def test_the_map_shows_the_episode_and_the_regions():
     rover = next(line for line in axes.lines if line.get_label() == "rover")
     np.testing.assert_array_equal(rover.get_xydata(), run.verdict.states[:, 2:4])
     assert [text.get_text() for text in axes.texts] == ["goal", "wall"]
-    assert tuple(axes.patches[0].center) == (4, 0) and axes.get_aspect() == 1
+    distances = np.linalg.norm(axes.patches[0].get_xy() - [4, 0], axis=1)
+    assert distances == pytest.approx(0.5) and axes.get_aspect() == 1
 
 
 @pytest.mark.parametrize(

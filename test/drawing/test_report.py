@@ -1,51 +1,18 @@
 import dataclasses
-import json
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from report_page import Page
 from sample_runs import KINDS, run_of, sample_run
 
 from stl_pi2.drawing import run_charts, svg
 from stl_pi2.drawing.charts import Band, extent, telling_samples
-from stl_pi2.drawing.report import report_html
 from stl_pi2.guide.funnels import Funnels
-
-
-class Page(HTMLParser):
-    """Collects the tags and the visible text, and fails if the tags are not balanced."""
-
-    def __init__(self, run):
-        super().__init__()
-        self.tags, self.text, self._open = [], "", []
-        self.html = report_html(run)
-        self.feed(self.html)
-        assert not self._open
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-        if tag not in ("meta", "input"):
-            self._open.append(tag)
-
-    def handle_endtag(self, tag):
-        assert self._open.pop() == tag
-
-    def handle_data(self, data):
-        if not {"script", "style"} & set(self._open):
-            self.text += data
-
-    def count(self, tag, kind=None):
-        return sum(name == tag and kind in (None, a.get("class")) for name, a in self.tags)
-
-    @property
-    def animation(self):
-        data = re.search('id="animation">(.*?)</script>', self.html)[1]
-        return json.loads(data, parse_constant=pytest.fail)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -92,12 +59,11 @@ def test_a_users_text_stays_text():
 
 def test_the_animation_ends_in_the_goal_as_drawn():
     page = Page(sample_run("met"))
-    goal = next(a for _, a in page.tags if a.get("class") == "shape" and "rx" in a)
-    x, y, width, height = (float(goal[key]) for key in ("x", "y", "width", "height"))
-    assert width == pytest.approx(height, abs=0.3)
-    assert page.animation["tracks"][0][-1][:2] == pytest.approx(
-        [x + width / 2, y + width / 2], abs=0.3
-    )
+    goal = next(a["d"] for _, a in page.tags if a.get("class") == "area")
+    corners = np.array(re.findall(r"-?\d+", goal), float).reshape(-1, 2).cumsum(axis=0) / 8
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    assert (high - low)[0] == pytest.approx((high - low)[1], abs=0.3)
+    assert page.animation["tracks"][0][-1][:2] == pytest.approx((low + high) / 2, abs=0.3)
     path = next(a["d"] for _, a in page.tags if a.get("class") == "line")
     end = np.array(re.findall(r"-?\d+", path.removesuffix("h0")), float).reshape(-1, 2).sum(axis=0)
     assert end / 8 == pytest.approx(page.animation["tracks"][0][-1][:2], abs=0.2)
@@ -126,14 +92,15 @@ def test_charts_hold_the_runs_numbers():
     pairs = run_charts.funnel_pairs(run)
     assert [pair.label for pair in pairs] == ["home", "rover.y >= 0.25", "outside(drone, wall)"]
     assert (pairs[0].before.marks[-1].y[-1], pairs[0].after.marks[-1].y[-1]) == (-3.5, 0.5)
-    drone, rover, _ = ({m.label: m.y[0] for m in c.marks} for c in run_charts.input_charts(run))
+    inputs = run_charts.input_charts(run.scenario.problem, run.verdict.inputs)
+    drone, rover, _ = ({mark.label: mark.y[0] for mark in chart.marks} for chart in inputs)
     assert drone["magnitude"] == pytest.approx(50 * 2**0.5) and rover["omega (limit 5)"] == 50
-    colours = {mark.name: mark.colour for mark in run_charts.map_chart(run).marks[:2]}
+    colours = {mark.name: mark.colour for mark in run_charts.scene_charts_of(run)[0].marks[:2]}
     assert colours == {"goal": run_charts.GOOD, "wall": run_charts.BAD}
 
 
 def test_a_diverging_episode_does_not_dwarf_the_map():
-    assert max(map(abs, run_charts.map_chart(sample_run("diverged")).bounds)) < 10
+    assert max(map(abs, run_charts.scene_charts_of(sample_run("diverged"))[0].bounds)) < 10
 
 
 @given(st.integers(1, 12_000), st.integers(0, 99))

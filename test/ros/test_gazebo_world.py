@@ -1,10 +1,14 @@
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import yaml
+from sample_scenes import scenario_of
 
 import stl_pi2
 from stl_pi2.errors import InputError
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import variable
 from stl_pi2.ros.gazebo.bridge import bridge_config, wiring_assignments
 from stl_pi2.ros.gazebo.world import world_sdf
 from stl_pi2.scenario.assignments import parse_assignments, rewired
@@ -57,3 +61,56 @@ def test_regions_are_painted_in_place_and_do_not_collide():
     assert numbers("shelf", "geometry/box/size")[:2] == pytest.approx([0.5, 0.5])
     assert numbers("dock", "pose")[:2] == pytest.approx([0.9, 1.3])
     assert numbers("dock", "geometry/cylinder/radius") == [0.15]
+
+
+def world_of(name, overrides=None):
+    return ElementTree.fromstring(world_sdf(scenario_of(name, overrides))).find("world")
+
+
+def values(element, path):
+    return list(map(float, element.findtext(path).split()))
+
+
+def test_a_robot_has_the_scenarios_size_and_limits_and_no_others():
+    free = world_of("yard").find("model[@name='bot']")
+    assert not [option for option in free.iter() if "acceleration" in option.tag]
+    assert values(free, ".//collision[@name='shell']/geometry/cylinder/radius") == [0.25]
+    for tyre in free.findall(".//collision[@name='tyre']"):
+        assert values(tyre, "geometry/sphere/radius") == values(free, "plugin/wheel_radius")
+    limits = {"robots.bot.max_acceleration": 0.7, "robots.bot.max_turn_acceleration": 3}
+    drive = world_of("yard", limits).find("model[@name='bot']/plugin")
+    assert {option.tag: float(option.text) for option in drive if "acceler" in option.tag} == {
+        "max_linear_acceleration": 0.7,
+        "min_linear_acceleration": -0.7,
+        "max_angular_acceleration": 3,
+        "min_angular_acceleration": -3,
+    }
+
+
+def test_polygons_and_things_with_a_height_are_in_place():
+    assert len(world_of("yard").findall(".//visual[@name='region_bay']//polyline/point")) == 7
+    world = world_of("air")
+    assert values(world, ".//visual[@name='region_ball']/pose")[:3] == [4, 0, 1.2]
+    assert values(world, ".//visual[@name='region_ball']/geometry/sphere/radius") == [0.5]
+    assert values(world, ".//visual[@name='region_crate']/geometry/box/size") == [1, 2, 0.6]
+    assert values(world, "model[@name='drone']/pose")[:3] == [0, 0, 1]
+    assert values(world, "model[@name='drone']/plugin/dimensions") == [3]
+
+
+def test_a_maps_walls_collide_where_its_clearance_ends():
+    floor = scenario_of("two_rooms").problem.map
+    walls = world_of("two_rooms").find("model[@name='the walls']")
+    assert values(walls, "pose") == [*floor.origin[:2], 0, 0, 0, floor.origin[2]]
+    boxes = list(walls.iter("collision"))
+    middles = np.array([values(box, "pose")[:2] for box in boxes])
+    halves = np.array([values(box, "geometry/box/size")[:2] for box in boxes]) / 2
+    free = np.argwhere(floor.cells == 0)[::37] + 0.5
+    beyond = np.abs(free[:, None, ::-1] * floor.resolution - middles) - halves
+    nearest = np.linalg.norm(np.maximum(beyond, 0), axis=2).min(axis=1)
+    gap = Function([floor.gap((variable("x"), variable("y")))], ["x", "y"])
+    assert nearest == pytest.approx(gap(np.array(floor.to_world(*free.T)))[0], abs=0.01)
+
+
+def test_a_system_without_a_position_is_refused():
+    with pytest.raises(InputError, match="'hoist' has no states x and y"):
+        world_of("crane")

@@ -2,41 +2,56 @@
 
 from __future__ import annotations
 
+import array
+import math
 import time
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point
+from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from stl_pi2.arrays import Array
+from stl_pi2.drawing.palette import channels
+from stl_pi2.driving.driver import Driver
 from stl_pi2.guide.policy import Policy
 from stl_pi2.ros import messages
-from stl_pi2.ros.display.shapes import Picture, Shape
+from stl_pi2.ros.display.live import Live
+from stl_pi2.ros.display.picture import Picture
+from stl_pi2.ros.display.shapes import Shape
 from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.problem import Problem
 
 _KINDS = {
     "strip": Marker.LINE_STRIP,
     "segments": Marker.LINE_LIST,
     "triangles": Marker.TRIANGLE_LIST,
+    "ball": Marker.SPHERE,
     "text": Marker.TEXT_VIEW_FACING,
 }
+_MAP_TOPIC = "scenario_map"  # not `map`, which a map_server and its listeners use
+_FARTHEST = 1e9  # RViz draws in single precision
 _VIEWER_WAIT = 15.0  # s
 _LIVE_SHARE = 0.2  # of the controller's time, at most, goes into drawing
 
 
 class Display:
-    """`markers` has the whole scene in one array, and `live_markers` what moves."""
+    """`markers` has the whole scene in one array, and `live_markers` what moves.
+
+    The node that has both drives a saved policy, on which no funnel acts.
+    """
 
     def __init__(self, endpoint: Endpoint, problem: Problem, scene: bool, live: bool) -> None:
-        self._endpoint, self._picture = endpoint, Picture(problem)
+        self._endpoint, self._picture = endpoint, Picture(problem, funnels=not live)
         create = endpoint.node.create_publisher
         self._scene = create(MarkerArray, "markers", messages.LATCHED) if scene else None
         self._live = create(MarkerArray, "live_markers", messages.LATCHED) if live else None
-        self._next_live = 0.0
+        self._moving, self._next_live = Live(self._picture), 0.0
+        if scene and problem.map is not None:
+            create(OccupancyGrid, _MAP_TOPIC, messages.LATCHED).publish(_grid(problem.map))
 
     def await_viewer(self) -> None:
         self._endpoint.log.info(f"waiting up to {_VIEWER_WAIT:g} s for RViz")
@@ -47,46 +62,61 @@ class Display:
     ) -> None:
         if self._scene is not None and (always or _watched(self._scene)):
             with np.errstate(all="ignore"):
-                self._scene.publish(self._array(self._picture.scene(policy, best, samples, title)))
+                self._scene.publish(self._array(self._picture.shapes(policy, best, samples, title)))
 
-    def show_live(self, policy: Policy, seconds: float, state: Array) -> None:
+    def show_live(
+        self, policy: Policy, seconds: float, state: Array, driver: Driver | None = None
+    ) -> None:
+        """Draw the moment. Without a driver, it is the bare policy that acts."""
         began = time.monotonic()
         if self._live is not None and _watched(self._live) and began >= self._next_live:
             with np.errstate(all="ignore"):
-                self._live.publish(self._array(self._picture.live(policy, seconds, state)))
+                self._live.publish(self._array(self._moving.shapes(policy, seconds, state, driver)))
             self._next_live = began + (time.monotonic() - began) / _LIVE_SHARE
-
-    @cached_property
-    def _layer_height(self) -> float:
-        low, high = self._picture.bounds
-        return 1e-3 * float(high[1] - low[1])
 
     def _array(self, shapes: list[Shape]) -> MarkerArray:
         markers = [Marker(action=Marker.DELETEALL)]
         for number, shape in enumerate(shapes, start=1):
-            points = shape.points
+            points = np.zeros((len(shape.points), 3))
+            points[:, : shape.points.shape[1]] = shape.points
+            sound: Array = np.all(np.abs(points) < _FARTHEST, axis=1)
             if shape.kind == "strip":  # an episode that diverged is drawn as far as it got
-                points = points[np.logical_and.accumulate((np.abs(points) < 1e9).all(axis=1))]
-            if len(points) > (shape.kind != "text") and (np.abs(points) < 1e9).all():
-                markers.append(self._marker(number, shape, points.astype(float).tolist()))
+                sound = sound[np.logical_and.accumulate(sound)]
+            if len(sound) >= (1 if shape.kind in ("text", "ball") else 2) and sound.all():
+                markers.append(self._marker(number, shape, points[: len(sound)].tolist()))
         for marker in markers:
             marker.header.frame_id = messages.FRAME
         return MarkerArray(markers=markers)
 
     def _marker(self, number: int, shape: Shape, points: list[list[float]]) -> Marker:
-        red, green, blue = (part / 255 for part in bytes.fromhex(shape.colour[1:]))
+        (red, green, blue), size = channels(shape.colour), float(shape.size)
         marker = Marker(ns=shape.group, id=number, type=_KINDS[shape.kind], text=shape.text)
         marker.color = ColorRGBA(r=red, g=green, b=blue, a=float(shape.alpha))
-        marker.pose.position.z, marker.pose.orientation.w = shape.layer * self._layer_height, 1.0
-        if shape.kind == "text":
-            marker.pose.position.x, marker.pose.position.y = points[0]
-            marker.scale.x, marker.scale.z = 0.4 * shape.size, shape.size  # x is a space's width
-            return marker
-        marker.scale.x = float(shape.size)
-        if shape.kind == "triangles":
-            marker.scale.y = marker.scale.z = 1.0
-        marker.points = [Point(x=x, y=y) for x, y in points]
+        marker.pose.orientation.w, place, scale = 1.0, marker.pose.position, marker.scale
+        if shape.kind in ("text", "ball"):
+            place.x, place.y, place.z = points[0]
+            scale.x = scale.y = scale.z = size
+            if shape.kind == "text":
+                scale.x = 0.4 * size  # a space's width
+        else:
+            marker.points = [Point(x=x, y=y, z=z) for x, y, z in points]
+            scale.x = size
+            if shape.kind == "triangles":
+                scale.y = scale.z = 1.0
+        place.z += shape.layer * self._picture.pen.width / 4
         return marker
+
+
+def _grid(floor: OccupancyMap) -> OccupancyGrid:
+    message, (x, y, yaw) = OccupancyGrid(), map(float, floor.origin)
+    message.header.frame_id = messages.FRAME
+    message.info.resolution = float(floor.resolution)
+    message.info.height, message.info.width = floor.cells.shape
+    origin = message.info.origin
+    origin.position.x, origin.position.y = x, y
+    origin.orientation.z, origin.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    message.data = array.array("b", floor.cells.astype(np.int8).tobytes())
+    return message
 
 
 def _watched(publisher: Any) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import yaml
 
-from stl_pi2.ros.gazebo.world import WORLD, gazebo_topic
+from stl_pi2.ros.gazebo.models import gazebo_topic
+from stl_pi2.ros.gazebo.world import WORLD
 from stl_pi2.scenario.loading import Scenario
 
 _SET_POSE = f"/world/{WORLD}/set_pose"

@@ -1,0 +1,20 @@
+"""The colours of every picture, as #rrggbb."""
+
+from __future__ import annotations
+
+GOOD, BAD, NEUTRAL, INK, FUNNEL = "#1a7f4b", "#c0392b", "#7a8594", "#1f2937", "#e69f00"
+WALL = "#374151"
+_SERIES = (
+    *("#0072b2", "#d55e00", "#8e44ad", "#009e73", "#cc79a7"),
+    *("#8c564b", "#56b4e9", "#a8a200", "#222222", "#e7298a"),
+)
+
+
+def colour_of(index: int) -> str:
+    """Return the colour of a robot, or of one curve among several."""
+    return _SERIES[index % len(_SERIES)]
+
+
+def channels(colour: str) -> tuple[float, ...]:
+    """Return red, green and blue, each from 0 to 1."""
+    return tuple(part / 255 for part in bytes.fromhex(colour[1:]))

@@ -1,0 +1,132 @@
+"""What moves in RViz during an episode, with the edges of whatever acts on the robots."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.drawing.palette import BAD, INK, NEUTRAL
+from stl_pi2.drawing.scene import Body, circle
+from stl_pi2.driving.driver import Driver
+from stl_pi2.guide.policy import Policy
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import Term, fold
+from stl_pi2.ros.display.picture import POINTS, Picture, body_shape, thinned
+from stl_pi2.ros.display.shapes import Shape, contour
+from stl_pi2.scenario.safety import safety_clauses
+
+_CELLS = 90  # along each side of the grid in which a funnel's edge is traced
+_NEAR, _NEAR_CELLS = 40, 50  # a safety edge is traced within so many line widths of its robot
+_MOST_GUARDED = 10  # robots whose safety edges are drawn: tracing them holds up the controller
+
+
+class Live:
+    """An edge is where one robot would have a term at some level, were the others to stand."""
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture, self._problem, self._pen = picture, picture.problem, picture.pen
+        self._function = functools.lru_cache(maxsize=64)(self._compiled)
+
+    def shapes(
+        self, policy: Policy, seconds: float, state: Array, driver: Driver | None
+    ) -> list[Shape]:
+        """Without a driver, the bare policy acts, and so do its funnels."""
+        picture, shapes = self._picture, []
+        for zone in picture.scene.zones:
+            if zone.moves:
+                shapes += picture.zone_shapes("moving regions", zone, seconds, alpha=0.5)
+        for body in picture.scene.bodies:
+            shapes += self._robot(body, state)
+        share = min((seconds if driver is None else driver.progress) / self._problem.horizon, 1)
+        for index in range(picture.charted):
+            cursor = picture.panel(index).at(share, np.array([0, 1]))
+            shapes.append(Shape("now", "strip", cursor, NEUTRAL, self._pen.width, layer=5))
+        if driver is None:
+            key = "rings: each robot's funnel edges now"
+            shapes += self._funnel_edges(policy, seconds, state)
+        else:
+            key = "thin lines: the safety clauses' edges; no funnel acts"
+            shapes += self._driving(driver, seconds) + self._safety_edges(driver, seconds, state)
+        if picture.scene.bodies:
+            shapes.append(self._pen.text("now", key, picture.at(0.5, -0.06), NEUTRAL))
+        return shapes
+
+    def _robot(self, body: Body, state: Array) -> list[Shape]:
+        width, place = self._pen.width, body.places(state)
+        radius = body.radius or 4 * width
+        shapes = [body_shape("robots", body, place, radius, layer=6)]
+        if (heading := body.headings(state)) is not None:
+            nose = np.array(
+                [place, place + radius * np.array([np.cos(heading), np.sin(heading), 0])]
+            )
+            shapes.append(Shape("robots", "strip", nose, "#ffffff", width, layer=7))
+        return shapes
+
+    def _driving(self, driver: Driver, seconds: float) -> list[Shape]:
+        """Return the driver's status, where it wants each robot, and its plan if that is new."""
+        pen, status = self._pen, f"t = {seconds:.1f} s: {driver.status}"
+        colour = BAD if driver.lost else INK
+        shapes = [pen.text("status", status, self._picture.at(0.5, 0.99), colour, scale=1.2)]
+        for body in self._picture.scene.bodies:
+            place = body.places(driver.reference)
+            ring = circle(place, (body.radius or 4 * pen.width) + 2 * pen.width)
+            ring = np.column_stack([ring, np.full(len(ring), place[2])])[[*range(len(ring)), 0]]
+            shapes.append(Shape("reference", "strip", ring, body.colour, pen.width, layer=5))
+            if len(driver.plans) > 1:
+                dashes = body.places(thinned(driver.plan.states, POINTS // 2))
+                dashes = dashes[: len(dashes) // 2 * 2]
+                shapes.append(Shape("replan", "segments", dashes, INK, 1.5 * pen.width, layer=4))
+        return shapes
+
+    def _safety_edges(self, driver: Driver, seconds: float, state: Array) -> list[Shape]:
+        shapes, reach = [], _NEAR * self._pen.width
+        step = seconds / self._problem.dt
+        enforced = [c for c in safety_clauses(self._problem) if c.first <= step <= c.last]
+        for body in self._picture.scene.bodies[:_MOST_GUARDED]:
+            terms = tuple(clause.term for clause in enforced if self._moved_by(body, clause.term))
+            if terms:
+                place = body.places(state)
+                plane = _grid(place[:2] - reach, place[:2] + reach, _NEAR_CELLS)
+                values = self._values(terms, body, plane, seconds, state)
+                shapes.append(self._edge("safety", body, contour(values, plane), place[2], 0.9))
+        return shapes
+
+    def _funnel_edges(self, policy: Policy, seconds: float, state: Array) -> list[Shape]:
+        picture, problem, shapes = self._picture, self._problem, []
+        step = min(int(seconds / problem.dt), problem.steps)
+        plane = _grid(picture.at(0, 0), picture.at(1, 1), _CELLS)
+        for index, predicate in enumerate(problem.predicates[: picture.charted]):
+            bodies = [body for body in picture.scene.bodies if self._moved_by(body, predicate.term)]
+            if bodies and policy.funnels.active[step, index]:
+                body = bodies[-1]
+                values = self._values((predicate.term,), body, plane, seconds, state)
+                for edges, alpha in ((policy.funnels.lower, 0.8), (policy.funnels.upper, 0.3)):
+                    line = contour(values - edges[step, index], plane)
+                    shapes.append(self._edge("funnels", body, line, body.places(state)[2], alpha))
+        return shapes
+
+    def _moved_by(self, body: Body, term: Term) -> bool:
+        names = [self._problem.state_names[row] for row in body.rows[:2]]
+        used = term.variables
+        return not used.isdisjoint(names) and used.isdisjoint(self._problem.input_names)
+
+    def _compiled(self, terms: tuple[Term, ...]) -> Function:
+        return Function([fold("min", terms)], self._problem.state_names)
+
+    def _values(
+        self, terms: tuple[Term, ...], body: Body, plane: Array, seconds: float, state: Array
+    ) -> Array:
+        """Return the least of the terms with one robot at each point of a plane."""
+        states = np.broadcast_to(state[:, None, None], (len(state), *plane.shape[:2])).copy()
+        states[body.rows[:2]] = plane.transpose(2, 0, 1)
+        return self._function(terms)(states, time=seconds)[0]
+
+    def _edge(self, group: str, body: Body, line: Array, height: float, alpha: float) -> Shape:
+        points = np.column_stack([line, np.full(len(line), height)])
+        return Shape(group, "segments", points, body.colour, 0.7 * self._pen.width, alpha, layer=5)
+
+
+def _grid(low: Array, high: Array, cells: int) -> Array:
+    return np.stack(np.meshgrid(*np.linspace(low, high, cells).T, indexing="ij"), axis=-1)
