@@ -14,6 +14,7 @@ from stl_pi2.cli.main import MET
 from stl_pi2.drawing.walls import Walls
 from stl_pi2.errors import InputError
 from stl_pi2.logic.formula import Until, Windowed, clauses, look_ahead, walk
+from stl_pi2.logic.hopeless import hopeless_untils
 from stl_pi2.logic.terms import ZERO
 from stl_pi2.scenario.assignments import parse_assignments
 from stl_pi2.scenario.loading import Scenario, load_scenario
@@ -111,6 +112,7 @@ def _doubts(problem: Problem) -> Iterator[str]:
         first, last = problem.grid.window(interval)
         if first > last:
             yield f"the interval {interval} holds no sample"
+    yield from hopeless_untils(problem.task)
     for robot in problem.robots:
         if problem.map is not None and robot.position and not robot.radius:
             yield f"'{robot.name}' has no radius, so only its centre is kept off the walls"

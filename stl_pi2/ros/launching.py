@@ -25,7 +25,6 @@ from launch.actions import (
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
 from stl_pi2.errors import RunFault
@@ -33,7 +32,14 @@ from stl_pi2.results.run import load_run
 from stl_pi2.ros.display.view import rviz_config
 from stl_pi2.ros.gazebo.bridge import SERVICE_ARGUMENT, bridge_config, wiring_assignments
 from stl_pi2.ros.gazebo.world import world_sdf
-from stl_pi2.ros.graph import EXECUTABLE, Graph, Options, driving_graph, learning_graph
+from stl_pi2.ros.graph import (
+    EXECUTABLE,
+    Graph,
+    Options,
+    driving_graph,
+    learning_graph,
+    parameter_file,
+)
 from stl_pi2.ros.messages import FRAME
 from stl_pi2.scenario.document import Entry
 
@@ -135,11 +141,6 @@ def _signal_holding_prefix() -> str:
 
 
 def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
-    # Without a type, launch would read text such as `2024` as YAML.
-    typed = {
-        key: ParameterValue(value, value_type=list[str] if isinstance(value, list) else type(value))
-        for key, value in values.items()
-    }
     return Node(
         package="stl_pi2",
         executable=EXECUTABLE,
@@ -148,7 +149,8 @@ def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
         exec_name=name,
         prefix=_signal_holding_prefix(),
         namespace=namespace,
-        parameters=[typed],
+        # From a dict, launch would write text unquoted, and ROS would read `123E5` as a number.
+        parameters=[_temporary(parameter_file(values), ".yaml")],
         output="screen",
         on_exit=lambda event, context: (
             None if context.is_shutdown else Shutdown(reason=f"{name} ended")

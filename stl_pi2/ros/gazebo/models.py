@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 from stl_pi2.drawing.scene import Body
-from stl_pi2.ros.driving.bases import Base
+from stl_pi2.driving.bases import Base
 from stl_pi2.ros.gazebo import sdf
 
 # Rubber's 1 would be a limit of 9.8 m/s² that the scenario does not have.
@@ -26,14 +26,14 @@ def gazebo_topic(robot: str, topic: str) -> str:
     return f"/model/{robot}/{topic}"
 
 
-def add_robot(world: Element, body: Body, base: Base, height: float) -> None:
+def add_robot(world: Element, body: Body, base: Base) -> None:
     """The model's origin is on the floor under the robot, or in the middle of one that flies."""
-    pose = (*base.start_pose[:2].tolist(), height, 0, 0, base.wiring.heading)
-    model = sdf.fill(SubElement(world, "model", name=base.wiring.entity), pose=pose)
+    x, y, z, yaw = base.start_pose.tolist()
+    model = sdf.fill(SubElement(world, "model", name=base.wiring.entity), pose=(x, y, z, 0, 0, yaw))
     scale = min(body.radius / _REACH, _LARGEST_SCALE) if body.radius else 1.0
     # The mass is at the origin, so that no change of speed tips the robot over.
     chassis = _link(model, "body", (0, 0, 0), mass=0.9, inertia=0.003 * scale**2)
-    wheeled = base.robot.kind == "unicycle" or bool(base.wiring.look_ahead)
+    wheeled = base.differential and not body.flies
     shell = _shell(body, scale, base.wiring.look_ahead)
     if wheeled or (body.radius and not body.flies):
         sdf.solid(chassis, "shell", body.colour, **shell)
@@ -82,7 +82,7 @@ def _shell(body: Body, scale: float, ahead: float) -> dict[str, Any]:
 
 def _acceleration_limits(base: Base) -> dict[str, float]:
     """Those that the planner knows, and no others."""
-    forward, turning = base.robot.acceleration_limits[:2]
+    forward, turning, *_ = *base.robot.acceleration_limits, math.inf
     limits = {"linear": forward, "angular": math.inf if base.wiring.look_ahead else turning}
     return {
         f"{end}_{motion}_acceleration": sign * limit

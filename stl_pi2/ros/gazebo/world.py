@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from stl_pi2.drawing.palette import WALL
 from stl_pi2.drawing.scene import Scene, scene_of
 from stl_pi2.drawing.walls import Walls
+from stl_pi2.driving.bases import Base
 from stl_pi2.errors import InputError
-from stl_pi2.ros.driving.bases import base_for
 from stl_pi2.ros.gazebo import sdf
 from stl_pi2.ros.gazebo.models import GRIP, add_robot
 from stl_pi2.scenario.loading import Scenario
@@ -35,9 +35,9 @@ def world_sdf(scenario: Scenario) -> str:
     _floor(world, scene)
     if scene.walls is not None:
         world.append(walls_model(scene.walls))
-    bases = map(base_for, problem.robots, scenario.wiring.robots)
+    bases = map(Base, problem.robots, scenario.wiring.robots)
     for body, base in zip(scene.bodies, bases, strict=True):
-        add_robot(world, body, base, height=float(body.places(problem.start)[2]))
+        add_robot(world, body, base)
     indent(root)
     return '<?xml version="1.0"?>\n' + tostring(root, encoding="unicode") + "\n"
 
@@ -49,6 +49,11 @@ def _check(scenario: Scenario) -> None:
         name = wiring.entity
         if not robot.position:
             raise InputError(f"'{robot.name}' has no states x and y, so it has no place in Gazebo")
+        if wiring.mapping is None:
+            raise InputError(
+                f"Gazebo moves a robot by cmd_vel, which '{robot.name}' does not take; "
+                f"say how its model does in ros.models.{robot.kind}.twist"
+            )
         if name in taken or "::" in name or (name.startswith("__") and name.endswith("__")):
             raise InputError(
                 f"the model name '{name}' is reserved or taken in Gazebo; "
