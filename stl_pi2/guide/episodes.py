@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -54,6 +56,16 @@ class Batch:
             if met.any():
                 clear[met] = clear_between(problem, states[..., met], inputs[..., met])
         return cls(cost, robustness, states, inputs, clear)
+
+    @classmethod
+    def joined(cls, batches: Sequence[Batch]) -> Batch:
+        columns = zip(*(vars(batch).values() for batch in batches), strict=True)
+        return cls(*(np.concatenate(parts, axis=-1) for parts in columns if parts[0] is not None))
+
+    def keeping(self, count: int) -> Batch:
+        """Return a copy with the trajectories of only the first episodes."""
+        states, inputs = (part[..., : max(count, 0)].copy() for part in (self.states, self.inputs))
+        return dataclasses.replace(self, states=states, inputs=inputs)
 
     def met(self, min_robustness: float) -> Array:
         """Say for each episode whether it meets the task."""

@@ -16,10 +16,11 @@ from stl_pi2.errors import InputError
 from stl_pi2.guide.policy import Policy
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
-from stl_pi2.simulation.engine import Rollout
+from stl_pi2.simulation.engine import Rollout, Stepper
 from stl_pi2.simulation.source import kernel_source, kernel_tables
 
 _SHARE = 16  # episodes; a thread gets a multiple of this, so that no vector is split
+_WIDEST_VECTOR = 8  # episodes
 
 
 class _Job(ctypes.Structure):
@@ -31,6 +32,8 @@ class _Job(ctypes.Structure):
         ("dt", ctypes.c_double),
         ("steps", ctypes.c_int64),
         ("count", ctypes.c_int64),
+        ("first_step", ctypes.c_int64),
+        ("last_step", ctypes.c_int64),
     )
 
 
@@ -64,8 +67,35 @@ class CompiledEngine:
         noise: Array | None,
         memory: Array | None = None,
     ) -> Rollout:
-        problem = self._problem
-        out = Rollout.allocate(problem, count, memory)
+        out = Rollout.allocate(self._problem, count, memory)
+        job = self._job(policy, out, offsets, noise)
+        # Python can lose a Ctrl-C that comes while a thread starts or ends, so it has to wait.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+        try:
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
+            self._run_on_threads(job)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return out
+
+    def stepper(self, policy: Policy, offsets: Array | None) -> Stepper:
+        out = Rollout.allocate(self._problem, _WIDEST_VECTOR)
+        lanes = None if offsets is None else offsets[..., None].repeat(_WIDEST_VECTOR, axis=2)
+        job = self._job(policy, out, lanes, None)
+
+        def act(step: int, state: Array) -> Array:
+            out.states[step] = state[:, None]
+            job.first_step = job.last_step = step
+            if not self._kernel(job, 0, _WIDEST_VECTOR):
+                raise MemoryError
+            return out.inputs[step, :, 0]
+
+        return act
+
+    def _job(
+        self, policy: Policy, out: Rollout, offsets: Array | None, noise: Array | None
+    ) -> _Job:
+        problem, count = self._problem, out.states.shape[2]
         given = [
             (policy.to_arrays()["law"], (7,)),
             (policy.funnels.upper, out.predicates.shape[:2]),
@@ -84,16 +114,11 @@ class CompiledEngine:
         ]
         arrays += [out.states, out.inputs, out.predicates, self._table_structs]
         addresses = tuple(None if array is None else array.ctypes.data for array in arrays)
-        job = _Job(addresses, policy.tracking_gain, problem.dt, problem.steps, count)
-        job.owners = arrays  # after an interrupt, a thread can outlive this call
-        # Python can lose a Ctrl-C that comes while a thread starts or ends, so it has to wait.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
-        try:
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
-            self._run_on_threads(job)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        return out
+        job = _Job(
+            addresses, policy.tracking_gain, problem.dt, problem.steps, count, 0, problem.steps
+        )
+        job.owners = arrays  # after an interrupt, a thread can outlive its caller
+        return job
 
     def _run_on_threads(self, job: _Job) -> None:
         share = _SHARE * -(-job.count // (_SHARE * thread_count()))

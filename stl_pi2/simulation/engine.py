@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,6 +14,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.logic.printing import Function
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.stopping import poll
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,9 @@ def _shapes(problem: Problem) -> list[tuple[int, int]]:
     ]
 
 
+Stepper = Callable[[int, Array], Array]
+
+
 class Engine(Protocol):
     name: str
 
@@ -66,6 +71,12 @@ class Engine(Protocol):
         """Integrate episodes. `offsets` adds to each step's inputs, and `noise` to its rates.
 
         The result is a view of `memory`, if that flat array is given.
+        """
+
+    def stepper(self, policy: Policy, offsets: Array | None) -> Stepper:
+        """Return the applied inputs as a function of each step in turn and its state.
+
+        It is for one episode that something else integrates; `offsets` is (steps, inputs).
         """
 
 
@@ -84,6 +95,21 @@ class NumpyEngine:
         with np.errstate(all="ignore"):
             return states + seconds * (rates + self._drift(states, inputs, time=time) + noise)
 
+    def _applied(self, inputs: Array, earlier: Array) -> Array:
+        inputs = np.where(np.isnan(inputs), 0.0, inputs)  # feedback can overflow
+        return controller_of(self._problem).slewed(inputs, earlier, np.array([self._problem.dt]))
+
+    def stepper(self, policy: Policy, offsets: Array | None) -> Stepper:
+        applied = self._problem.start_inputs
+
+        def act(step: int, state: Array) -> Array:
+            nonlocal applied
+            offset = 0.0 if offsets is None else offsets[step, :, None]
+            applied = self._applied(policy.act(step, state[:, None], offset)[0], applied)[:, 0]
+            return applied
+
+        return act
+
     def roll_out(
         self,
         policy: Policy,
@@ -96,11 +122,10 @@ class NumpyEngine:
         out = Rollout.allocate(problem, count, memory)
         controller, applied = controller_of(problem), problem.start_inputs
         for step in range(problem.steps):
+            poll()
             offset = 0.0 if offsets is None else offsets[step]
             inputs, out.predicates[step] = policy.act(step, out.states[step], offset)
-            # Feedback can overflow while the state is still finite.
-            inputs = np.where(np.isnan(inputs), 0.0, inputs)
-            out.inputs[step] = applied = controller.slewed(inputs, applied, np.array([problem.dt]))
+            out.inputs[step] = applied = self._applied(inputs, applied)
             out.states[step + 1] = self.step(
                 out.states[step],
                 out.inputs[step],

@@ -16,7 +16,7 @@ typedef struct {
     double *offsets, *noise, *states, *inputs, *predicates;
     const Table *tables;
     double tracking_gain, dt;
-    int64_t steps, count;
+    int64_t steps, count, first_step, last_step;
 } Job;
 
 /* One vector of episodes, between the phases of a step. */
@@ -24,6 +24,7 @@ typedef struct {
     vec x[STATES], rho[FUNNELS + 1], v[ENTRIES + 1], weight[FUNNELS + 1], gain[FUNNELS + 1];
     vec outputs[INPUTS];
     Scene scene;
+    vec slots[SLOTS + 1]; /* for the interpreter */
     int active[FUNNELS + 1];
 } Lanes;
 
@@ -96,7 +97,7 @@ INLINE void combine(const Law *law, const int combination, const int size, const
 INLINE void sense(const Job *job, int64_t step, int64_t episode, Lanes *lanes) {
     vec x[STATES], *rho = lanes->rho;
     UNROLL for (int j = 0; j < STATES; j++) lanes->x[j] = x[j] = LOAD(states, step, STATES, j);
-    lanes->scene = (Scene){splat(step * job->dt), job->tables};
+    lanes->scene = (Scene){splat(step * job->dt), job->tables, lanes->slots};
     predicates(&lanes->scene, rho, x);
     if (job->law->combination != NONE) directions0(&lanes->scene, lanes->v, x, lanes->outputs);
     UNROLL for (int i = 0; i < FUNNELS; i++) STORE(predicates, step, FUNNELS, i, rho[i]);
@@ -197,7 +198,8 @@ __attribute__((noinline, noclone)) static int run_vectors(const Job *shared, int
     Lanes *group = aligned_alloc(sizeof(vec), GROUP * sizeof(Lanes)); /* too large for a stack */
     if (!group) return 0;
     memset(group, 0, GROUP * sizeof(Lanes));
-    for (int64_t step = 0; step <= job.steps; step++) /* outermost: memory is walked in order */
+    /* Steps are outermost, so that memory is walked in order. */
+    for (int64_t step = job.first_step; step <= job.last_step; step++)
         for (int64_t episode = first; episode < end; episode += GROUP * LANES)
             advance(&job, step, episode, end, group);
     free(group);

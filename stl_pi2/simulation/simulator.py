@@ -61,11 +61,8 @@ class Simulator:
             if self._noise and not request.quiet:
                 noise = random.standard_normal((problem.steps, len(problem.state_names), count))
                 noise *= self._noise
-            keep = max(request.keep - first, 0)
             with self._memory_lock:
                 out = self._engine.roll_out(request.policy, count, offsets, noise, self._memory)
                 scored = Batch.of(request, out.states, out.inputs, out.predicates)
-                kept = out.states[..., :keep].copy(), out.inputs[..., :keep].copy()
-            clear = [] if scored.clear is None else [scored.clear]
-            chunks.append((scored.cost, scored.robustness, *kept, *clear))
-        return Batch(*(np.concatenate(parts, axis=-1) for parts in zip(*chunks, strict=True)))
+                chunks.append(scored.keeping(request.keep - first))
+        return Batch.joined(chunks)

@@ -78,7 +78,7 @@ INLINE vec op_lookup_by_column(const Table table, vec row, vec column) {
 }
 
 /* What terms may read beside their arguments. */
-typedef struct { vec now; const Table *tables; } Scene;
+typedef struct { vec now; const Table *tables; vec *slots; } Scene;
 
 /* exp for |a| <= 700, to rounding error: 2^k times a Taylor polynomial of the remainder. */
 INLINE vec bounded_exp(vec a) {
