@@ -4,16 +4,22 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export ROS_AUTOMATIC_DISCOVERY_RANGE ?= LOCALHOST
 
-.PHONY: demo test test-gazebo bench
+.PHONY: demo test quick lint test-gazebo bench
 
 demo: $(VENV)/.ros
 	$(BIN)/stl-pi2 ros complex
 
-test: $(VENV)/.ros,dev
+test: lint
+	$(BIN)/pytest -n 2
+
+# For everyday work: no ROS nodes, no studies, and no test that takes long.
+quick: lint
+	$(BIN)/pytest -n 2 -m "not slow" --ignore test/ros --ignore test/study
+
+lint: $(VENV)/.ros,dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
 
 # Opt-in: installs Gazebo Classic (1 GB) outside the checkout, and needs root for that.
 test-gazebo: $(VENV)/.ros,dev

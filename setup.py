@@ -18,6 +18,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.*")),
+        (f"share/{NAME}/config/maps", glob("config/maps/*.*")),
         (f"share/{NAME}/config/studies", glob("config/studies/*.yaml")),
     ],
     install_requires=[
@@ -40,16 +41,20 @@ setup(
             "ros-std-srvs",
             "ros-visualization-msgs",
         ],
+        "bags": ["rosbags"],
+        "mujoco": ["mujoco"],
         "cluster": ["distributed"],
         "bench": ["casadi", "cma", "jax", "psutil", "rtamt==0.4.10", "stlpy==0.3.0"],
         "test": ["hypothesis", "psutil", "pytest"],  # colcon runs pytest if it finds it here
         "dev": [
             "distributed",
             "hypothesis",
+            "mujoco",
             "mypy",
             "psutil",
             "pytest",
             "pytest-xdist",
+            "rosbags",
             "rtamt==0.4.10",
             "ruff",
             "types-PyYAML",

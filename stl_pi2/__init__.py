@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that each command and node loads only what it needs.
 _HOMES = {
+    "Driver": "driving.driver",
     "Formula": "logic.formula",
     "InputError": "errors",
     "Policy": "guide.policy",

@@ -8,7 +8,12 @@ from collections.abc import Callable, Iterator
 
 Watcher = Callable[[str], None]
 
-_watcher: contextvars.ContextVar[Watcher | None] = contextvars.ContextVar("watcher", default=None)
+# What a learner polls with, in the middle of an iteration, once its policy has met the task.
+VERIFIED = "a policy is verified"
+
+_watchers: contextvars.ContextVar[tuple[Watcher, ...]] = contextvars.ContextVar(
+    "watchers", default=()
+)
 
 
 class CutShort(BaseException):
@@ -16,16 +21,19 @@ class CutShort(BaseException):
 
 
 def poll(doing: str = "") -> None:
-    """Give the watcher a turn. `doing` names a new stage of the work, for progress lines."""
-    if watcher := _watcher.get():
+    """Give the watchers a turn. `doing` names a new stage of the work, for progress lines."""
+    for watcher in _watchers.get():
         watcher(doing)
 
 
 @contextlib.contextmanager
 def watched_by(watcher: Watcher | None) -> Iterator[None]:
-    """Watch the work of this thread. A worker thread needs `contextvars.copy_context().run`."""
-    token = _watcher.set(watcher)
+    """Add a watcher of this thread's work; with None, nothing watches it.
+
+    A worker thread needs `contextvars.copy_context().run`.
+    """
+    token = _watchers.set(() if watcher is None else (*_watchers.get(), watcher))
     try:
         yield
     finally:
-        _watcher.reset(token)
+        _watchers.reset(token)

@@ -10,20 +10,21 @@ import io
 import logging
 import os
 import sys
+import time
 import traceback
 from collections.abc import Callable, Sequence
 
 from stl_pi2 import __version__
 from stl_pi2.errors import InputError, StlPi2Error
 
-MET, NOT_MET, BAD_INPUT, FAULT, INTERRUPTED = 0, 1, 2, 3, 130
+MET, NOT_MET, BAD_INPUT, FAULT, INTERRUPTED, TERMINATED = 0, 1, 2, 3, 130, 143
 
 # Each is a module of this package with `configure(parser)` and `run(arguments) -> int`.
 VERBS = {
     "learn": "learn a policy in this process, with no ROS",
     "ros": "learn through the ROS 2 nodes, then drive the policy over cmd_vel",
     "drive": "run a learned policy once on outside robots",
-    "monitor": "score a recorded CSV trace against a formula",
+    "monitor": "score a CSV trace or a bag against a formula",
     "study": "run a grid of scenarios, settings and seeds",
     "replay": "simulate fresh episodes of a learned policy",
     "check": "validate a scenario, and print the task as it was understood",
@@ -68,6 +69,7 @@ def _dispatch(words: list[str]) -> int:
         description="Learn and run feedback policies for signal temporal logic tasks.",
         epilog="Exit status: 0 the task is met, 1 it is not, 2 bad input, others for faults.",
     )
+    parser.set_defaults(began=time.monotonic())  # before the imports, which a time limit covers
     parser.add_argument("--version", action="version", version=f"stl-pi2 {__version__}")
     verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
     for name, summary in VERBS.items():

@@ -33,6 +33,12 @@ def add_learning(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     parser.add_argument("--method", choices=METHODS, default="auto", help="default: auto")
     parser.add_argument("--engine", choices=ENGINES, default="auto", help="default: auto")
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="end then, with the best policy so far"
+    )
+    parser.add_argument(
+        "--stop-when-met", action="store_true", help="end at the first policy that meets the task"
+    )
     add_output(parser)
 
 

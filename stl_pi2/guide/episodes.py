@@ -13,6 +13,8 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.policy import Policy
 from stl_pi2.scenario.safety import clear_between
 
+USER_PLANT = "plant"  # the `engine` of the user's own simulator, which cannot be `quiet`
+
 
 @dataclass(frozen=True, eq=False)
 class Request:

@@ -36,6 +36,14 @@ class Policy:
     tracking_gain: float = 0.0
     feedback: Array | None = None
 
+    @classmethod
+    def idle(cls, problem: Problem, law: GuideLaw) -> Policy:
+        """Return a policy that does nothing."""
+        off = np.zeros((problem.grid.samples, len(problem.predicates)))
+        feedforward = np.zeros((problem.steps, len(problem.input_names)))
+        reference = np.tile(problem.start, (problem.grid.samples, 1))
+        return cls(problem, law, Funnels(off, off), feedforward, reference)
+
     @property
     def gains(self) -> Array:
         """`feedback`, or zeros if there is none."""

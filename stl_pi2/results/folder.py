@@ -66,7 +66,7 @@ class RunFolder:
     def _prepare(self, resume: bool, overwrite: bool) -> None:
         for partial in self.path.glob(f".*{PARTIAL_SUFFIX}"):
             partial.unlink()
-        if resume and (self.path / CHECKPOINT).exists():
+        if resume and self.has_checkpoint:
             return
         if overwrite:
             for name in OUTPUTS:
@@ -100,12 +100,20 @@ class RunFolder:
                 f"what was saved is intact, and --resume continues from it"
             ) from None
 
+    def withdraw_result(self) -> None:
+        """Before a run that was cut short gets other files, so that its verdict is not theirs."""
+        (self.path / RESULT).unlink(missing_ok=True)
+
+    @property
+    def has_checkpoint(self) -> bool:
+        return (self.path / CHECKPOINT).exists()
+
     def save_checkpoint(self, content: dict[str, Any]) -> None:
         self.write(CHECKPOINT, formats.pack({"format": FORMAT} | content))
 
     def load_checkpoint(self, identity: dict[str, Any]) -> dict[str, Any] | None:
         """Return the checkpoint, if there is one. It must be of the same job."""
-        if not (self.path / CHECKPOINT).exists():
+        if not self.has_checkpoint:
             return None
         with reading(self.path / CHECKPOINT) as file:
             checkpoint = formats.unpack(file)

@@ -6,6 +6,7 @@ import contextlib
 import csv
 import dataclasses
 import json
+import logging
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from stl_pi2.errors import InputError
+from stl_pi2.guide.episodes import USER_PLANT
 from stl_pi2.guide.policy import Policy
 from stl_pi2.results import formats
 from stl_pi2.results.verdict import Statistics, Verdict
@@ -58,6 +60,7 @@ class Run:
     seconds: float
     folder: Path | None = None
     robot_episodes: int = 0  # of `episodes`, those driven over cmd_vel
+    cut_short: str = ""  # what ended it early; it can then be resumed
 
     @property
     def satisfied(self) -> bool:
@@ -73,8 +76,9 @@ class Run:
 
     def __str__(self) -> str:
         saved = f" Saved in {self.folder}." if self.folder else ""
+        cut = f"Cut short by {self.cut_short}; --resume continues.\n" if self.cut_short else ""
         return (
-            f"{self.verdict}\n{self.episodes} episodes in {self.seconds:.1f} s "
+            f"{self.verdict}\n{cut}{self.episodes} episodes in {self.seconds:.1f} s "
             f"(method {self.method}, engine {self.engine}, seed {self.seed}).{saved}"
         )
 
@@ -86,7 +90,7 @@ class Run:
                 key: getattr(self, key)
                 for key in ("episodes", "robot_episodes", "seconds", "method", "engine", "seed")
             }
-            | {"scenario": self.scenario.name}
+            | {"scenario": self.scenario.name, "cut_short": self.cut_short or False}
         )
 
     def files(self) -> dict[str, bytes | str]:
@@ -167,8 +171,11 @@ def load_run(path: str | PathLike[str]) -> Run:
         facts = {key: result[key] for key in ("method", "engine", "seed", "episodes", "seconds")}
         name, statistics = str(result["scenario"]), _statistics(result)
         facts["robot_episodes"] = result["robot_episodes"]
+        facts["cut_short"] = str(result.get("cut_short") or "")
     with reading(folder / SCENARIO) as file:
         scenario = dataclasses.replace(load_scenario(file), name=name)
+    if "between_samples" not in result:
+        scenario = _as_first_judged(scenario, folder)
     problem = scenario.problem
 
     def policy(name: str) -> Policy:
@@ -177,7 +184,8 @@ def load_run(path: str | PathLike[str]) -> Run:
 
     def verdict(name: str, statistics: Statistics | None = None) -> Verdict:
         with reading(folder / name) as file:
-            return Verdict.of(problem, *formats.read_trajectory(file, problem), statistics)
+            found = Verdict.of(problem, *formats.read_trajectory(file, problem), statistics)
+        return dataclasses.replace(found, noiseless=facts["engine"] != USER_PLANT)
 
     with reading(folder / HISTORY) as file:
         rows = list(csv.reader(file.read_text(encoding="utf-8").splitlines()))[1:]
@@ -192,6 +200,21 @@ def load_run(path: str | PathLike[str]) -> Run:
         folder=folder,
         **facts,
     )
+
+
+def _as_first_judged(scenario: Scenario, folder: Path) -> Scenario:
+    """Release 0.1 judged the samples alone. Its verdicts stand, with a warning where it matters."""
+    with reading(folder / TRAJECTORY) as file:
+        found = Verdict.of(scenario.problem, *formats.read_trajectory(file, scenario.problem))
+    if not found.breaches:
+        return scenario
+    logging.getLogger("stl_pi2").warning(
+        "%s was learnt and judged on its samples alone. Between them, %s; learn it again",
+        folder,
+        found.breaches[0],
+    )
+    problem = dataclasses.replace(scenario.problem, between_samples=False)
+    return dataclasses.replace(scenario, problem=problem)
 
 
 def _statistics(result: dict[str, Any]) -> Statistics | None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.guide.episodes import Batch, EpisodeSource, Request
+from stl_pi2.guide.episodes import USER_PLANT, Batch, EpisodeSource, Request
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.learner import VERDICT_NOISE
 from stl_pi2.logic.explanation import ClauseMargin, clause_margins
@@ -62,6 +63,7 @@ class Verdict:
     clauses: list[ClauseMargin]  # the weakest first
     statistics: Statistics | None = None
     breaches: tuple[Breach, ...] = ()  # between samples, if these meet the task; the worst first
+    noiseless: bool = True  # whether noise was off in that episode
 
     @classmethod
     def of(
@@ -82,9 +84,10 @@ class Verdict:
 
     def __str__(self) -> str:
         sign = "≥" if self.robustness >= self.min_robustness else "<"
+        episode = "without noise" if self.noiseless else "in one episode"
         lines = [
             f"The task is {'met' if self.satisfied else 'NOT met'}: "
-            f"{'without noise, ' if self.statistics else ''}robustness {self.robustness:.6g} "
+            f"{f'{episode}, ' if self.statistics else ''}robustness {self.robustness:.6g} "
             f"{sign} {self.min_robustness:g} required, cost {self.cost:.4g}."
         ]
         if self.statistics is not None:
@@ -101,21 +104,21 @@ class Verdict:
             lines.append(f"Short by {self.min_robustness - margin.robustness:.3g}: {margin}.")
         lines += [f"Broken between two samples: {breach}." for breach in self.breaches[:10]]
         if not failing and not self.breaches and not self.satisfied:
-            lines.append(f"The tightest clause without noise: {self.clauses[0]}.")
+            lines.append(f"The tightest clause {episode}: {self.clauses[0]}.")
         return "\n".join(lines)
 
 
-def judge(policy: Policy, source: EpisodeSource, seed: int, count: int) -> tuple[Verdict, int]:
-    """Return the verdict on a simulated plant, and the number of episodes that it took.
+def judge(policy: Policy, source: EpisodeSource, seed: int, count: int, check: int = 0) -> Verdict:
+    """Return the verdict on a simulated plant. Each `check` has episodes of its own.
 
     If an episode with the noise on differs from one with it off, `count` more decide.
     """
-    problem = policy.problem
-    quiet = source.run(Request(policy, 1, (seed, VERDICT_NOISE, 0), keep=1, quiet=True))
-    probe = source.run(Request(policy, 1, (seed, VERDICT_NOISE, 1), keep=1))
+    problem, first = policy.problem, 3 * check
+    quiet = source.run(Request(policy, 1, (seed, VERDICT_NOISE, first), keep=1, quiet=True))
+    probe = source.run(Request(policy, 1, (seed, VERDICT_NOISE, first + 1), keep=1))
     statistics = None
     if not np.array_equal(quiet.states, probe.states, equal_nan=True):
-        batch = source.run(Request(policy, count, (seed, VERDICT_NOISE, 2), judged=True))
+        batch = source.run(Request(policy, count, (seed, VERDICT_NOISE, first + 2), judged=True))
         statistics = Statistics.of(batch, problem.min_robustness)
     verdict = Verdict.of(problem, quiet.states[..., 0], quiet.inputs[..., 0], statistics)
-    return verdict, 2 + (count if statistics else 0)
+    return dataclasses.replace(verdict, noiseless=source.engine != USER_PLANT)

@@ -9,7 +9,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError, RunFault
-from stl_pi2.guide.episodes import Batch, Request
+from stl_pi2.guide.episodes import USER_PLANT, Batch, Request
 from stl_pi2.logic.terms import ZERO
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
@@ -31,7 +31,7 @@ class UserPlant(Protocol):
 class ExternalSimulator:
     """Runs one episode at a time. Its noise cannot be switched off."""
 
-    engine = "plant"
+    engine = USER_PLANT
 
     def __init__(self, problem: Problem, plant: UserPlant, engine: str = "auto") -> None:
         if isinstance(plant, type) or not all(

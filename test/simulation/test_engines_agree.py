@@ -20,6 +20,7 @@ from stl_pi2.logic.terms import OPERATIONS, in_order
 from stl_pi2.scenario.loading import load_scenario
 from stl_pi2.scenario.settings import GUIDES
 from stl_pi2.simulation.compiled import CompiledEngine
+from stl_pi2.simulation import source
 from stl_pi2.simulation.engine import NumpyEngine
 
 PARTS = ("states", "inputs", "predicates")
@@ -161,3 +162,23 @@ def test_arrays_of_the_wrong_size_never_reach_the_kernel(mixed):
     offsets, _ = disturbances(mixed.problem, 4)
     with pytest.raises(ValueError):
         CompiledEngine(mixed.problem, mixed.plant).roll_out(random_policy(mixed), 5, offsets, None)
+
+
+@pytest.mark.parametrize("operations", [0, 10**9], ids=["interpreted", "compiled"])
+def test_terms_may_be_compiled_or_interpreted(operations, mixed, monkeypatch):
+    monkeypatch.setattr(source, "_COMPILED_OPERATIONS", operations)
+    for scenario in (mixed, wide_scenario()):
+        text = source.kernel_source(scenario.problem, scenario.plant)
+        assert ("interpret(" in text) == (operations == 0)
+        policy = random_policy(scenario, tracking_gain=2.0)
+        assert_agree(scenario, policy, 9, *disturbances(scenario.problem, 9))
+
+
+@pytest.mark.parametrize("kind", [NumpyEngine, CompiledEngine])
+def test_stepping_gives_the_inputs_of_a_whole_episode(kind):
+    scenario = wide_scenario()
+    engine, policy = kind(scenario.problem, scenario.plant), random_policy(scenario, "improved", 2.0)
+    offsets, noise = disturbances(scenario.problem, 1)
+    whole, act = engine.roll_out(policy, 1, offsets, noise), engine.stepper(policy, offsets[..., 0])
+    stepped = [act(step, state).copy() for step, state in enumerate(whole.states[:-1, :, 0])]
+    assert np.array(stepped) == pytest.approx(whole.inputs[..., 0])
