@@ -25,6 +25,7 @@ setup(
         "lark",
         "matplotlib",
         "numpy>=1.21",
+        "Pillow",
         "PyYAML",
         "scipy>=1.8",
         "threadpoolctl",

@@ -72,7 +72,7 @@ class Batch:
     def met(self, min_robustness: float) -> Array:
         """Say for each episode whether it meets the task."""
         at_samples = (self.robustness >= min_robustness) & np.isfinite(self.cost)
-        return at_samples if self.clear is None else at_samples & self.clear
+        return at_samples if self.clear is None else np.logical_and(at_samples, self.clear)
 
 
 class EpisodeSource(Protocol):

@@ -129,7 +129,7 @@ def _order(source: _Source, assignments: Assignments, labels: dict[str, str]) ->
         else:
             overrides[key] = entry.plain()
     try:
-        return Order(parse_scenario(source.text, str(source.path), overrides).text, **options)
+        return Order.of(parse_scenario(source.text, str(source.path), overrides), **options)
     except InputError as error:
         for key in overrides:
             origin, _, problem = str(error).partition(f"--set {key}: ")

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import base64
 import dataclasses
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.job import Job, run_job
 from stl_pi2.learning.learner import Progress
 from stl_pi2.results.run import Run
-from stl_pi2.scenario.loading import parse_scenario
+from stl_pi2.scenario.loading import Scenario, parse_scenario
 from stl_pi2.simulation.simulator import Simulator
 
 Outcome = dict[str, Any]  # has "error" if the run failed
@@ -41,13 +42,26 @@ class Order:
     detailed: bool = False
     sampled: tuple[int, ...] = ()
     version: str = __version__
+    attachments: dict[str, str] = field(default_factory=dict, compare=False)  # a map, in base64
+
+    @classmethod
+    def of(cls, scenario: Scenario, **options: Any) -> Order:
+        files = scenario.attachments.items()
+        encoded = {name: base64.b64encode(content).decode() for name, content in files}
+        return cls(scenario.text, attachments=encoded, **options)
+
+    def load(self) -> Scenario:
+        files = {name: base64.b64decode(text) for name, text in self.attachments.items()}
+        return parse_scenario(self.scenario, attachments=files)
 
     def as_json(self) -> str:
         return json.dumps(dataclasses.asdict(self))
 
     @property
     def key(self) -> str:
-        return hashlib.sha256(self.as_json().encode()).hexdigest()[:24]
+        fields = dataclasses.asdict(self)
+        del fields["attachments"]  # the scenario's text has their digest
+        return hashlib.sha256(json.dumps(fields).encode()).hexdigest()[:24]
 
 
 def failure(error: BaseException) -> Outcome:
@@ -90,7 +104,7 @@ class _Watcher:
 
 
 def _learn(order: Order) -> Outcome:
-    scenario = parse_scenario(order.scenario)
+    scenario = order.load()
     watcher = _Watcher(order, Simulator(scenario.problem, scenario.plant, order.engine))
     run = run_job(Job(scenario, order.method, order.seed), watcher, watcher.adapt, watcher.observe)
     outcome = run.summary() | {

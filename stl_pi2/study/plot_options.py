@@ -10,7 +10,6 @@ from stl_pi2.logic.parser import Vocabulary
 from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.expressions import read_term
-from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.study.columns import MEASURES
 from stl_pi2.study.grid import Case, listed
 
@@ -89,8 +88,8 @@ def _read_plot(entry: Entry, cases: list[Case]) -> Plot:
         options["iteration"] = fields["iteration"].integer(least=1)
     if "predicates" in fields:
         shown = filter(Plot(kind, where=where).shows, cases)
-        for text in {case.order.scenario for case in shown}:
-            labels = parse_scenario(text).problem.predicate_labels
+        for order in {case.order.scenario: case.order for case in shown}.values():
+            labels = order.load().problem.predicate_labels
             names = listed(fields["predicates"])
             options["predicates"] = tuple(_one_of(item, labels) for item in names)
     return Plot(kind, **options)

@@ -90,11 +90,11 @@ def test_the_papers_method_falls_back_on_an_earlier_policy_that_met_the_task():
     met = []
 
     def cut_after_a_relapse(progress):
-        met.append(progress.robustness >= 0.02)
+        met.append(progress.robustness >= 0.05)
         if any(met) and not met[-1]:
             raise CutShort
 
-    overrides = {"dt": 0.1, "min_robustness": 0.02}
+    overrides = {"dt": 0.1, "learning.penalty_power": 1, "learning.penalty_end": 20}
     run = learn("paper", overrides, observer=cut_after_a_relapse)
     assert run.cut_short and run.satisfied
 

@@ -74,7 +74,9 @@ def test_only_the_stretch_of_a_safety_clause_counts(task):
 
 
 @given(
-    st.sampled_from(["outside(a, hook)", "dist(a, b) >= 0.5", "clear(b, ball)", "sin(3*a.x) <= 0.9"]),
+    st.sampled_from(
+        ["outside(a, hook)", "dist(a, b) >= 0.5", "clear(b, ball)", "sin(3*a.x) <= 0.9"]
+    ),
     st.integers(0, 10**6),
 )
 def test_the_check_agrees_with_dense_sampling(condition, seed):

@@ -19,8 +19,8 @@ from stl_pi2.guide.equations import equations_of
 from stl_pi2.logic.terms import OPERATIONS, in_order
 from stl_pi2.scenario.loading import load_scenario
 from stl_pi2.scenario.settings import GUIDES
-from stl_pi2.simulation.compiled import CompiledEngine
 from stl_pi2.simulation import source
+from stl_pi2.simulation.compiled import CompiledEngine
 from stl_pi2.simulation.engine import NumpyEngine
 
 PARTS = ("states", "inputs", "predicates")
@@ -177,7 +177,10 @@ def test_terms_may_be_compiled_or_interpreted(operations, mixed, monkeypatch):
 @pytest.mark.parametrize("kind", [NumpyEngine, CompiledEngine])
 def test_stepping_gives_the_inputs_of_a_whole_episode(kind):
     scenario = wide_scenario()
-    engine, policy = kind(scenario.problem, scenario.plant), random_policy(scenario, "improved", 2.0)
+    engine, policy = (
+        kind(scenario.problem, scenario.plant),
+        random_policy(scenario, "improved", 2.0),
+    )
     offsets, noise = disturbances(scenario.problem, 1)
     whole, act = engine.roll_out(policy, 1, offsets, noise), engine.stepper(policy, offsets[..., 0])
     stepped = [act(step, state).copy() for step, state in enumerate(whole.states[:-1, :, 0])]
