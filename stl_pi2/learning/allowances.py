@@ -6,10 +6,12 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
-from stl_pi2.learning.drift import unexplained_rates
+from stl_pi2.learning.observations import unexplained_rates
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import Plans
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.scales import scales_of
 
 
 def lost_robustness(model: Model, plan: Plans, batch: Batch, deviations: float) -> Array:
@@ -36,7 +38,8 @@ def unmodelled_rates(model: Model, drift: Drift, batch: Batch, window: int) -> A
     """Return the mean rates that the drift model leaves out, (states, steps), smoothed in time."""
     with np.errstate(all="ignore"):
         seen = unexplained_rates(model.problem, batch.states, batch.inputs).swapaxes(0, 1)
-        left = (seen - drift.rates(batch.states[:-1].swapaxes(0, 1))).mean(axis=2)
+        fitted = drift.rates(batch.states[:-1].swapaxes(0, 1), batch.inputs.swapaxes(0, 1))
+        left = (seen - fitted).mean(axis=2)
     left = np.where(np.abs(left) < 1e30, left, 0.0)
     return moving_mean(left, window)
 
@@ -52,11 +55,21 @@ def moving_mean(values: Array, window: int) -> Array:
     return (sums[..., end] - sums[..., first]) / (end - first)
 
 
-def noise_level(model: Model, batch: Batch) -> float:
-    """Estimate the noise's standard deviation: from step to step, drift changes little."""
+def noise_levels(problem: Problem, batch: Batch) -> Array:
+    """Estimate each rate's standard deviation: from step to step, drift changes little."""
     with np.errstate(all="ignore"):
-        rates = unexplained_rates(model.problem, batch.states, batch.inputs)
-        rates = rates[:, model.scales.positions.ravel()]
-        jumps = np.abs(np.diff(rates, axis=0 if len(rates) > 1 else 2))
-    jumps = jumps[np.isfinite(jumps)]
-    return float(np.median(jumps)) / 0.954 if jumps.size else 0.0  # the median of |N(0, 2)|
+        rates = unexplained_rates(problem, batch.states, batch.inputs)
+        jumps = np.abs(np.diff(rates, axis=0 if len(rates) > 1 else 2)).swapaxes(0, 1)
+    finite = [own[np.isfinite(own)] for own in jumps]
+    levels = np.array([np.median(own) if own.size else 0.0 for own in finite])
+    levels /= 0.954  # the median of |N(0, 2)|
+    # Levels that could well be one level are, and their mean is the better estimate.
+    error = 1.5 / np.sqrt(max(jumps[0].size, 1))
+    pooled = np.median(levels)
+    return np.where(np.abs(levels - pooled) < 4 * error * pooled, pooled, levels)
+
+
+def noise_as_speed(problem: Problem, levels: Array) -> float:
+    """Return the noise on a position that would disturb as much, by the states' scales."""
+    scales = scales_of(problem)
+    return float(np.median(levels / scales.states)) * scales.units.length

@@ -10,8 +10,10 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
-from stl_pi2.learning.drift import fit_drift, observe
+from stl_pi2.learning.allowances import noise_levels
+from stl_pi2.learning.drift import fit_drift
 from stl_pi2.learning.learner import Setup
+from stl_pi2.learning.observations import no_observations, observe
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.objective import resample
@@ -26,9 +28,9 @@ class Experience:
 
     def __init__(self, setup: Setup, run: RunEpisodes, saved: Mapping[str, Any]) -> None:
         self.setup, self.run = setup, run
-        nothing = np.zeros((2 * len(setup.problem.start), 0))
-        self.observations: Array = saved.get("observations", nothing)
-        self.noise: float = saved.get("noise", 0.0)  # the standard deviation of a step's rate
+        self.observations: Array = saved.get("observations", no_observations(setup.problem))
+        # The standard deviation of a step's rate, for each state.
+        self.noise: Array = saved.get("noise", 0.0) + np.zeros(len(setup.problem.start))
         self._drift: Drift | None = None
 
     def to_state(self) -> dict[str, Any]:
@@ -36,7 +38,7 @@ class Experience:
 
     @property
     def noisy(self) -> bool:
-        return bool(self.noise)
+        return bool(self.noise.any())
 
     @property
     def drift(self) -> Drift:
@@ -46,9 +48,17 @@ class Experience:
         return self._drift
 
     def observe(self, batch: Batch) -> None:
-        problem = self.setup.problem
-        self.observations = observe(problem, self.observations, batch.states, batch.inputs)
+        self.observations = observe(
+            self.setup.problem, self.observations, batch.states, batch.inputs, self.noisy
+        )
         self._drift = None
+
+    def listen(self, policy: Policy) -> Batch:
+        """Run a policy twice. If the episodes differ, there is noise, and they show how much."""
+        pair = self.run(policy, 2, None, 2)
+        if not np.array_equal(pair.states[..., 0], pair.states[..., 1], equal_nan=True):
+            self.noise = np.maximum(noise_levels(self.setup.problem, pair), 1e-30)
+        return pair
 
     def explore(
         self, model: Model, policy: Policy, count: int, size: float, random: np.random.Generator

@@ -37,7 +37,7 @@ class PaperLearner(Learner):
             problem,
             GuideLaw.of(settings),
             with_given_curves(self._constant_funnels(), setup),
-            np.zeros(shape),
+            np.tile(scales_of(problem).trim, (problem.steps, 1)),
             np.tile(problem.start, (problem.grid.samples, 1)),
         )
         self.state |= {

@@ -12,6 +12,8 @@ from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.given_funnels import published_rule, with_given_curves
 from stl_pi2.learning.learner import Setup
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.feedback import feedback_gains
 from stl_pi2.planning.newton import Plans
 from stl_pi2.scenario.scales import scales_of
 
@@ -19,17 +21,23 @@ _WIDTH = 0.04  # of a predicate's range
 
 
 def policy_for(
-    setup: Setup, plan: Plans, margins: Array, gain: float, earlier: Policy | None = None
+    setup: Setup,
+    plan: Plans,
+    margins: Array,
+    gain: float,
+    earlier: Policy | None = None,
+    drift: Drift | None = None,
 ) -> Policy:
     """Return a policy whose undisturbed episode is the plan.
 
     A derived funnel is on until its predicate is last needed. Adaptation lays its upper edge on
     the plan, so the guide is silent there and pushes only when an episode loses robustness.
     The user's funnels adapt as published, from where `earlier` had them.
+    `drift` shapes the feedback of robots of the user's own models.
     """
     problem, scales = setup.problem, scales_of(setup.problem)
     count = len(problem.predicates)
-    states, inputs = plan.states[:, 0].T, plan.inputs[:, 0].T
+    states, inputs = plan.states[: len(problem.start), 0].T, plan.inputs[:, 0].T
     on = np.logical_or.accumulate(plan.needed[:count, 0, ::-1], axis=1)[:, ::-1].T
     lower = np.full(on.shape, problem.min_robustness)
     width = np.maximum(_WIDTH * scales.predicates, 2 * margins[:count])
@@ -41,7 +49,9 @@ def policy_for(
 
     # At this strength a funnel is about half as stiff as the tracking.
     strength = 0.6 * (gain or 1 / problem.horizon) * _WIDTH * scales.units.length / scales.speed
-    policy = Policy(problem, GuideLaw.of(setup.settings, strength), funnels, inputs, states, gain)
+    feedback = feedback_gains(problem, drift, states, inputs, gain)
+    law = GuideLaw.of(setup.settings, strength)
+    policy = Policy(problem, law, funnels, inputs, states, gain, feedback)
     feedforward = np.nan_to_num(inputs - policy.guide_along(states), posinf=0, neginf=0)
 
     rule = published_rule(setup)

@@ -23,10 +23,11 @@ _PROBED_ROUTES, _PROBE_EPISODES = 6, 8
 
 def first_allowance(model: Model, experience: Experience) -> Allowance:
     """Guess the margin from the spread that tracking leaves under this noise."""
-    problem, noise = model.problem, experience.noise
+    problem = model.problem
+    noise = allowances.noise_as_speed(problem, experience.noise)
     gain = experience.setup.settings.tracking_gain
     if gain is None:
-        gain = min(0.3 / problem.dt, (80 if noise else 40) / problem.horizon)
+        gain = min(0.3 / problem.dt, (80 if experience.noisy else 40) / problem.horizon)
     spread = noise * np.sqrt(problem.dt / (2 * max(gain, 0.5 / problem.horizon)))
     margins = min(4 * spread / model.scales.units.length, 0.03) * model.literal_scales
     spare = np.minimum(gain * spread / model.scales.speed, 0.2) * np.ones_like(problem.input_limits)
@@ -49,13 +50,10 @@ def probe(model: Model, experience: Experience, random: np.random.Generator) -> 
         policy_for(experience.setup, plans[[route]], allowance.margins, gains[route % 2])
         for route in range(_PROBED_ROUTES)
     ]
-    samples = []
+    pair, samples = experience.listen(policies[0]), []
     for policy in policies:
         poll()
         samples.append(experience.explore(model, policy, _PROBE_EPISODES, 15, random)[1].states)
-    pair = experience.run(policies[0], 2, None, 2)
-    if not np.array_equal(pair.states[..., 0], pair.states[..., 1], equal_nan=True):
-        experience.noise = max(allowances.noise_level(model, pair), 1e-30)
     allowance = first_allowance(model, experience)
     first = Trial.of(policies[0], plans.needed[:, 0], allowance, "sketch", pair)
     if experience.noisy:

@@ -10,11 +10,13 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
-from stl_pi2.learning.drift import fit_drift, observe
+from stl_pi2.learning.drift import fit_drift
 from stl_pi2.learning.learner import Learner, Progress, Setup
+from stl_pi2.learning.observations import no_observations, observe
 from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.learning.response import Response, fit_response
 from stl_pi2.learning.trials import Allowance
+from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import Plans, assess
 from stl_pi2.planning.objective import Objective
@@ -36,9 +38,8 @@ class TransferLearner(Learner):
         model = self._model = Model(problem, setup.funnels).expecting(cost)
         self._gain = self.settings.tracking_gain or min(0.3 / problem.dt, 40 / problem.horizon)
         margins = np.zeros(len(model.literals))
-        nothing = np.zeros((2 * len(problem.start), 0))
         conditions = Allowance(self._gain, margins, 0 * problem.input_limits).conditions(
-            model, fit_drift(problem, nothing, 0.0), bounded=False
+            model, Drift.none(problem), bounded=False
         )
         plan = assess(Objective(model, conditions, problem.steps), trajectory.T[:, None], 1e4)
         self.state |= {
@@ -91,8 +92,10 @@ class TransferLearner(Learner):
         scores = np.zeros(0), np.zeros(0)
         recent = Batch(*scores, states[..., -_RECENT:], delivered[..., -_RECENT:])
         # Episodes along one route say little about others, so the fit is kept cautious.
-        noise = max(allowances.noise_level(model, recent), 0.2 * model.scales.speed)
-        observations = observe(problem, np.zeros((2 * len(problem.start), 0)), states, delivered)
+        scales = model.scales
+        doubt = 0.2 * scales.speed * scales.states / scales.units.length
+        noise = np.maximum(allowances.noise_levels(problem, recent), doubt)
+        observations = observe(problem, no_observations(problem), states, delivered)
         drift = fit_drift(problem, observations, noise)
         residual = allowances.unmodelled_rates(model, drift, recent, problem.steps // 20)
 
@@ -116,7 +119,7 @@ class TransferLearner(Learner):
         state["plan"] = vars(plan)
         commands = response.commands_for(plan.inputs[:, 0].T, problem.dt)
         commanded = dataclasses.replace(plan, inputs=commands.T[:, None])
-        return policy_for(self.setup, commanded, allowance.margins, allowance.gain, policy)
+        return policy_for(self.setup, commanded, allowance.margins, allowance.gain, policy, drift)
 
     def _stable_gain(self, response: Response) -> float:
         """Feedback that is much faster than the lag would oscillate."""

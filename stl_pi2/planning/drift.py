@@ -1,61 +1,171 @@
-"""A model of the drift f(x), in the form that the planner differentiates."""
+"""A model of the drift, in the form that the planner differentiates.
+
+    f(x, u) = constant + matrix x + Σ parts,
+
+where each part is nonlinear and lies within one robot. Only a robot of the user's own model has
+parts that read its inputs. Among `columns`, the inputs come after all the states.
+"""
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.logic.calculus import derivative
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Bumps:
-    """Gaussians on a grid over one robot's position, that add to its position's rate."""
+    """Gaussians on a grid over the two `columns` of a position, that add to the rates `rows`."""
 
     rows: Array
+    columns: Array
     centres: Array  # (2, bumps)
-    heights: Array  # (2, bumps, bumps)
+    heights: Array  # (rows, bumps, bumps)
 
-    def shapes(self, states: Array) -> tuple[Array, Array]:
+    def shapes(self, values: Array) -> tuple[Array, Array]:
         """Return the Gaussians along x and y and their slopes, each (2, cases, bumps)."""
         width = 1.2 * (self.centres[:, 1:2, None] - self.centres[:, :1, None])
-        offset = (states[self.rows, :, None] - self.centres[:, None, :]) / width
+        offset = (values[:, :, None] - self.centres[:, None, :]) / width
         shape = np.exp(-0.5 * np.minimum(offset**2, 200))
         return shape, -shape * offset / width
+
+    def rates(self, values: Array) -> Array:
+        """Return (rows, cases) for `values` (columns, cases)."""
+        return self._mix(*self.shapes(values)[0])
+
+    def slopes(self, values: Array) -> Array:
+        """Return (rows, columns, cases)."""
+        (x, y), (by_x, by_y) = self.shapes(values)
+        return np.stack([self._mix(by_x, y), self._mix(x, by_y)], axis=1)
+
+    def _mix(self, x: Array, y: Array) -> Array:
+        return np.einsum("acb,cb->ac", x @ self.heights, y)
+
+
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    """Weighted sums of a few terms, whose variables `names` stand for the `columns`."""
+
+    rows: Array
+    columns: Array
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    weights: Array  # (rows, terms)
+
+    def rates(self, values: Array) -> Array:
+        return self.weights @ _finite(_functions(self.terms, self.names)[0](values))
+
+    def slopes(self, values: Array) -> Array:
+        slopes = _finite(_functions(self.terms, self.names)[1](values))
+        sums = self.weights @ slopes.reshape(len(self.terms), -1)
+        return sums.reshape(len(self.rows), *values.shape)
+
+
+@functools.lru_cache(maxsize=256)
+def _functions(terms: tuple[Term, ...], names: tuple[str, ...]) -> tuple[Function, Function]:
+    slopes = [derivative(term, name) for term in terms for name in names]
+    return Function(terms, names), Function(slopes, names)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.abs(values) < 1e100, values, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """Affine in the whole state, which covers coupling, plus bumps where that is not enough."""
+    """States are (states, ...) and inputs (inputs, ...). Inputs that are not given are zero."""
 
     constant: Array
-    matrix: Array
-    bumps: tuple[Bumps, ...] = ()
+    matrix: Array  # exactly zero between robots that do not act on each other
+    bumps: tuple[Bumps | Formulas, ...] = ()  # the nonlinear parts
 
     @classmethod
     def none(cls, problem: Problem) -> Drift:
         size = len(problem.start)
         return cls(np.zeros(size), np.zeros((size, size)))
 
-    def rates(self, states: Array) -> Array:
-        """Return f for states of shape (states, ...)."""
-        flat = states.reshape(len(states), -1)
-        rates = self.constant[:, None] + self.matrix @ flat
-        for bumps in self.bumps:
-            (x, y), _ = bumps.shapes(flat)
-            rates[bumps.rows] += np.einsum("acb,cb->ac", x @ bumps.heights, y)
+    def rates(self, states: Array, inputs: Array | None = None) -> Array:
+        rates = self.constant[:, None] + self.matrix @ states.reshape(len(states), -1)
+        for part in self.bumps:
+            rates[part.rows] += part.rates(_values(part, states, inputs))
         return rates.reshape(states.shape)
 
-    def slopes(self, states: Array) -> Array:
+    def slope_entries(
+        self, states: Array, inputs: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Return the nonlinear parts' slopes: rows, columns and values. Repeated places add up."""
+        rows, columns = [np.zeros(0, int)], [np.zeros(0, int)]
+        values = [np.zeros((0, *states.shape[1:]))]
+        for part in self.bumps:
+            rows.append(part.rows.repeat(len(part.columns)))
+            columns.append(np.tile(part.columns, len(part.rows)))
+            values.append(part.slopes(_values(part, states, inputs)).reshape(-1, *states.shape[1:]))
+        return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
+
+    def slopes(self, states: Array, inputs: Array | None = None) -> Array:
         """Return ∂f/∂x, broadcastable to (..., states, states)."""
         if not self.bumps:
             return self.matrix
-        flat = states.reshape(len(states), -1)
-        slopes = np.tile(self.matrix, (flat.shape[1], 1, 1))
-        for bumps in self.bumps:
-            (x, y), (by_x, by_y) = bumps.shapes(flat)
-            for column, (a, b) in zip(bumps.rows, ((by_x, y), (x, by_y)), strict=True):
-                slopes[:, bumps.rows, column] += np.einsum("acb,cb->ca", a @ bumps.heights, b)
-        return slopes.reshape(*states.shape[1:], *self.matrix.shape)
+        return self._dense(states, inputs, len(states))
+
+    def all_slopes(self, states: Array, inputs: Array) -> Array:
+        """Return ∂f/∂(x, u), as (..., states, states + inputs)."""
+        return self._dense(states, inputs, len(states) + len(inputs))
+
+    def _dense(self, states: Array, inputs: Array | None, width: int) -> Array:
+        slopes = np.zeros((*states.shape[1:], len(states), width))
+        slopes[..., : len(states)] = self.matrix
+        for row, column, values in zip(*self.slope_entries(states, inputs), strict=True):
+            if column < width:
+                slopes[..., row, column] += values
+        return slopes
+
+    def groups(self, problem: Problem) -> list[list[int]]:
+        """Return the robots in groups that no drift joins."""
+        firsts = [own.start for own in problem.state_slices]
+        acts = np.add.reduceat(np.add.reduceat(np.abs(self.matrix), firsts), firsts, axis=1) > 0
+        labels = np.arange(len(firsts))
+        for a, b in zip(*np.nonzero(acts), strict=True):
+            labels[labels == labels[a]] = labels[b]
+        return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
+
+    def within(
+        self, state_rows: Array | slice, input_rows: Array | slice, others: Array | None = None
+    ) -> Drift:
+        """Return the drift of some whole robots. The rest stand at the states `others`, or 0."""
+        size = len(self.constant)
+        states = np.arange(size)[state_rows]
+        inputs = np.r_[input_rows]
+        places = {old: new for new, old in enumerate([*states, *(size + inputs)])}
+        constant = self.constant[states]
+        if others is not None:
+            constant = constant + np.delete(self.matrix[states] * others, states, 1).sum(axis=1)
+        parts = [
+            dataclasses.replace(
+                part,
+                rows=np.array([places[row] for row in part.rows]),
+                columns=np.array([places[column] for column in part.columns]),
+            )
+            for part in self.bumps
+            if part.rows[0] in places
+        ]
+        return Drift(constant, self.matrix[np.ix_(states, states)], tuple(parts))
+
+
+def _values(part: Bumps | Formulas, states: Array, inputs: Array | None) -> Array:
+    """Return a part's variables, (columns, cases)."""
+    values = np.zeros((len(part.columns), *states.shape[1:]))
+    for index, column in enumerate(part.columns):
+        if column < len(states):
+            values[index] = states[column]
+        elif inputs is not None:
+            values[index] = inputs[column - len(states)]
+    return values.reshape(len(values), -1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from stl_pi2.logic.parser import Vocabulary
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.expressions import check_name, read_term
-from stl_pi2.scenario.robots.custom import Dynamics
+from stl_pi2.scenario.robots.dynamics import Dynamics
 
 
 def read_dynamics(name: str, entry: Entry) -> Dynamics:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
@@ -15,67 +16,105 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Units
+from stl_pi2.scenario.robots.custom import Custom
+from stl_pi2.scenario.sizes import sizes_of
+
+_PROBES = 32
 
 
 class Scales:
-    """`units.length` is about how far a robot has to go; `states` is a large change of each."""
+    """`units.length` is about how far a robot has to go; `states` is a large change of each.
+
+    `inputs` is a typical change of each input from `trim`. `probes` and `input_probes` are
+    typical values, (variables, cases). `positions` has the rows of each x and y that there is.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._problem, robots = problem, problem.robots
         self.positions = np.array(
             [rows[:2] for rows in problem.position_rows if len(rows)], int
         ).reshape(-1, 2)
-        length, self.landmarks = self._survey()
-        self.units = Units(length, problem.horizon, problem.dt)
-        self.speed = max(robot.speed(self.units) for robot in problem.robots)
-        self.states = np.concatenate([robot.state_scales(self.units) for robot in problem.robots])
-        spread = np.random.default_rng(0).uniform(-0.5, 0.5, (len(self.states), 32))
+        sizes = {
+            robot.name: sizes_of(problem, robot) for robot in robots if isinstance(robot, Custom)
+        }
+        length, self.landmarks = self._survey(Units(1.0, problem.horizon, problem.dt, sizes))
+        units = Units(length, problem.horizon, problem.dt, sizes)
+        self.speed = max(robot.speed(units) for robot in robots)
+        self.states = np.concatenate([robot.state_scales(units) for robot in robots])
+        self.inputs = np.concatenate([robot.typical_inputs(units) for robot in robots])
+        self.trim = np.concatenate([robot.trim(units) for robot in robots])
+        random = np.random.default_rng(0)
+        spread = random.uniform(-0.5, 0.5, (len(self.states), _PROBES))
         self.probes = problem.start[:, None] + self.states[:, None] * spread
-        self.predicates = self.range_of([predicate.term for predicate in problem.predicates])
+        spread = random.uniform(-1, 1, (_PROBES, len(self.inputs)))
+        self.input_probes = np.clip(self.trim + self.inputs * spread, *problem.input_bounds.T).T
+        terms = [predicate.term for predicate in problem.predicates]
+        self.predicates = self.range_of(terms)
+        ranges = dict(zip(terms, self.predicates.tolist(), strict=True))
+        self.units = dataclasses.replace(units, ranges=ranges)
 
     def range_of(self, terms: Sequence[Term]) -> Array:
-        """Return how much each term changes over a large change of the state."""
-        if not terms:
-            return np.zeros(0)
-        slopes = self._slopes(terms, self.probes) * self.states[:, None]
-        sizes = np.quantile(np.abs(slopes).max(axis=1), 0.75, axis=1)
+        """Return how much each term changes over a large change of a state or an input."""
+        times = np.linspace(0, self._problem.horizon, _PROBES)
+        owners, columns, slopes = self._slopes(terms, self.probes, self.input_probes, times)
+        changes = np.zeros((len(terms), _PROBES))
+        sizes = np.append(self.states, self.inputs)[columns, None]
+        np.maximum.at(changes, owners, np.abs(slopes) * sizes)
+        sizes = np.quantile(changes, 0.75, axis=1) if terms else np.zeros(0)
         return np.where((sizes > 1e-30) & (sizes < 1e30), sizes, 1.0)
 
-    def _at_start(self, terms: Sequence[Term], states: Array) -> Array:
-        problem = self._problem
-        function = Function(terms, problem.state_names, problem.input_names)
-        return function(states, problem.start_inputs, time=0.0)
-
-    def _slopes(self, terms: Sequence[Term], states: Array) -> Array:
-        names = self._problem.state_names
+    def _slopes(
+        self, terms: Sequence[Term], states: Array, inputs: Array, time: Array | float
+    ) -> tuple[Array, Array, Array]:
+        """Return the term, the variable and the value of each slope that is not always zero."""
+        groups = self._problem.state_names, self._problem.input_names
+        names = groups[0] + groups[1]
         index = {name: column for column, name in enumerate(names)}
-        places = [(i, index[n]) for i, t in enumerate(terms) for n in t.variables if n in index]
-        slopes = self._at_start([derivative(terms[i], names[j]) for i, j in places], states)
-        values = np.zeros((len(terms), len(names), *states.shape[1:]))
-        values[tuple(np.array(places, dtype=int).reshape(-1, 2).T)] = slopes
-        return np.where(np.abs(values) < 1e100, values, 0.0)
+        places = sorted(
+            (row, index[name])
+            for row, term in enumerate(terms)
+            for name in term.variables
+            if name in index
+        )
+        function = Function([derivative(terms[i], names[j]) for i, j in places], *groups)
+        slopes = function(states, inputs, time=time)
+        owners, columns = np.array(places, dtype=int).reshape(-1, 2).T
+        return owners, columns, np.where(np.abs(slopes) < 1e100, slopes, 0.0)
 
-    def _survey(self) -> tuple[float, Array]:
+    def _survey(self, units: Units) -> tuple[float, Array]:
         """Return the length, and points in the plane where unmet predicates begin to hold."""
         problem = self._problem
+        if not len(self.positions):
+            return 1.0, np.zeros((0, 2))
         wanted = list(problem.predicates)
         if problem.cost.settling is not None:
             wanted += predicates(positive_form(problem.cost.settling, problem.grid))
         terms = [predicate.term for predicate in wanted]
-        reach = max(robot.reach(problem.horizon) for robot in problem.robots)
-        starts = problem.start[self.positions]
-        values = self._at_start(terms, problem.start)
+        reach = max(robot.reach(problem.horizon) for robot in problem.robots) or 1.0
+        at_start = problem.start, problem.start_inputs
+        values = Function(terms, problem.state_names, problem.input_names)(*at_start, time=0.0)
         shortfall = np.where(np.abs(values) < 1e100, problem.min_robustness - values, 0.0)
-        slopes = self._slopes(terms, problem.start)[:, self.positions]
-        steepness = np.sqrt((slopes**2).sum(axis=(1, 2)))
+        owners, columns, found = self._slopes(terms, *at_start, 0.0)
+        slopes = np.zeros((len(terms), sum(map(len, at_start))))
+        slopes[owners, columns] = found
+        steepness = np.linalg.norm(slopes[:, np.concatenate(problem.position_rows)], axis=1)
         steepness[steepness < 1e-100] = np.inf
         distances = np.clip(shortfall / steepness, -reach, reach)  # one Newton step
         unmet = distances > 0
-        moves = slopes[unmet] * (distances / steepness)[unmet, None, None]
+        moves = slopes[unmet][:, self.positions] * (distances / steepness)[unmet, None, None]
+        starts = problem.start[self.positions]
         landmarks = np.concatenate([starts, (starts + moves).reshape(-1, 2)])
+        # An own model's reach may be boundless, so its sizes say what counts as a long way.
+        far = max(
+            4 * robot.state_scales(units)[robot.position_indices[0]]
+            if robot.name in units.sizes
+            else robot.reach(problem.horizon)
+            for robot in problem.robots
+            if robot.position
+        )
         length = distances.max(initial=0.0)
-        if length < 1e-3 * reach:  # the task is to keep things as they are
-            length = min(np.abs(distances).max(initial=0.0), reach / 4) or reach / 4
+        if length < 1e-3 * far:  # the task is to keep things as they are
+            length = min(np.abs(distances).max(initial=0.0), far / 4) or far / 4
         return float(length), landmarks
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -16,12 +16,24 @@ from stl_pi2.logic.terms import Point, Term, clip, variable
 
 
 @dataclass(frozen=True)
+class Sizes:
+    """Of a robot of the user's own model: large changes of the states, and typical ones of the
+    inputs from `trim`, the inputs that best hold the start."""
+
+    states: tuple[float, ...]
+    inputs: tuple[float, ...]
+    trim: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Units:
     """The scenario's own scales, in which one set of defaults fits all scenarios."""
 
     length: float
     horizon: float
     dt: float
+    sizes: Mapping[str, Sizes] = field(default_factory=dict, hash=False)  # by the robot's name
+    ranges: Mapping[Term, float] = field(default_factory=dict, hash=False)  # of the predicates
 
 
 @dataclass(frozen=True)
@@ -148,6 +160,10 @@ class Robot(ABC):
     def typical_inputs(self, units: Units) -> tuple[float, ...]:
         """Return the size of each input on an unhurried trip of one length."""
         return (units.length / units.horizon,) * len(self.input_keys)
+
+    def trim(self, units: Units) -> tuple[float, ...]:
+        """Return the inputs that come nearest to holding the start."""
+        return (0.0,) * len(self.input_keys)
 
     def guide_inputs(self, guide: Sequence[Term], units: Units) -> list[Term]:
         """Turn the guide's outputs into inputs."""

@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.terms import ZERO, Term, apply, constant, substitute, total, variable
 from stl_pi2.scenario.robots.base import Robot, Units
+from stl_pi2.scenario.robots.dynamics import Dynamics, farthest
 
-
-@dataclass(frozen=True)
-class Dynamics:
-    """An entry of `models`. The rates are terms of the bare names, and of the time."""
-
-    name: str
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
-    bounds: tuple[tuple[float, float], ...]
-    rates: tuple[Term, ...]
-    weights: tuple[float, ...]
+_BRISK = 4.0  # times the pace of an unhurried trip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,14 +53,30 @@ class Custom(Robot):
     def feedback_names(self) -> list[str]:
         return [f"gain:{u}:{x}" for u in self.input_names for x in self.state_names]
 
+    @property
+    def own_rates(self) -> list[Term]:
+        """The rates, as terms of this robot's states and inputs."""
+        return self.rates([variable(name) for name in self.input_names])
+
     def reach(self, seconds: float) -> float:
-        return max(self.input_limits) * seconds * max(seconds, 1)
+        """An estimate from trials, for the next longer of a few durations."""
+        if seconds <= 0 or not self.position_indices:
+            return 0.0
+        longer = 2.0 ** math.ceil(math.log2(seconds))
+        way = farthest(self.dynamics, self.start, self.position_indices, longer)
+        return way * seconds / longer
+
+    def speed(self, units: Units) -> float:
+        return _BRISK * units.length / units.horizon
 
     def state_scales(self, units: Units) -> tuple[float, ...]:
-        return (units.length,) * len(self.state_keys)
+        return units.sizes[self.name].states
 
     def typical_inputs(self, units: Units) -> tuple[float, ...]:
-        return tuple((high - low) / 4 for low, high in self.input_bounds)
+        return units.sizes[self.name].inputs
+
+    def trim(self, units: Units) -> tuple[float, ...]:
+        return units.sizes[self.name].trim
 
     def rates(self, inputs: Sequence[Term]) -> list[Term]:
         own = dict(zip((*self.state_keys, *self.input_keys), (*self.state, *inputs), strict=True))
@@ -79,14 +86,32 @@ class Custom(Robot):
         raise TypeError("a user's model is not invertible: plan its inputs as variables")
 
     def guide_directions(self, robustness: Term, guide: Sequence[Term], units: Units) -> list[Term]:
-        rates = self.rates([variable(name) for name in self.input_names])
-        rise = total(a * b for a, b in zip(self.slope(robustness), rates, strict=True))
-        bounds = zip(self.input_names, self.input_bounds, strict=True)
-        idle = {name: constant(min(max(0, low), high)) for name, (low, high) in bounds}
-        return [
-            substitute(derivative(rise, name), idle) * limit
-            for name, limit in zip(self.input_names, self.input_limits, strict=True)
-        ]
+        """Each is the slope of ρ̇ across an input's typical values, with the others at the trim.
+
+        That is the paper's ∇ρ·g(x) if the model is affine in its inputs. It counts in lengths,
+        as the guide's constants assume, whatever the predicate measures.
+        """
+        rise = total(a * b for a, b in zip(self.slope(robustness), self.own_rates, strict=True))
+        trim = dict(zip(self.input_names, map(constant, self.trim(units)), strict=True))
+        lengths = units.length / units.ranges.get(robustness, units.length)
+        directions = []
+        for name, (low, high), typical, scale in zip(
+            trim, self.input_bounds, self.typical_inputs(units), self._full(units), strict=True
+        ):
+            low, high = max(trim[name].value - typical, low), min(trim[name].value + typical, high)
+            less, more = (substitute(rise, trim | {name: constant(end)}) for end in (low, high))
+            directions.append(
+                ZERO if less is more else (more - less) * (lengths * scale / (high - low))
+            )
+        return directions
+
+    def guide_inputs(self, guide: Sequence[Term], units: Units) -> list[Term]:
+        return [part * scale for part, scale in zip(guide, self._full(units), strict=True)]
+
+    def _full(self, units: Units) -> list[float]:
+        """Return each input for a full output of the guide: enough to move at `speed`."""
+        sized = zip(self.typical_inputs(units), self.input_limits, strict=True)
+        return [min(_BRISK * typical, limit) for typical, limit in sized]
 
     def track(
         self, reference: Sequence[Term], planned: Sequence[Term], gain: Term, units: Units

@@ -9,7 +9,8 @@ from typing import Any
 from stl_pi2.errors import suggest
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.robots import MODELS, Robot
-from stl_pi2.scenario.robots.custom import Custom, Dynamics
+from stl_pi2.scenario.robots.custom import Custom
+from stl_pi2.scenario.robots.dynamics import Dynamics
 
 _ROS_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9])*")
 

@@ -1,0 +1,72 @@
+"""Feedback along a plan for robots of the user's own models: a time-varying LQR.
+
+With x and u the deviations from the plan, each in its own scale, and x' = A x + B u one step of
+the model with its fitted drift, u = -K x minimises Σ xᵀQx + uᵀu. So K = (I + BᵀPB)⁻¹ BᵀPA, and
+backwards in time P ← Q + AᵀP(A - BK) (Riccati's recursion).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.planning.drift import Drift
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.robots.custom import Custom
+from stl_pi2.scenario.scales import scales_of
+
+_TYPICAL_PACE = 1.6  # scales per horizon, at which a typical input moves a state that it drives
+_HELPER_WEIGHT = 0.1  # of a state that the task does not name
+_DEAREST = 1e14  # where no input holds an unstable state, P has no bound
+
+
+def feedback_gains(
+    problem: Problem, drift: Drift | None, states: Array, inputs: Array, gain: float
+) -> Array | None:
+    """Return `Policy.feedback` for a plan of states (samples, states) and inputs (steps, inputs).
+
+    A state that an input drives directly returns at about `gain` per second, as in the built-in
+    robots' tracking. States further from the inputs return more slowly.
+    """
+    if not problem.feedback_names:
+        return None
+    scales, drift = scales_of(problem), drift or Drift.none(problem)
+    named = frozenset().union(*(predicate.term.variables for predicate in problem.predicates))
+    stiffness = (gain * problem.horizon / _TYPICAL_PACE) ** 2
+    parts = []
+    for robot, rows, own in zip(
+        problem.robots, problem.state_slices, problem.input_slices, strict=True
+    ):
+        if not isinstance(robot, Custom):
+            continue
+        along = states[:-1, rows].T, inputs[:, own].T
+        slopes = robot.dynamics.slopes_at(*along, problem.grid.times[:-1])
+        slopes += np.nan_to_num(drift.within(rows, own).all_slopes(*along), posinf=0, neginf=0)
+        sizes, typical = scales.states[rows], scales.inputs[own]
+        slopes *= problem.dt * np.append(sizes, typical) / sizes[:, None]
+        weights = np.array([1.0 if name in named else _HELPER_WEIGHT for name in robot.state_names])
+        gains = _riccati(slopes, np.diag(stiffness * weights)) * typical[:, None] / sizes
+        parts.append(gains.reshape(problem.steps, -1))
+    return np.hstack(parts)
+
+
+def _riccati(changes: Array, weights: Array) -> Array:
+    """Return K, (steps, inputs, states), for `changes` = [A - I, B] at each step."""
+    size = len(weights)
+    moves, pushes = changes[..., :size] + np.eye(size), changes[..., size:]
+    effort = np.eye(pushes.shape[2])
+    gains, price = np.zeros(pushes.swapaxes(1, 2).shape), weights
+    with np.errstate(all="ignore"):
+        for step in reversed(range(len(changes))):
+            pull = pushes[step].T @ price
+            try:
+                gain = np.linalg.solve(effort + pull @ pushes[step], pull @ moves[step])
+            except np.linalg.LinAlgError:
+                gain = gains[step]
+            closed = moves[step] - pushes[step] @ gain
+            price = weights + gain.T @ gain + closed.T @ price @ closed  # stays symmetric
+            if (largest := price.trace()) < np.inf:
+                gains[step], price = gain, price / max(largest / _DEAREST, 1.0)
+            else:
+                price = weights
+    return gains

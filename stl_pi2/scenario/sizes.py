@@ -1,0 +1,200 @@
+"""The sizes of an own model's states and inputs, from the manoeuvres that its task asks for.
+
+Near a point the model is ẋ = A x + B u, so an input e^(σt) u moves the state by
+G u, with G = (σI - A)⁻¹ B. A predicate with slope c that is short by δ, with τ seconds to go,
+takes σ ≈ 4/τ and the least u with c G u = δ. That u and G u are one manoeuvre, and the sizes are
+the largest over the predicates. The points are spread by the sizes so far, so that a few rounds
+also find what only motion makes possible, such as a car's way sideways. No step depends on units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.calculus import derivative
+from stl_pi2.logic.formula import Always, Eventually, Formula, Junction, Predicate, Until
+from stl_pi2.logic.positive_form import positive_form
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import Term, in_order
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.robots.base import Sizes
+from stl_pi2.scenario.robots.custom import Custom
+from stl_pi2.scenario.robots.dynamics import Dynamics
+
+_PROBES, _ROUNDS = 24, 7
+_PACE = 4 * np.exp(1j)  # σ τ: off both axes, where resonances and unstable poles lie
+_PEAK_TO_TYPICAL = 2.5  # of an input over a manoeuvre
+_FIRST_SHARE = 0.25  # of half an input's range, when nothing says more
+_LEAST_SHARE = 0.05  # of what the inputs would do to a state that no manoeuvre moves
+_FEWEST_STEPS = 5  # that a manoeuvre takes
+_TRIM_ROUNDS = 8
+_PERIODS = {"sin": np.pi, "cos": np.pi, "tan": 1.0}  # the largest telling change of an argument
+
+
+class _Goal(NamedTuple):
+    slopes: Array  # (probes, states)
+    distance: float
+    seconds: float
+
+
+def sizes_of(problem: Problem, robot: Custom) -> Sizes:
+    with np.errstate(all="ignore"):
+        return _Survey(problem, robot).sizes()
+
+
+class _Survey:
+    def __init__(self, problem: Problem, robot: Custom) -> None:
+        self._problem, self._robot = problem, robot
+        self._start = np.array(robot.start)
+        self._low, self._high = np.array(robot.input_bounds).T
+        self._half = (self._high - self._low) / 2
+        self._trim = _trim(robot.dynamics, self._start)
+        own = set(robot.state_names)
+        deadlines = {term: time for term, time in _deadlines(problem) if term.variables & own}
+        terms, self._seconds = list(deadlines), list(deadlines.values())
+        groups = problem.state_names, problem.input_names
+        values = Function(terms, *groups)(problem.start, problem.start_inputs, time=0.0)
+        self._shortfalls = np.nan_to_num(problem.min_robustness - values, posinf=0, neginf=0)
+        self._slopes = Function([s for term in terms for s in robot.slope(term)], *groups)
+        self._caps = _caps(robot, terms)
+        # Where the task measures in the plane, a detour may take either axis as far as the other.
+        plane = {axis.name for axis in robot.position[:2]}
+        isotropic = any(plane <= term.variables for term in terms)
+        self._axes = list(robot.position_indices) if isotropic else []
+        random = np.random.default_rng(0)
+        self._state_spread = random.uniform(-0.5, 0.5, (len(self._start), _PROBES))
+        self._input_spread = random.uniform(-1, 1, (len(self._trim), _PROBES))
+        self._times = np.linspace(0, problem.horizon, _PROBES)
+
+    def sizes(self) -> Sizes:
+        states, inputs = np.zeros(len(self._start)), _FIRST_SHARE * self._half
+        for _ in range(_ROUNDS):
+            new_states, new_inputs = self._round(states, inputs)
+            # Half steps: sizes that multiply, as speed and heading do, would swing to and fro.
+            states = np.where(states > 0, np.sqrt(states * new_states), new_states)
+            inputs = np.sqrt(inputs * new_inputs)
+        states = np.where(states > 0, states, np.where(self._start, np.abs(self._start), 1.0))
+        return Sizes(*(tuple(part.tolist()) for part in (states, inputs, self._trim)))
+
+    def _round(self, states: Array, inputs: Array) -> tuple[Array, Array]:
+        dynamics, count, horizon = self._robot.dynamics, len(states), self._problem.horizon
+        points = self._start[:, None] + states[:, None] * self._state_spread
+        commands = self._trim[:, None] + 2 * inputs[:, None] * self._input_spread
+        commands = commands.clip(self._low[:, None], self._high[:, None])
+        slopes = dynamics.slopes_at(points, commands, self._times)
+
+        def response(seconds: float, push: Array) -> Array:
+            system = _PACE / seconds * np.eye(count) - slopes[..., :count]
+            try:
+                return np.nan_to_num(np.linalg.solve(system, push), posinf=0, neginf=0)
+            except np.linalg.LinAlgError:
+                return 0 * push
+
+        pushes = slopes[..., count:] * self._half
+        goals = list(self._goals(points, states))
+        moves = {time: response(time, pushes) for time in {horizon, *(g.seconds for g in goals)}}
+        peaks, shares = np.zeros(count), np.zeros(len(inputs))
+        for goal in goals:
+            peak, share = self._manoeuvre(goal, moves[goal.seconds])
+            peaks, shares = np.maximum(peaks, peak), np.maximum(shares, share / _PEAK_TO_TYPICAL)
+        used = shares > 1e-3 * shares.max()
+        floor = _LEAST_SHARE * shares.max() if used.any() else _FIRST_SHARE
+        shares = np.where(used, shares, floor)
+        # An input that rests on a bound is there to work against something, such as gravity.
+        one_sided = np.minimum(self._trim - self._low, self._high - self._trim) < 1e-3 * self._half
+        shares = np.where(one_sided, np.maximum(shares, _FIRST_SHARE), shares)
+
+        driven = np.minimum(np.median(np.abs(moves[horizon]) @ shares, axis=0), self._caps)
+        idle = np.nan_to_num(dynamics.rates_at(self._start, self._trim, 0.0), posinf=0, neginf=0)
+        coasting = np.abs(response(horizon, np.tile(idle[:, None], (_PROBES, 1, 1))))
+        least = np.maximum(_LEAST_SHARE * driven, np.median(coasting[..., 0], axis=0))
+        peaks = np.maximum(np.where(peaks > 1e-3 * driven, peaks, driven), least)
+        peaks[self._axes] = peaks[self._axes].max(initial=0.0)
+        return np.minimum(peaks, self._caps), shares * self._half
+
+    def _goals(self, points: Array, states: Array) -> Iterator[_Goal]:
+        """Yield the unmet predicates. With none, the task is to stay: yield the margins."""
+        problem = self._problem
+        everyone = np.tile(problem.start[:, None], _PROBES)
+        everyone[problem.state_slices[problem.robots.index(self._robot)]] = points
+        slopes = self._slopes(everyone, problem.start_inputs, time=self._times)
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(-1, len(states), _PROBES)
+        staying = not (self._shortfalls > 0).any()
+        distances = -self._shortfalls / 2 if staying else self._shortfalls
+        lengths = []
+        for slope, distance, seconds in zip(slopes, distances, self._seconds, strict=True):
+            if distance > 0:
+                yield _Goal(slope.T, distance, seconds)
+                if steepness := np.median(np.linalg.norm(slope[self._axes], axis=0)):
+                    lengths.append(distance / steepness)
+        for axis in self._axes if lengths else []:
+            yield _Goal(np.eye(len(states))[[axis] * _PROBES], max(lengths), problem.horizon)
+
+    def _manoeuvre(self, goal: _Goal, moves: Array) -> tuple[Array, Array]:
+        """Return the change of each state, and of each input as a share of half its range."""
+        effects = np.einsum("ps,psi->pi", goal.slopes, moves)
+        power = (np.abs(effects) ** 2).sum(axis=1, keepdims=True)
+        shares = np.nan_to_num(goal.distance * effects.conj() / power, posinf=0, neginf=0)
+        peaks, shares = np.abs(np.einsum("psi,pi->ps", moves, shares)), np.abs(shares)
+        excess = np.hstack([shares / _PEAK_TO_TYPICAL, peaks / self._caps]).max(axis=1)
+        shrink = 1 / np.maximum(excess, 1)[:, None]
+        return np.median(peaks * shrink, axis=0), np.median(shares * shrink, axis=0)
+
+
+def _deadlines(problem: Problem) -> list[tuple[Term, float]]:
+    """Return each predicate with the time that it has to come true, the shortest last."""
+    found: set[tuple[Term, float]] = set()
+    ordered: list[tuple[Term, float]] = []
+
+    def visit(formula: Formula, time: float) -> None:
+        time = min(time, problem.horizon)
+        if isinstance(formula, Predicate):
+            entry = formula.term, max(time or problem.horizon, _FEWEST_STEPS * problem.dt)
+            if entry not in found:
+                found.add(entry)
+                ordered.append(entry)
+        elif isinstance(formula, Junction):
+            for part in formula.parts:
+                visit(part, time)
+        elif isinstance(formula, Always):
+            visit(formula.operand, time + formula.interval.start)
+        elif isinstance(formula, Eventually):
+            visit(formula.operand, time + formula.interval.end)
+        elif isinstance(formula, Until):
+            visit(formula.left, time)
+            visit(formula.right, time + formula.interval.end)
+
+    visit(problem.positive_task, 0.0)
+    if problem.cost.settling is not None:
+        visit(positive_form(problem.cost.settling, problem.grid), problem.horizon)
+    return sorted(ordered, key=lambda entry: -entry[1])
+
+
+def _caps(robot: Custom, predicates: list[Term]) -> Array:
+    """An angle has no larger change than half a turn, whatever the linear model says."""
+    caps = np.full(len(robot.start), np.inf)
+    for node in in_order([*robot.own_rates, *predicates]):
+        for index, name in enumerate(robot.state_names if node.op in _PERIODS else ()):
+            slope = derivative(node.args[0], name)
+            if slope.op == "constant" and slope.value and index not in robot.position_indices:
+                caps[index] = min(caps[index], _PERIODS[node.op] / abs(slope.value))
+    return caps
+
+
+def _trim(dynamics: Dynamics, start: Array) -> Array:
+    """Return the inputs that come nearest to holding the start, and of those the least."""
+    low, high = np.array(dynamics.bounds).T
+    half, idle = (high - low) / 2, np.clip(0.0, low, high)
+    inputs = low + half  # not `idle`, where a square has no slope
+    for _ in range(_TRIM_ROUNDS):
+        slopes = dynamics.slopes_at(start, inputs, 0.0)[:, len(start) :] * half
+        sizes = np.linalg.norm(slopes, axis=1)
+        rates = np.nan_to_num(dynamics.rates_at(start, inputs, 0.0), posinf=0, neginf=0)
+        slopes, rates = slopes[sizes > 0] / sizes[sizes > 0, None], (rates / sizes)[sizes > 0]
+        wanted = slopes @ ((inputs - idle) / half) - rates
+        inputs = np.clip(idle + half * (np.linalg.pinv(slopes, rcond=1e-6) @ wanted), low, high)
+    return np.where(np.abs(inputs - idle) > 1e-9 * half, inputs, idle)
