@@ -9,14 +9,13 @@ also find what only motion makes possible, such as a car's way sideways. No step
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.calculus import derivative
-from stl_pi2.logic.formula import Always, Eventually, Formula, Junction, Predicate, Until
+from stl_pi2.logic.formula import Always, Eventually, Formula, Junction, Predicate, Until, clauses
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, in_order
@@ -29,9 +28,9 @@ _PROBES, _ROUNDS = 24, 7
 _PACE = 4 * np.exp(1j)  # σ τ: off both axes, where resonances and unstable poles lie
 _PEAK_TO_TYPICAL = 2.5  # of an input over a manoeuvre
 _FIRST_SHARE = 0.25  # of half an input's range, when nothing says more
-_LEAST_SHARE = 0.05  # of what the inputs would do to a state that no manoeuvre moves
+_LEAST_SHARE = 0.15  # of what the inputs would do to a state that no manoeuvre moves
 _FEWEST_STEPS = 5  # that a manoeuvre takes
-_TRIM_ROUNDS = 8
+_TRIM_ROUNDS, _CORRIDOR_POINTS = 8, 100
 _PERIODS = {"sin": np.pi, "cos": np.pi, "tan": 1.0}  # the largest telling change of an argument
 
 
@@ -78,6 +77,7 @@ class _Survey:
             states = np.where(states > 0, np.sqrt(states * new_states), new_states)
             inputs = np.sqrt(inputs * new_inputs)
         states = np.where(states > 0, states, np.where(self._start, np.abs(self._start), 1.0))
+        states = np.minimum(states, _corridors(self._problem, self._robot, states))
         return Sizes(*(tuple(part.tolist()) for part in (states, inputs, self._trim)))
 
     def _round(self, states: Array, inputs: Array) -> tuple[Array, Array]:
@@ -95,15 +95,22 @@ class _Survey:
                 return 0 * push
 
         pushes = slopes[..., count:] * self._half
-        goals = list(self._goals(points, states))
+        goals, length = self._goals(points)
         moves = {time: response(time, pushes) for time in {horizon, *(g.seconds for g in goals)}}
         peaks, shares = np.zeros(count), np.zeros(len(inputs))
+        alone, best_part = np.full(len(inputs), _FIRST_SHARE), np.zeros(len(inputs))
         for goal in goals:
-            peak, share = self._manoeuvre(goal, moves[goal.seconds])
+            effects = np.einsum("ps,psi->pi", goal.slopes, moves[goal.seconds])
+            peak, share = self._manoeuvre(goal.distance, effects, moves[goal.seconds])
             peaks, shares = np.maximum(peaks, peak), np.maximum(shares, share / _PEAK_TO_TYPICAL)
-        used = shares > 1e-3 * shares.max()
-        floor = _LEAST_SHARE * shares.max() if used.any() else _FIRST_SHARE
-        shares = np.where(used, shares, floor)
+            effect = np.median(np.abs(effects), axis=0)
+            part = np.nan_to_num(effect / effect.max())
+            alone = np.where(part > best_part, goal.distance / effect / _PEAK_TO_TYPICAL, alone)
+            best_part = np.maximum(part, best_part)
+        # Wide limits favour one input, but the cost may not: each is sized for the goal it suits.
+        room = (self._caps[:, None] / np.median(np.abs(moves[horizon]), axis=0)).min(axis=0)
+        alone = np.fmin(np.minimum(alone, _FIRST_SHARE), room / _PEAK_TO_TYPICAL**2)
+        shares = np.maximum(shares, alone)
         # An input that rests on a bound is there to work against something, such as gravity.
         one_sided = np.minimum(self._trim - self._low, self._high - self._trim) < 1e-3 * self._half
         shares = np.where(one_sided, np.maximum(shares, _FIRST_SHARE), shares)
@@ -113,32 +120,35 @@ class _Survey:
         coasting = np.abs(response(horizon, np.tile(idle[:, None], (_PROBES, 1, 1))))
         least = np.maximum(_LEAST_SHARE * driven, np.median(coasting[..., 0], axis=0))
         peaks = np.maximum(np.where(peaks > 1e-3 * driven, peaks, driven), least)
-        peaks[self._axes] = peaks[self._axes].max(initial=0.0)
+        peaks[self._axes] = length or peaks[self._axes].max(initial=0.0)
         return np.minimum(peaks, self._caps), shares * self._half
 
-    def _goals(self, points: Array, states: Array) -> Iterator[_Goal]:
-        """Yield the unmet predicates. With none, the task is to stay: yield the margins."""
+    def _goals(self, points: Array) -> tuple[list[_Goal], float]:
+        """Return the unmet predicates, and the longest way that one takes the position.
+
+        With none unmet the task is to stay, and the goals are half of the margins.
+        """
         problem = self._problem
         everyone = np.tile(problem.start[:, None], _PROBES)
         everyone[problem.state_slices[problem.robots.index(self._robot)]] = points
         slopes = self._slopes(everyone, problem.start_inputs, time=self._times)
-        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(-1, len(states), _PROBES)
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(-1, *points.shape)
         staying = not (self._shortfalls > 0).any()
         distances = -self._shortfalls / 2 if staying else self._shortfalls
-        lengths = []
+        goals, length = [], 0.0
         for slope, distance, seconds in zip(slopes, distances, self._seconds, strict=True):
             if distance > 0:
-                yield _Goal(slope.T, distance, seconds)
+                goals.append(_Goal(slope.T, distance, seconds))
                 if steepness := np.median(np.linalg.norm(slope[self._axes], axis=0)):
-                    lengths.append(distance / steepness)
-        for axis in self._axes if lengths else []:
-            yield _Goal(np.eye(len(states))[[axis] * _PROBES], max(lengths), problem.horizon)
+                    length = max(length, distance / steepness)
+        for axis in self._axes if length else []:
+            goals.append(_Goal(np.eye(len(points))[[axis] * _PROBES], length, problem.horizon))
+        return goals, length
 
-    def _manoeuvre(self, goal: _Goal, moves: Array) -> tuple[Array, Array]:
+    def _manoeuvre(self, distance: float, effects: Array, moves: Array) -> tuple[Array, Array]:
         """Return the change of each state, and of each input as a share of half its range."""
-        effects = np.einsum("ps,psi->pi", goal.slopes, moves)
         power = (np.abs(effects) ** 2).sum(axis=1, keepdims=True)
-        shares = np.nan_to_num(goal.distance * effects.conj() / power, posinf=0, neginf=0)
+        shares = np.nan_to_num(distance * effects.conj() / power, posinf=0, neginf=0)
         peaks, shares = np.abs(np.einsum("psi,pi->ps", moves, shares)), np.abs(shares)
         excess = np.hstack([shares / _PEAK_TO_TYPICAL, peaks / self._caps]).max(axis=1)
         shrink = 1 / np.maximum(excess, 1)[:, None]
@@ -147,16 +157,12 @@ class _Survey:
 
 def _deadlines(problem: Problem) -> list[tuple[Term, float]]:
     """Return each predicate with the time that it has to come true, the shortest last."""
-    found: set[tuple[Term, float]] = set()
-    ordered: list[tuple[Term, float]] = []
+    found: dict[tuple[Term, float], None] = {}
 
     def visit(formula: Formula, time: float) -> None:
         time = min(time, problem.horizon)
         if isinstance(formula, Predicate):
-            entry = formula.term, max(time or problem.horizon, _FEWEST_STEPS * problem.dt)
-            if entry not in found:
-                found.add(entry)
-                ordered.append(entry)
+            found[formula.term, max(time or problem.horizon, _FEWEST_STEPS * problem.dt)] = None
         elif isinstance(formula, Junction):
             for part in formula.parts:
                 visit(part, time)
@@ -171,7 +177,7 @@ def _deadlines(problem: Problem) -> list[tuple[Term, float]]:
     visit(problem.positive_task, 0.0)
     if problem.cost.settling is not None:
         visit(positive_form(problem.cost.settling, problem.grid), problem.horizon)
-    return sorted(ordered, key=lambda entry: -entry[1])
+    return sorted(found, key=lambda entry: -entry[1])
 
 
 def _caps(robot: Custom, predicates: list[Term]) -> Array:
@@ -183,6 +189,22 @@ def _caps(robot: Custom, predicates: list[Term]) -> Array:
             if slope.op == "constant" and slope.value and index not in robot.position_indices:
                 caps[index] = min(caps[index], _PERIODS[node.op] / abs(slope.value))
     return caps
+
+
+def _corridors(problem: Problem, robot: Custom, sizes: Array) -> Array:
+    """Return the width that the task leaves each state at all times, where that is narrow."""
+    offsets = np.linspace(-1, 1, 2 * _CORRIDOR_POINTS + 1)
+    values = np.array(robot.start)[:, None] + sizes[:, None] * offsets
+    allowed = np.ones(values.shape, dtype=bool)
+    for clause in clauses(problem.positive_task):
+        if isinstance(clause, Always) and clause.interval.start == 0:
+            part = clause.operand
+            for row, name in enumerate(robot.state_names):
+                if isinstance(part, Predicate) and part.term.variables == {name}:
+                    allowed[row] &= Function([part.term], [name])(values[[row]])[0] >= 0
+    bounded = ~allowed[:, 0] & ~allowed[:, -1]
+    bounded[list(robot.position_indices)] = False  # all its axes keep one size
+    return np.where(bounded, (allowed.sum(axis=1) + 1) / _CORRIDOR_POINTS * sizes, np.inf)
 
 
 def _trim(dynamics: Dynamics, start: Array) -> Array:
