@@ -13,6 +13,7 @@ Bounds = tuple[float, float, float, float]  # least x, greatest x, least y, grea
 TIME_AXIS = "time (s)"
 _HUGE = 1e100  # beyond this a value is on its way to infinity, and axis arithmetic overflows
 _BUCKETS = 200
+_LABEL_HEIGHT = 0.75  # of an area: above its middle, where a robot often ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +130,10 @@ def label_place(area: Area, least_width: float, least_height: float) -> tuple[Ar
     """Return where an area's name goes, and whether that is inside it or just above."""
     low, high = area.outline.min(axis=0), area.outline.max(axis=0)
     starts, ends = area.outline, np.roll(area.outline, -1, axis=0)
-    height = (low[1] + high[1]) / 2
+    height = low[1] + _LABEL_HEIGHT * (high[1] - low[1])
     crossed = (starts[:, 1] > height) != (ends[:, 1] > height)
     (x, y), (across, up) = starts[crossed].T, (ends - starts)[crossed].T
-    # A concave polygon's middle may be outside it, so take its widest stretch at half height.
+    # A concave polygon's middle may be outside it, so take its widest stretch at that height.
     stretches = np.sort(x + (height - y) * across / up).reshape(-1, 2)
     left, right = max(stretches.tolist(), key=lambda ends: ends[1] - ends[0], default=(0, 0))
     if right - left > least_width and high[1] - low[1] > least_height:

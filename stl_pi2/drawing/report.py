@@ -16,8 +16,8 @@ from stl_pi2.results.verdict import REQUIRED_SUCCESS_RATE
 
 _FUNNEL_NOTE = (
     "The guide pushes each predicate's robustness ρ up, the harder the nearer it is to the "
-    "funnel's lower edge. Where no funnel is drawn, it is off. A funnel steers, and guards "
-    "nothing: when the policy is driven, the safety clauses are enforced apart from it. A "
+    "funnel's lower edge. Where no funnel is drawn, it is off. Funnels act in the episodes of "
+    "learning; the Driver follows the episode shown, and enforces the safety clauses instead. A "
     "predicate needs to be above the required value only at the times that the task asks for it."
 )
 

@@ -55,7 +55,7 @@ def figure(chart: Chart, frame: Frame, overlay: str = "", legend: bool = True) -
         f"<figure><figcaption><b>{escape(chart.title)}</b>{keys([chart]) if legend else ''}"
         f'</figcaption><svg viewBox="{-_LEFT} {-_TOP} {size}" role="img" '
         f'aria-label="{escape(f"{chart.title}: {chart.y_label} against {chart.x_label}")}">'
-        f"{_axes(chart, frame)}<svg {area}>{marks}{names}{overlay}</svg>"
+        f"{_axes(chart, frame)}<svg {area}>{marks}{overlay}{names}</svg>"
         f'<rect class="frame" {area}/></svg></figure>'
     )
 

@@ -65,7 +65,7 @@ def test_a_body_has_its_size_and_a_moving_region_its_way():
 def test_a_concave_regions_name_is_inside_it():
     outline = np.array([[0, 0], [5, 0], [5, 4], [3, 4], [3, 1], [1, 1], [1, 4], [0, 4]], float)
     place, inside = label_place(Area(outline, GOOD), 0.5, 0.5)
-    assert inside and place.tolist() == [4, 2]
+    assert inside and place.tolist() == [4, 3]
 
 
 def test_heights_show_from_the_side():
