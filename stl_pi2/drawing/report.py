@@ -69,6 +69,11 @@ def _verdict_in_words(run: Run) -> list[str]:
             f"{REQUIRED_SUCCESS_RATE:.0%} must succeed. The least robustness seen is "
             f"{number(statistics.min_robustness_seen)}.",
         )
+    if run.cut_short:
+        sentences.append(
+            f"Learning was cut short by {run.cut_short}, so this is the best policy so far; "
+            f"--resume continues."
+        )
     if run.robot_episodes:
         sentences.append(
             f"Of the {run.episodes:,} episodes, {run.robot_episodes:,} ran on the robots, "

@@ -17,7 +17,6 @@ from stl_pi2.drawing.plots import draw_chart
 from stl_pi2.drawing.run_charts import episode_of
 from stl_pi2.drawing.views import scene_charts
 from stl_pi2.logic.printing import Function
-from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.study.plot_options import Plot
 from stl_pi2.study.tables import CaseResults
 
@@ -130,7 +129,7 @@ def _samples(panel: Axes, plot: Plot, _: str, line: Group, style: dict) -> None:
 
 def _paths(panel: Axes, plot: Plot, _: str, line: Group, style: dict) -> None:
     order, outcome = line[0].runs[0]
-    problem = parse_scenario(order.scenario).problem
+    problem = order.load().problem
     shown = None
     if "detail" in outcome:
         shown = episode_of(problem, np.array(outcome["detail"]["states"], dtype=float))
@@ -148,7 +147,7 @@ def _funnels(panel: Axes, plot: Plot, predicate: str, line: Group, style: dict) 
     order, outcome = line[0].runs[0]
     if "detail" not in outcome:
         return
-    problem = parse_scenario(order.scenario).problem
+    problem = order.load().problem
     index = problem.predicate_labels.index(predicate)
     for prefix, dashes, when in (("first_", "--", "before"), ("", "-", "after")):
         values = problem.predicate_values(np.array(outcome["detail"][f"{prefix}states"]))

@@ -1,7 +1,8 @@
 """The ROS 2 face of the robots in Gazebo Classic, as a process of its own.
 
 Takes `/<robot>/cmd_vel`, gives `/<robot>/odom` in the world frame and `/clock`, and serves
-`/reset`, which answers once odometry has shown every robot at its start.
+`/reset`, which answers once odometry has shown every robot at its start. What the
+physics did goes into a file, by which the tests judge.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import math
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -22,9 +24,10 @@ from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from gazebo.drive import Drive
-from gazebo.messages import PosesStamped, teleport_command, velocity_command
+from gazebo.messages import PosesStamped, teleport_command, touched, velocity_command
 from gazebo.robot import Pose, Robot
-from gazebo.transport import Client
+from gazebo.transport import Client, Connection
+from gazebo.truth import Recorder
 from gazebo.world import WORLD_NAME
 
 ODOMETRY_PERIOD = 20_000_000  # ns of simulated time
@@ -69,8 +72,9 @@ class RobotLink:
 
 
 class Bridge(Node):
-    def __init__(self, gazebo: Client, robots: Sequence[Robot]) -> None:
+    def __init__(self, gazebo: Client, robots: Sequence[Robot], truth: Recorder) -> None:
         super().__init__("gazebo_bridge")
+        self._truth = truth
         self._links = {robot.name: RobotLink(self, gazebo, robot) for robot in robots}
         self._teleports = gazebo.advertise(f"{TOPICS}/model/modify", "gazebo.msgs.Model")
         # Unlike pose/info, this one comes after every physics step, whatever the pace.
@@ -80,6 +84,8 @@ class Bridge(Node):
         self._clock_publisher = self.create_publisher(Clock, "/clock", 10)
         for name, link in self._links.items():
             self.create_subscription(Twist, f"/{name}/cmd_vel", partial(self._command, link), 1)
+            bumper = gazebo.subscribe(f"{TOPICS}/{name}/bumps")
+            threading.Thread(target=self._follow_bumper, args=[bumper], daemon=True).start()
         self.create_service(Trigger, "/reset", self._reset)
 
     def follow_gazebo(self) -> None:
@@ -95,6 +101,12 @@ class Bridge(Node):
                 self._report(step, (now - reported) * 1e-9)
                 reported = now
 
+    def _follow_bumper(self, bumper: Connection) -> None:
+        with suppress(ConnectionError):  # follow_gazebo reports that Gazebo has ended
+            while True:
+                if names := touched(bumper.receive()):
+                    self._truth.contact(names)
+
     def _report(self, step: PosesStamped, duration: float) -> None:
         seconds, nanoseconds = divmod(step.nanoseconds, 10**9)
         stamp = Time(sec=seconds, nanosec=nanoseconds)
@@ -102,17 +114,20 @@ class Bridge(Node):
         with self._reported:
             for name, pose in step.poses(self._links).items():
                 self._links[name].report(pose, stamp, duration, self._teleporting)
+                self._truth.pose(step.nanoseconds * 1e-9, name, pose)
             self._reported.notify_all()
 
     def _command(self, link: RobotLink, message: Twist) -> None:
         # A command that is not finite ends the bridge, and so fails the test that sent it.
         link.drive.command(message.linear.x, message.angular.z)
+        self._truth.command()
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
             with self._reported:
                 self._stop_robots()  # a teleported body keeps its velocity
                 self._teleport_robots()
+            self._truth.reset()
             response.success = True
         except TimeoutError as error:
             response.message = str(error)
@@ -154,12 +169,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--port", type=int, required=True, help="of Gazebo's master")
     parser.add_argument("--ready", type=Path, required=True, help="made once connected")
+    parser.add_argument("--truth", type=Path, required=True, help="for poses and contacts")
     parser.add_argument("robots", type=Robot.from_json, nargs="+", help="each as a JSON object")
     arguments = parser.parse_args()
 
     # There is nothing to save, so SIGTERM may simply end the process.
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    bridge = Bridge(Client(arguments.port), arguments.robots)
+    bridge = Bridge(Client(arguments.port), arguments.robots, Recorder(arguments.truth))
     follower = threading.Thread(target=bridge.follow_gazebo, daemon=True)
     follower.start()
     arguments.ready.touch()

@@ -2,7 +2,7 @@
 
 import math
 
-from gazebo.robot import WHEEL_SEPARATION, Robot
+from gazebo.robot import TURN_GEARING, WHEEL_SEPARATION, Robot
 
 
 class Drive:
@@ -39,7 +39,7 @@ class Drive:
         wheel's scale undoes this, so that the wheels spin as if they had the nominal size.
         """
         left, right = (speed * self._robot.wheel_scale[0] for speed in self._wheels)
-        return (left + right) / 2, (right - left) / WHEEL_SEPARATION
+        return (left + right) / 2, (right - left) / (WHEEL_SEPARATION * TURN_GEARING)
 
 
 def _clip(value: float, limit: float) -> float:

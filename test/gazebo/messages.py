@@ -19,6 +19,11 @@ def teleport_command(name: str, pose: Pose) -> bytes:
     return encode({1: name, 4: _pose_fields(pose)})
 
 
+def touched(contacts: bytes) -> set[str]:
+    """The names of the collisions in a Contacts."""
+    return {name.decode() for contact in decode(contacts)[1] for name in unpack(contact, 1, 2)}
+
+
 class PosesStamped:
     """The poses after one physics step. Decoding them is dear, so it waits until asked for."""
 

@@ -33,6 +33,7 @@ class Rig:
     server: subprocess.Popen
     bridge: subprocess.Popen
     log: Path
+    truth: Path  # what really happened, for `truth.last_episode`
 
     def check(self) -> None:
         """Raise with the log if either process has ended."""
@@ -44,7 +45,7 @@ class Rig:
 
 @contextmanager
 def run_gazebo(
-    robots: Sequence[Robot], real_time_factor: float = 1.0, domain_id: int = 0
+    robots: Sequence[Robot], real_time_factor: float = 1.0, domain_id: int = 0, scenery: str = ""
 ) -> Iterator[Rig]:
     """Run the robots for the length of a `with` block. Rigs that overlap need their own domains.
 
@@ -61,12 +62,13 @@ def run_gazebo(
         # Inside the installation, since that is all that gzserver sees.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=root / "tmp")))
         world, ready, log = folder / "world.sdf", folder / "ready", folder / "log"
-        world.write_text(build_world(robots, real_time_factor))
+        world.write_text(build_world(robots, real_time_factor, scenery))
+        truth = folder / "truth"
         server = stack.enter_context(_process(_server_command(root, world, port), log, environment))
         command = [sys.executable, "-m", "gazebo.bridge", f"--port={port}", f"--ready={ready}"]
-        command += [robot.to_json() for robot in robots]
+        command += [f"--truth={truth}", *(robot.to_json() for robot in robots)]
         bridge = stack.enter_context(_process(command, log, environment))
-        rig = Rig(domain_id, environment, server, bridge, log)
+        rig = Rig(domain_id, environment, server, bridge, log, truth)
 
         deadline = time.monotonic() + START_TIMEOUT
         while not ready.exists():

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 WHEEL_RADIUS = 0.033  # m
 WHEEL_SEPARATION = 0.16  # m
+# Gazebo's plugin takes the turn rate as an angle, so only up to π rad/s. It measures the wheels'
+# separation between their joints, which are put this much farther out along the axle.
+TURN_GEARING = 4.0
 
 
 class Pose(NamedTuple):
@@ -31,6 +34,7 @@ class Robot:
     max_speed: float = 0.22  # m/s
     max_turn_rate: float = 2.84  # rad/s
     max_acceleration: float | None = None  # m/s², at the rim of each wheel
+    radius: float = 0.1  # m, of the body
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -3,6 +3,8 @@
 import math
 import time
 from contextlib import closing
+from dataclasses import replace
+from xml.etree.ElementTree import tostring
 
 import numpy as np
 import pytest
@@ -14,6 +16,10 @@ from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from gazebo.robot import WHEEL_SEPARATION, Robot
+from gazebo.truth import last_episode
+from stl_pi2.drawing.walls import Walls
+from stl_pi2.ros.gazebo.world import walls_model
+from stl_pi2.scenario.maps import OccupancyMap
 
 ROBOTS = [
     Robot("nominal", start=(1.0, -2.0, 2.5)),
@@ -126,3 +132,19 @@ def test_robots_drive_and_reset(start_gazebo):
         assert np.median(np.diff(stamps)) == pytest.approx(0.02)
         assert stamps[-1] == pytest.approx(probe.clock[-1], abs=0.5)
         assert np.all(np.diff(probe.clock) > 0)
+
+
+def test_a_wall_stops_a_robot_and_the_contact_is_recorded(start_gazebo):
+    cells = np.zeros((20, 30), dtype=np.int8)  # a room whose right wall is at x = -0.5
+    room = tostring(walls_model(Walls(OccupancyMap(cells, 0.05, (-2.0, 0.5, 0.0)))), "unicode")
+    rig = start_gazebo([replace(ROBOTS[0], max_turn_rate=5.0), ROBOTS[1]], 2.0, room)
+    with closing(Probe(rig)) as probe:
+        probe.command("nominal", 0.0, 5.0)
+        probe.sleep(1.0)
+        assert velocity(probe.odometry["nominal"][-1])[1] == pytest.approx(5.0, rel=0.03)
+        assert not last_episode(rig.truth).contacts
+        probe.command("flawed", 0.2, 0.0)
+        probe.sleep(5.0)
+    episode = last_episode(rig.truth)
+    assert any(name.startswith("the walls") for name in episode.contacts)
+    assert episode.poses["flawed"][:, 1].max() == pytest.approx(-0.5 - ROBOTS[1].radius, abs=0.01)

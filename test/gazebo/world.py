@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from xml.sax.saxutils import quoteattr
 
-from gazebo.robot import WHEEL_RADIUS, WHEEL_SEPARATION, Robot
+from gazebo.robot import TURN_GEARING, WHEEL_RADIUS, WHEEL_SEPARATION, Robot
 
 WORLD_NAME = "default"
 PHYSICS_STEP = 0.004  # s
@@ -15,8 +15,11 @@ CONTACT_STIFFNESS = 2e5  # N/m
 CONTACT_DAMPING = 1e3  # N s/m
 
 
-def build_world(robots: Sequence[Robot], real_time_factor: float = 1.0) -> str:
-    """Return the world, paced at `real_time_factor` simulated seconds per second at most."""
+def build_world(robots: Sequence[Robot], real_time_factor: float = 1.0, scenery: str = "") -> str:
+    """Return the world, paced at `real_time_factor` simulated seconds per second at most.
+
+    `scenery` is the SDF of further models.
+    """
     if not real_time_factor > 0:
         raise ValueError(f"real_time_factor must be positive, not {real_time_factor}")
     names = [robot.name for robot in robots]
@@ -34,7 +37,7 @@ def build_world(robots: Sequence[Robot], real_time_factor: float = 1.0) -> str:
       <static>true</static>
       <link name="ground">{_collision("ground", ground)}
       </link>
-    </model>{"".join(map(_model, robots))}
+    </model>{scenery}{"".join(map(_model, robots))}
   </world>
 </sdf>
 """
@@ -46,13 +49,19 @@ def _model(robot: Robot) -> str:
     left_scale, right_scale = robot.wheel_scale
     caster_height = CASTER_RADIUS + CASTER_CLEARANCE
     caster = _sphere(CASTER_RADIUS)
+    body = f"<cylinder><radius>{robot.radius}</radius><length>0.14</length></cylinder>"
     return f"""
     <model name={quoteattr(robot.name)}>
       <pose>{x} {y} 0 0 0 {yaw}</pose>
       <allow_auto_disable>false</allow_auto_disable>
       <link name="base">
         {_inertial(mass=0.85, inertia=0.003, height=0.04)}
-        {_collision("body", "<box><size>0.14 0.14 0.14</size></box>", z=0.09)}
+        {_collision("body", body, z=0.09)}
+        <sensor name="bumper" type="contact">
+          <always_on>true</always_on>
+          <update_rate>10</update_rate>
+          <contact><collision>body</collision><topic>~/{robot.name}/bumps</topic></contact>
+        </sensor>
         {_collision("front_caster", caster, x=0.06, z=caster_height, friction=0.0)}
         {_collision("rear_caster", caster, x=-0.06, z=caster_height, friction=0.0)}
       </link>
@@ -74,6 +83,7 @@ def _wheel(side: str, y: float, radius: float) -> str:
         {_collision("tyre", _sphere(radius))}
       </link>
       <joint name="{side}_axle" type="revolute">
+        <pose>0 {(TURN_GEARING - 1) * y} 0 0 0 0</pose>
         <parent>base</parent>
         <child>{side}_wheel</child>
         <axis><xyz>0 1 0</xyz></axis>

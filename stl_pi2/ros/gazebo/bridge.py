@@ -13,7 +13,13 @@ SERVICE_ARGUMENT = f"{_SET_POSE}@ros_gz_interfaces/srv/SetEntityPose"
 
 
 def wiring_assignments(scenario: Scenario) -> list[str]:
-    frames = [f"ros.robots.{robot.name}.odom_frame=world" for robot in scenario.problem.robots]
+    """The world's odometry is the true pose, so a localiser that the scenario names is left out."""
+    frames = []
+    for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
+        if wiring.mapping is not None:
+            keys = {"odom_frame": "world", "pose": "''", "map_frame": "''"}
+            keys |= {} if wiring.odom else {"odom": "odom"}
+            frames += [f"ros.robots.{robot.name}.{key}={value}" for key, value in keys.items()]
     return [
         "ros.use_sim_time=true",
         "ros.reset=teleport",
