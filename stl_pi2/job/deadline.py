@@ -10,7 +10,7 @@ from stl_pi2.job.options import Job
 from stl_pi2.stopping import CutShort
 
 # Judging one episode and writing the folder, per value of an episode; measured on fleets.
-_SECONDS_PER_VALUE = 8e-6
+_SECONDS_PER_VALUE = 5e-6
 _MOST_RESERVED = 0.5  # of the limit: learning gets the rest, whatever the verdict takes
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+
 from stl_pi2.logic.terms import ONE, ZERO, Term, apply, in_order
 
 
+@functools.lru_cache(maxsize=20_000)  # the scales, the guide and the planner ask for the same
 def derivative(term: Term, name: str) -> Term:
     """Return ∂term/∂name."""
     if name not in term.variables:

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.logic.layers import Layered, layers_of
 from stl_pi2.logic.terms import OPERATIONS, TIME, Term, in_order, tables_in
 
 _INFIX = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}"}
+_WIDE = 16  # operations in a typical layer, from which evaluating by layers pays
 _TEMPORARY = re.compile(r"\bt\d+")
 
 
@@ -67,25 +69,38 @@ class Function:
     """
 
     def __init__(self, terms: Sequence[Term], *groups: Sequence[str]) -> None:
-        arguments = {f"a{index}": names for index, names in enumerate(groups)}
-        tables = tables_in(terms)
-        places = element_places(arguments | {"tables": [table.name for table in tables]})
-        assignments, values = straight_line(terms, {TIME.name: "now"} | places, _python_number)
-        self.timed = TIME.name not in places and any(TIME.name in term.variables for term in terms)
-        head = f"def evaluate(out, now, {', '.join(arguments)}):"
-        lines = [head, *_statements(assignments, values)]
-        scope: dict[str, Any] = {f"op_{name}": call for name, call in OPERATIONS.items()}
-        scope["tables"] = tables
-        exec("\n    ".join([*lines, "return out"]), scope)
-        self._evaluate = scope["evaluate"]
-        self._count = len(terms)
+        nodes, self._count = in_order(terms), len(terms)
+        self.timed = TIME in nodes and not any(TIME.name in names for names in groups)
+        groups = ([TIME.name], *groups)
+        layers = layers_of(nodes) if len(nodes) > _WIDE * _WIDE else {}
+        self._evaluate: Callable[..., Array]
+        if layers and len(nodes) > _WIDE * len(layers):
+            places = {
+                name: (g, i) for g, names in enumerate(groups) for i, name in enumerate(names)
+            }
+            self._evaluate = Layered(terms, nodes, layers, places)
+        else:
+            self._evaluate = _printed(terms, groups)
 
     def __call__(self, *arguments: Array, time: Array | float | None = None) -> Array:
         if time is None and self.timed:
             raise TypeError("these terms depend on the time, which was not given")
         out = np.empty((self._count, *arguments[0].shape[1:]))
+        now = np.asarray(time)[None] if self.timed else None
         with np.errstate(all="ignore"):
-            return self._evaluate(out, np.asarray(time), *arguments)
+            return self._evaluate(out, now, *arguments)
+
+
+def _printed(terms: Sequence[Term], groups: Sequence[Sequence[str]]) -> Callable[..., Array]:
+    arguments = {f"a{index}": names for index, names in enumerate(groups)}
+    tables = tables_in(terms)
+    places = element_places(arguments | {"tables": [table.name for table in tables]})
+    assignments, values = straight_line(terms, places, _python_number)
+    lines = [f"def evaluate(out, {', '.join(arguments)}):", *_statements(assignments, values)]
+    scope: dict[str, Any] = {f"op_{name}": call for name, call in OPERATIONS.items()}
+    scope["tables"] = tables
+    exec("\n    ".join([*lines, "return out"]), scope)
+    return scope["evaluate"]
 
 
 def _statements(assignments: list[tuple[str, str]], values: list[str]) -> list[str]:

@@ -7,6 +7,7 @@ the same arithmetic and shares common subexpressions without a search for them.
 from __future__ import annotations
 
 import functools
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping
@@ -129,14 +130,16 @@ def lookup(table: Table, row: Term, column: Term) -> Term:
 
 def apply(op: str, *operands: Term | float) -> Term:
     """Build `op(*operands)`, folding constants and dropping neutral elements."""
-    args = tuple(arg if isinstance(arg, Term) else constant(arg) for arg in operands)
-    if all(arg.op == "constant" for arg in args):
+    args = tuple([arg if isinstance(arg, Term) else constant(arg) for arg in operands])
+    first, last = args[0], args[-1]
+    if op == "mul" and ZERO in args and math.isfinite(first.value + last.value):
+        return ZERO
+    if op in ("add", "sub") and last is ZERO:
+        return first
+    if first.op == last.op == "constant" and args[len(args) // 2].op == "constant":
         with np.errstate(all="ignore"):
             return constant(OPERATIONS[op](*(np.float64(arg.value) for arg in args)))
-    first, last = args[0], args[-1]
-    if op == "mul" and ZERO in args:
-        return ZERO
-    if (op in ("add", "sub") and last is ZERO) or (op in ("mul", "div", "pow") and last is ONE):
+    if op in ("mul", "div", "pow") and last is ONE:
         return first
     if (op == "add" and first is ZERO) or (op == "mul" and first is ONE):
         return last
@@ -186,10 +189,11 @@ def in_order(roots: Iterable[Term]) -> list[Term]:
     done: dict[Term, None] = {}
     stack = list(roots)[::-1]
     while stack:
-        waiting = [arg for arg in stack[-1].args if arg not in done]
-        if waiting:
-            stack.extend(waiting)
-        else:
+        node, waiting = stack[-1], len(stack)
+        for arg in node.args:
+            if arg not in done:
+                stack.append(arg)
+        if len(stack) == waiting:
             done[stack.pop()] = None
     return list(done)
 

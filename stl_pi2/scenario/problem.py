@@ -183,7 +183,11 @@ class Problem:
 
     def signals(self, formula: Formula, states: Array, inputs: Array | None = None) -> Signals:
         """Evaluate any formula's predicates along trajectories."""
-        return Signals.of(formula, self.variables(states, inputs), self.grid)
+        parts = predicates(formula)
+        evaluate = Function([part.term for part in parts], self.state_names, self.input_names)
+        rows = states.swapaxes(0, 1), self._at_samples(states, inputs).swapaxes(0, 1)
+        values = dict(zip(parts, evaluate(*rows, time=self._times(states)), strict=True))
+        return Signals(values, self.grid, states.shape[2:])
 
     def score(
         self, states: Array, inputs: Array, values: Array | None = None

@@ -184,7 +184,8 @@ INLINE void advance(const Job *job, int64_t step, int64_t first, int64_t end, La
     if (step == job->steps) return;
     if (combination != NONE)
         for (int i = 0; i < FUNNELS; i++) EACH_VECTOR weigh(job, step, i, group + k);
-    if (combination == IMPROVED) EACH_VECTOR guide(job->law, IMPROVED, group + k);
+    /* A copy for the usual law pays only where the terms are compiled too. */
+    if (!SLOTS && combination == IMPROVED) EACH_VECTOR guide(job->law, IMPROVED, group + k);
     else if (combination != NONE) EACH_VECTOR guide(job->law, combination, group + k);
     EACH_VECTOR act(job, step, EPISODE, group + k);
 }

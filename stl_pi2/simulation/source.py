@@ -24,6 +24,8 @@ _COMPILED_OPERATIONS = 600  # more are interpreted: compiling them takes longer 
 
 def kernel_tables(problem: Problem, plant: Plant) -> list[Table]:
     """Return the tables that the kernel looks up, in its order."""
+    if problem.map is None:
+        return []
     return tables_in([*equations_of(problem).predicates, *plant.drift])
 
 
