@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import ZERO, Term, variable
-from stl_pi2.planning.smooth_terms import SmoothTerms, least_of
-from stl_pi2.planning.walls import wall_of
+from stl_pi2.logic.terms import ZERO, Term
+from stl_pi2.planning.guards import Guards
+from stl_pi2.planning.lifting import InputFit
+from stl_pi2.planning.motion import PACE, DriftPattern, Motion
+from stl_pi2.planning.penalties import Kind, Penalties, Penalty
+from stl_pi2.planning.shapes import Shapes
+from stl_pi2.planning.smooth_terms import least_of, summands
+from stl_pi2.planning.task_tree import Task, task_on_grid
+from stl_pi2.planning.variables import MARGIN, Variables, one_step_before
+from stl_pi2.planning.walls import Wall, wall_of
 from stl_pi2.scenario.funnels import GivenFunnel
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
@@ -22,6 +30,23 @@ from stl_pi2.scenario.scales import scales_of
 # Relative to a typical cost. It picks the calm one among plans of equal cost.
 _CALM = 2e-3
 DEAR = 10.0  # times the cost scale: the most that the penalty weights are made for
+_USUAL_MARGIN = 0.2  # of the predicates' range, where the cost rewards robustness
+GREATEST_MARGIN = 100.0  # in usual margins; it bounds the reward of a task that nothing limits
+
+
+class Rows(NamedTuple):
+    """All penalties of the objective, and where each sort is among them, in this order."""
+
+    penalties: Penalties
+    motion: Motion
+    pieces: slice  # of the literals, at knots
+    guards: slice
+    limits: slice
+    margin: slice  # none, or its two bounds and its staying the same
+    slips: slice
+    running: slice
+    reward: slice  # none, or one for the margin
+    efforts: slice
 
 
 class Model:
@@ -33,7 +58,7 @@ class Model:
 
     def __init__(self, problem: Problem, funnels: Mapping[int, GivenFunnel]) -> None:
         self.problem, self.scales = problem, scales_of(problem)
-        cost = problem.cost
+        cost, count = problem.cost, len(problem.predicates)
         self.settling = None
         if cost.settling is not None and cost.settling_weight:
             self.settling = positive_form(cost.settling, problem.grid)
@@ -46,19 +71,30 @@ class Model:
             + self.settling_predicates
             + [problem.predicates[index] for index in self.bounds]
         ]
-        self.literal_values = Function(self.literals, problem.state_names)
-        self.literal_scales = self.scales.range_of(self.literals)
+        others = self.scales.range_of(self.literals[count:])
+        self.literal_scales = np.concatenate([self.scales.predicates, others])
+        self._robot_of = {
+            name: index
+            for index, robot in enumerate(problem.robots)
+            for name in robot.state_names + robot.input_names
+        }
         self.literal_robots = [self.robots_in(term) for term in self.literals]
-        sized = zip(self.literals[: len(problem.predicates)], self.literal_scales, strict=False)
-        walls = (wall_of(problem, term, scale) for term, scale in sized)
-        self.walls = {literal: wall for literal, wall in enumerate(walls) if wall}
         wanted = {predicate.term: i for i, predicate in enumerate(problem.predicates)}
         self.opposites = [(i, wanted[-term]) for term, i in wanted.items() if -term in wanted]
+        self.typical_inputs = self.scales.inputs
+        self.usual_margin = _USUAL_MARGIN * (np.median(self.scales.predicates) if count else 1.0)
+        self.variables = Variables(problem, [*self.literals, cost.running], self.usual_margin)
+        self.size = self.variables.size
+        self._shapes = Shapes(self.variables, problem.horizon)
+        self.guards = Guards(problem, self._shapes, self.literal_scales)
         pieces = [(i, piece) for i, term in enumerate(self.literals) for piece in least_of(term)]
         self.owners = np.array([owner for owner, _ in pieces], dtype=int)
-        self.pieces = self._smooth([term * (1 / self.literal_scales[i]) for i, term in pieces])
-        self._describe_inputs()
+        self._pieces = [self._literal_penalty(Kind.AT_LEAST, *piece) for piece in pieces]
+        self.fit_inputs = InputFit(problem, self.variables.lifted)
         self._describe_cost()
+        self._rows: dict[DriftPattern, Rows] = {}
+        self._measures: dict[tuple[int, ...], Penalties] = {}
+        self._tasks: dict[int, Task] = {}
 
     def expecting(self, cost: float) -> Model:
         """Return a model for a task that may cost this much.
@@ -73,62 +109,74 @@ class Model:
         return model
 
     def robots_in(self, term: Term) -> frozenset[int]:
-        robots = enumerate(self.problem.robots)
-        return frozenset(i for i, robot in robots if term.variables & set(robot.state_names))
+        return frozenset(self._robot_of[name] for name in term.variables if name in self._robot_of)
 
-    def _smooth(self, terms: list[Term]) -> SmoothTerms:
-        return SmoothTerms(terms, self.problem.state_names, self.scales.probes)
+    @cached_property
+    def walls(self) -> dict[int, Wall]:
+        count = len(self.problem.predicates) if len(self.scales.landmarks) else 0
+        sized = zip(self.literals[:count], self.literal_scales, strict=False)
+        walls = (wall_of(self.problem, term, scale) for term, scale in sized)
+        return {literal: wall for literal, wall in enumerate(walls) if wall}
 
-    def _describe_inputs(self) -> None:
-        """Inputs follow from a trajectory's rates; the slips are rates that no input can give."""
-        problem, units = self.problem, self.scales.units
-        rate_names = [f"rate:{name}" for name in problem.state_names]
-        inputs, slips, loads, limited = [], [], [], []
-        typical: list[float] = []
-        for robot, own_states, own_inputs in zip(
-            problem.robots, problem.state_slices, problem.input_slices, strict=True
-        ):
-            needed, unmet = robot.invert([variable(name) for name in rate_names[own_states]])
-            inputs += needed
-            slips += [slip * (units.horizon / units.length) for slip in unmet]
-            typical += robot.typical_inputs(units)
-            for load, index in robot.input_loads([variable(name) for name in robot.input_names]):
-                limited.append(own_inputs.start + index)
-                loads.append(load * (-1 / typical[limited[-1]]))
-        self.typical_inputs, self.limited_inputs = np.array(typical), np.array(limited)
-        probes = np.random.default_rng(0).normal(size=(len(inputs), 8))
-        self.spare_input = SmoothTerms(loads, problem.input_names, probes)
-        self.demands = Function(inputs + slips, problem.state_names, rate_names)
-        slopes = [
-            (row, column, derivative(term, name))
-            for row, term in enumerate(inputs + slips)
-            for column, name in enumerate(problem.state_names + rate_names)
-            if name in term.variables
-        ]
-        self._slope_places = tuple(np.array([slope[:2] for slope in slopes]).T)
-        self._slopes = Function([slope[2] for slope in slopes], problem.state_names, rate_names)
-        self._constant_slopes = not any(slope[2].variables for slope in slopes)
-        self._demand_count = len(inputs + slips)
+    @cached_property
+    def _literal_function(self) -> Function:
+        return Function(self.literals, self.problem.state_names, self.problem.input_names)
 
-    def demand_slopes(self, states: Array, rates: Array) -> list[Array]:
-        """Return the slopes of inputs and slips by state and by rate.
+    def literal_values(
+        self, states: Array, inputs: Array | None = None, time: Array | float | None = None
+    ) -> Array:
+        """Return (literals, ...) for (states, ...). By default the inputs are zero."""
+        idle = np.zeros(len(self.problem.input_names))
+        return self._literal_function(states, idle if inputs is None else inputs, time=time)
 
-        Each broadcasts to (..., demands, states).
-        """
-        if self._constant_slopes:
-            states, rates = (part.reshape(len(part), -1)[:, 0] for part in (states, rates))
-        slopes = np.zeros((*states.shape[1:], self._demand_count, 2 * len(states)))
-        slopes[(..., *self._slope_places)] = np.moveaxis(self._slopes(states, rates), 0, -1)
-        return np.split(slopes, 2, axis=-1)
+    def task_on(self, steps: int) -> Task:
+        if steps not in self._tasks:
+            self._tasks[steps] = task_on_grid(self.problem, self.settling, len(self.bounds), steps)
+        return self._tasks[steps]
+
+    def _literal_penalty(self, kind: Kind, literal: int, term: Term) -> Penalty:
+        raised = self.variables.has_margin and literal < len(self.problem.predicates)
+        return Penalty(kind, term - MARGIN if raised else term, self.literal_scales[literal])
+
+    def measures(self, literals: tuple[int, ...]) -> Penalties:
+        """Return penalties whose excess is how far each of these literals is below its level."""
+        if literals not in self._measures:
+            whole = [self._literal_penalty(Kind.EQUAL, i, self.literals[i]) for i in literals]
+            self._measures[literals] = Penalties(self._shapes, whole)
+        return self._measures[literals]
+
+    def rows(self, pattern: DriftPattern) -> Rows:
+        if pattern not in self._rows:
+            self._rows[pattern] = self._describe_rows(Motion(self.problem, self.variables, pattern))
+        return self._rows[pattern]
+
+    def _describe_rows(self, motion: Motion) -> Rows:
+        sized = zip(self.guards.guards, self.guards.units, strict=True)
+        guards = [Penalty(Kind.THROUGHOUT, guard.term, unit) for guard, unit in sized]
+        parts = [part for part in summands(self.problem.cost.running) if part is not ZERO]
+        running = [Penalty(Kind.REWARD, -part, 1.0) for part in parts]
+        margin, reward, unit = [], [], self.usual_margin
+        if self.variables.has_margin:
+            change = (MARGIN - one_step_before(MARGIN.name)) * PACE
+            margin = [Penalty(Kind.AT_LEAST, side, unit) for side in (MARGIN, -MARGIN)]
+            margin.append(Penalty(Kind.EQUAL, change, unit / self.problem.horizon))
+            reward = [Penalty(Kind.REWARD, MARGIN, 1.0)]
+        sorts = self._pieces, guards, motion.limits, margin, motion.slips, running, reward
+        penalties: list[Penalty] = []
+        slices = []
+        for sort in (*sorts, motion.efforts):
+            slices.append(slice(len(penalties), len(penalties) + len(sort)))
+            penalties += sort
+        screened = len(self._pieces) + len(guards)
+        return Rows(Penalties(self._shapes, penalties, screened), motion, *slices)
 
     def _describe_cost(self) -> None:
         problem, cost = self.problem, self.problem.cost
         rate = float(problem.energy_weights @ self.typical_inputs**2) / 2
-        self.running = None
         if cost.running is not ZERO:
-            self.running = self._smooth([-cost.running])
             rate += 0.1 * float(self.scales.range_of([cost.running])[0])
-        self.cost_scale = problem.horizon * (rate + cost.settling_weight / 2) or 1.0
+        timed = problem.horizon * (rate + cost.settling_weight / 2)
+        self.cost_scale = timed + cost.robustness * self.usual_margin or 1.0
         calm = _CALM / problem.horizon / len(problem.input_names) / self.typical_inputs**2
         energy = problem.energy_weights / self.cost_scale
         self.input_weights = np.maximum(energy, calm)

@@ -1,57 +1,90 @@
-"""Minimises the objective for a batch of trajectories, by damped Gauss-Newton steps."""
+"""Minimises the merit of objective.py for a batch of trajectories.
+
+Each step solves (H + μM) d = -g, with the gradient g, the Gauss-Newton Hessian H, and a damping μ
+on the mean square M of the step. It is then shortened until the merit falls and no more walls are
+crossed than before. The candidates do not affect each other.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from scipy.linalg.lapack import dpbsv
 
 from stl_pi2.arrays import Array
-from stl_pi2.planning.objective import Constraints, Evaluation, Objective
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.penalties import Sums
+from stl_pi2.stopping import poll
 
-_STEP_SIZES = np.array([1.0, 0.4, 0.12, 0.03, 0.005, 0.0005])
-_CHEAP_KNOTS = 1200  # up to about here, an evaluation's time is Python's overhead
+_STEP_SIZES = (1.0, 0.4, 0.12, 0.03, 0.005, 0.0005)
+_ENOUGH = 1e-3  # of the gain that a step promises
 _LEAST_DAMPING = 1e-2
+_MORE_DAMPING, _LESS_DAMPING = 2.5, 0.25  # for each size that fails, and after a full step
 _WALL_CROSSING = 1e3  # more than any way round costs
+_THINNEST_WALL = 3e-4  # of a literal's range: a thinner one is not made any stiffer
 _USUAL_MULTIPLIER = 15.0  # at most, of a constraint that can be met
+_STUBBORNNESS = 0.02  # the price of each unit of a multiplier beyond that
 
 
 @dataclass(frozen=True, eq=False)
 class Plans:
     """Trajectories with their inputs, their witnesses, and a score in which less is better."""
 
-    states: Array  # (states, candidates, knots)
+    states: Array  # (rows, candidates, knots): the problem's states, then as in variables.py
     inputs: Array  # (inputs, candidates, steps)
     needed: Array  # (literals, candidates, knots)
     merit: Array  # (candidates,)
+    # (literals, candidates): the worst where each is needed, in units of its range.
+    shortfall: Array = field(default_factory=lambda: np.zeros((0, 1)))
+    # (candidates,): the worst broken limit or slip, in units of a typical motion.
+    overload: Array = field(default_factory=lambda: np.zeros(1))
+
+    def _parts(self) -> list[Array]:
+        return list(vars(self).values())
 
     def __getitem__(self, chosen: Array | slice | list[int]) -> Plans:
-        parts = (part[:, chosen] for part in (self.states, self.inputs, self.needed))
-        return Plans(*parts, merit=self.merit[chosen])  # type: ignore[misc]
+        return Plans(*(p[:, chosen] if p.ndim > 1 else p[chosen] for p in self._parts()))
 
     def __add__(self, other: Plans) -> Plans:
-        return Plans(
-            np.concatenate([self.states, other.states], axis=1),
-            np.concatenate([self.inputs, other.inputs], axis=1),
-            np.concatenate([self.needed, other.needed], axis=1),
-            np.concatenate([self.merit, other.merit]),
-        )
+        pairs = zip(self._parts(), other._parts(), strict=True)
+        return Plans(*(np.concatenate(pair, axis=min(pair[0].ndim - 1, 1)) for pair in pairs))
 
     def best_first(self) -> Plans:
         return self[np.argsort(self.merit, kind="stable")]
 
 
 def assess(objective: Objective, states: Array, weight: float) -> Plans:
+    model, rows, count = objective.model, objective.rows, states.shape[1]
+    states = objective.completed(states)
     with np.errstate(all="ignore"):
         needed, choice_merit = objective.choose(states, weight)
-        at = objective.evaluate(states, needed, weight)
+        merit = objective.merit(needed, weight, objective.wall_depths(count))
+        at = merit.evaluate(states, np.arange(count), rows.efforts.start)
+    shortfall, multipliers = (
+        _by_literal(objective, part) for part in (at.worst, at.worst * merit.stage.weights)
+    )
     # The square is lenient with a small violation that no weight would remove.
-    stubborn = np.maximum(weight * at.excess.pieces.max(axis=2) - _USUAL_MULTIPLIER, 0).sum(axis=0)
-    crossings = _WALL_CROSSING * objective.in_walls(at, weight).sum(axis=0)
-    return Plans(states, at.inputs, needed, at.merit + choice_merit + 0.02 * stubborn + crossings)
+    stubborn = _STUBBORNNESS * np.maximum(multipliers - _USUAL_MULTIPLIER, 0).sum(axis=0)
+    crossings = _WALL_CROSSING * (_by_literal(objective, at.crossings) > 0).sum(axis=0)
+    return Plans(
+        states=states,
+        inputs=-at.excess[..., :-1].swapaxes(0, 1) * model.typical_inputs[:, None, None],
+        needed=needed,
+        merit=at.merit + choice_merit + stubborn + crossings,
+        shortfall=shortfall,
+        overload=at.worst[:, rows.limits.start : rows.slips.stop].max(axis=1, initial=0),
+    )
+
+
+def _by_literal(objective: Objective, values: Array) -> Array:
+    """From (candidates, rows), return the greatest for each literal, (literals, candidates)."""
+    model = objective.model
+    owners = np.concatenate([model.owners, model.guards.owners])
+    greatest = np.zeros((len(model.literals), len(values)))
+    candidates, rows = np.nonzero(values[:, : len(owners)])
+    np.maximum.at(greatest, (owners[rows], candidates), values[candidates, rows])
+    return greatest
 
 
 def optimise(
@@ -67,95 +100,87 @@ def optimise(
     A weight that repeats brings in multipliers, which remove what a penalty alone leaves.
     `needed` gives the first witnesses.
     """
-    states, shifts = states.copy(), None
+    variables, start = objective.model.variables, objective.model.problem.start_inputs
+    states, shifts = objective.completed(states).copy(), None
+    states[variables.input_rows, :, 0] = start[variables.inputs, None]
+    depths = objective.wall_depths(states.shape[1])
     with np.errstate(all="ignore"):
         for stage, weight in enumerate(weights):
             if stage or needed is None:
                 needed = objective.choose(states, weight)[0]
-            at = _descend(objective, states, needed, weight, shifts, iterations, tolerance)
-            shifts = at.excess if list(weights[stage + 1 : stage + 2]) == [weight] else None
+            descent = _Descent(objective, states, needed, weight, depths, shifts)
+            descent.run(iterations, tolerance)
+            shifts = descent.shifts() if list(weights[stage + 1 : stage + 2]) == [weight] else None
     return assess(objective, states, weights[-1])
 
 
-def _descend(
-    objective: Objective,
-    states: Array,
-    needed: Array,
-    weight: float,
-    shifts: Constraints | None,
-    iterations: int,
-    tolerance: float,
-) -> Evaluation:
-    """Improve `states` in place. A candidate drops out when its steps promise little more."""
+class _Descent:
+    """Improves `states` in place, and notes in `depths` the thin walls that it runs into."""
 
-    def evaluate(trial: Array, rows: Array) -> Evaluation:
-        own = None if shifts is None else Constraints(*(part[:, rows] for part in shifts))
-        return objective.evaluate(trial, needed[:, rows], weight, own)
+    def __init__(
+        self,
+        objective: Objective,
+        states: Array,
+        needed: Array,
+        weight: float,
+        depths: Array,
+        shifts: Array | None,
+    ) -> None:
+        self._objective, self._states, self._depths = objective, states, depths
+        self._settings = needed, weight, depths, shifts
+        self._all = np.arange(states.shape[1])
+        self._damping = np.full(len(self._all), _LEAST_DAMPING)
+        self._weigh()
 
-    moving = np.arange(states.shape[1])
-    at = evaluate(states, moving)
-    moving = moving[np.isfinite(at.merit)]
-    damping = np.full(states.shape[1], _LEAST_DAMPING)
-    for _ in range(iterations):
-        if not len(moving):
-            break
-        system = objective.newton_system(states[:, moving], _rows(at, moving), weight)
-        step, promise = _newton_step(objective, *system, damping[moving])
-        waiting, untried = np.arange(len(moving)), _STEP_SIZES
-        while len(waiting) and len(untried):
-            # The full step goes first. Then small batches try several sizes in one call.
-            together = _CHEAP_KNOTS // (len(waiting) * states.shape[2]) * (untried[0] < 1) or 1
-            sizes, untried = untried[:together], untried[together:]
-            own, size = np.tile(waiting, len(sizes)), sizes.repeat(len(waiting))
-            trial = states[:, moving[own]] + size[:, None] * step[:, own]
-            tried = evaluate(trial, moving[own])
-            better = tried.merit <= at.merit[moving[own]] - 1e-3 * size * promise[own]
-            if objective.model.walls:  # no gain pays for entering one: there is no way back out
-                entered = objective.in_walls(at, weight)[:, moving[own]]
-                better &= (objective.in_walls(tried, weight) <= entered).all(axis=0)
-            failures = np.logical_and.accumulate(~better.reshape(len(sizes), -1)).sum(axis=0)
-            found = np.flatnonzero(failures < len(sizes))
-            rows, taken = moving[waiting[found]], failures[found] * len(waiting) + found
-            states[:, rows] = trial[:, taken]
-            _replace_rows(at, rows, _rows(tried, taken))
-            damping[moving[waiting]] *= 2.5**failures
-            damping[rows] *= 0.25 if sizes[0] == 1 else 1
-            waiting = waiting[failures == len(sizes)]
-        damping = np.maximum(damping, _LEAST_DAMPING)
-        moving = moving[promise > tolerance * np.maximum(np.abs(at.merit[moving]), 0.01)]
-    return at
+    def _weigh(self) -> None:
+        self._merit = self._objective.merit(*self._settings)
+        self._at = self._merit.evaluate(self._states, self._all)
 
+    def run(self, iterations: int, tolerance: float) -> None:
+        """A candidate drops out when its steps promise little more."""
+        moving = self._all[np.isfinite(self._at.merit)]
+        for _ in range(iterations):
+            if not len(moving):
+                break
+            poll()
+            step, promise = self._merit.step(self._states[:, moving], moving, self._damping[moving])
+            if self._search_line(moving, step, promise):
+                self._weigh()
+            moving = moving[promise > tolerance * np.maximum(np.abs(self._at.merit[moving]), 0.01)]
 
-def _rows(at: Evaluation, rows: Array) -> Evaluation:
-    excess = Constraints(*(part[:, rows] for part in at.excess))
-    return Evaluation(at.merit[rows], at.inputs[:, rows], excess)
+    def _search_line(self, which: Array, step: Array, promise: Array) -> bool:
+        """Take the longest step that pays. Return whether a wall has to be made stiffer."""
+        at, stiffer = self._at, False
+        for size in _STEP_SIZES:
+            trial = self._states[:, which] + size * step
+            tried = self._merit.evaluate(trial, which)
+            better = tried.merit <= at.merit[which] - _ENOUGH * size * promise
+            if tried.crossings.any():  # no gain pays for entering a wall: there is no way back out
+                entered = tried.crossings > at.crossings[which]
+                stiffer |= self._note_walls(which, entered & better[:, None], tried)
+                better &= ~entered.any(axis=1)
+            taken, which = which[better], which[~better]
+            self._states[:, taken] = trial[:, better]
+            at.merit[taken], at.crossings[taken] = tried.merit[better], tried.crossings[better]
+            if size == 1:
+                self._damping[taken] = np.maximum(
+                    _LESS_DAMPING * self._damping[taken], _LEAST_DAMPING
+                )
+            if not len(which):
+                break
+            self._damping[which] *= _MORE_DAMPING
+            step, promise = step[:, ~better], promise[~better]
+        return stiffer
 
+    def _note_walls(self, which: Array, paid: Array, tried: Sums) -> bool:
+        """Where crossing would have paid, the wall is shallower than was known."""
+        depths = np.maximum(tried.worst, _THINNEST_WALL)
+        trials, rows = np.nonzero(paid & (depths < self._depths[which] / 2))
+        self._depths[which[trials], rows] = depths[trials, rows]
+        return bool(len(rows))
 
-def _replace_rows(at: Evaluation, rows: Array, new: Evaluation) -> None:
-    at.merit[rows] = new.merit
-    for old, part in zip((at.inputs, *at.excess), (new.inputs, *new.excess), strict=True):
-        old[:, rows] = part
-
-
-def _newton_step(
-    objective: Objective, gradient: Array, diagonal: Array, upper: Array, damping: Array
-) -> tuple[Array, Array]:
-    """Solve all candidates as one banded system. The first knot is the start, and stays."""
-    count, knots, size = gradient.shape
-    blocks = np.zeros((count, knots - 1, size, 3 * size))
-    blocks[..., :size] = diagonal[:, 1:]
-    blocks[:, :-1, :, size : 2 * size] = upper[:, 1:]
-    *outer, row, column = blocks.strides
-    band = as_strided(blocks, (count, knots - 1, size, 2 * size), (*outer, row + column, column))
-    metric = 1 / (objective.steps * objective.model.scales.states**2)
-    band[..., 0] += damping[:, None, None] * metric
-    step = np.zeros(gradient.shape)
-    # Far from the probes a Hessian can be indefinite; then lean on its diagonal until it is not.
-    for boost in (1e-13, 1e-9, 1e-5, 1e-2, 10.0):
-        band[..., 0] += boost * np.abs(band[..., 0])
-        matrix = band.copy().reshape(-1, 2 * size).T
-        _, solution, failed = dpbsv(matrix, -gradient[:, 1:].ravel(), lower=1, overwrite_ab=1)
-        if not failed and np.isfinite(solution).all():
-            step[:, 1:] = solution.reshape(count, knots - 1, size)
-            break
-    return step.transpose(2, 0, 1).copy(), -np.einsum("bkj,bkj->b", gradient, step)
+    def shifts(self) -> Array:
+        """Return the multipliers over the weights."""
+        excess = self._merit.evaluate(self._states, self._all, recorded=0).excess
+        excess[:, self._objective.rows.slips.stop :] = 0
+        return excess

@@ -1,19 +1,12 @@
-"""Terms with the sparse first and second derivatives that a Newton step needs."""
+"""Takes terms apart, and tells from their form whether they bend up or down."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import enum
 
-import numpy as np
-from scipy import sparse
-
-from stl_pi2.arrays import Array
-from stl_pi2.logic.calculus import derivative
-from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import ZERO, Term, in_order
+from stl_pi2.logic.terms import Term, in_order
 
 _MOST_PIECES = 8
-_MOST_CURVED_VARIABLES = 12
 
 
 def least_of(term: Term) -> list[Term]:
@@ -40,80 +33,78 @@ def _pieces(term: Term, depth: int) -> list[Term]:
     return pieces if 1 < len(pieces) <= _MOST_PIECES else [term]
 
 
-class SmoothTerms:
-    """Terms h of some variables, for objectives Σ p(h) in which p never rises with h.
-
-    Only a concave h contributes its curvature, so that the Hessian stays positive.
-    `probes` are typical values, (variables, cases), at which concavity is tested.
-    """
-
-    def __init__(self, terms: Sequence[Term], names: Sequence[str], probes: Array) -> None:
-        size = self._size = len(names)
-        self.values = Function(terms, names)
-        slopes: list[Term] = []
-        owners, columns, pairs, bends = [], [], [], []
-        for index, term in enumerate(terms):
-            own = [column for column, name in enumerate(names) if name in term.variables]
-            gradient = [derivative(term, names[column]) for column in own]
-            entries = list(enumerate(own, start=len(slopes)))
-            pairs += [(e, f, i, j) for e, i in entries for f, j in entries if j <= i]
-            slopes += gradient
-            owners += [index] * len(own)
-            columns += own
-            bends += [(index, *bend) for bend in _curvature(gradient, own, names, probes)]
-        self._derivatives = Function(slopes + [bend[3] for bend in bends], names)
-        self._owners = np.array(owners, dtype=int)
-        self._bend_owners = np.array([bend[0] for bend in bends], dtype=int)
-        self._pairs = np.array(pairs, dtype=int).reshape(-1, 4)[:, :2].T
-        self._into_gradient = _scatter([{column} for column in columns], size)
-        places = [pair[2:] for pair in pairs] + [bend[1:3] for bend in bends]
-        self._into_hessian = _scatter([{i * size + j, j * size + i} for i, j in places], size**2)
-
-    def newton_terms(self, variables: Array, pull: Array, stiffness: Array) -> tuple[Array, Array]:
-        """Given -p′ and p″ for each term, return the gradient and Hessian, variables last."""
-        cases, size = variables.shape[1:], self._size
-        gradient, hessian = np.zeros((*cases, size)), np.zeros((*cases, size * size))
-        # Most constraints are slack at most knots.
-        active = pull.any(axis=0) | stiffness.any(axis=0)
-        if active.any():
-            rows = (part.reshape(len(part), -1) for part in (variables, pull, stiffness))
-            sums = self._sums(*(part.compress(active.ravel(), axis=1) for part in rows))
-            gradient[active], hessian[active] = (part.T for part in sums)
-        return gradient, hessian.reshape(*cases, size, size)
-
-    def _sums(self, variables: Array, pull: Array, stiffness: Array) -> tuple[Array, Array]:
-        derivatives = self._derivatives(variables)
-        derivatives[~(np.abs(derivatives) < 1e50)] = 0.0
-        slopes, bends = derivatives[: len(self._owners)], derivatives[len(self._owners) :]
-        gradient = self._into_gradient @ (-pull[self._owners] * slopes)
-        products = (stiffness[self._owners] * slopes)[self._pairs[0]] * slopes[self._pairs[1]]
-        hessian = self._into_hessian @ np.concatenate([products, -pull[self._bend_owners] * bends])
-        return gradient, hessian
+def summands(term: Term) -> list[Term]:
+    """Return parts whose sum is the term, so that a cost over a fleet does not tie it together."""
+    found, waiting = [], [(1.0, term)]
+    while waiting:
+        factor, part = waiting.pop()
+        a, b = (part.args[0], part.args[-1]) if part.args else (part, part)
+        if part.op in ("add", "sub"):
+            waiting += [(factor if part.op == "add" else -factor, b), (factor, a)]
+        elif part.op == "neg":
+            waiting.append((-factor, a))
+        elif part.op == "mul" and a.op == "constant":
+            waiting.append((factor * a.value, b))
+        elif part.op == "mul" and b.op == "constant":
+            waiting.append((factor * b.value, a))
+        else:
+            found.append(factor * part)
+    return found
 
 
-def _scatter(targets: Sequence[set[int]], size: int) -> sparse.csr_matrix:
-    rows = [row for places in targets for row in sorted(places)]
-    columns = [column for column, places in enumerate(targets) for _ in places]
-    return sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape=(size, len(targets)))
+class Bending(enum.Flag):
+    UNKNOWN = 0
+    CONVEX = 1
+    CONCAVE = 2
+    AFFINE = 3
+
+    def flipped(self) -> Bending:
+        return self ^ Bending.AFFINE if self in (Bending.CONVEX, Bending.CONCAVE) else self
 
 
-def _curvature(
-    gradient: list[Term], columns: list[int], names: Sequence[str], probes: Array
-) -> list[tuple[int, int, Term]]:
-    """Return the Hessian's lower triangle if the term is concave at every probe."""
-    if not 0 < len(columns) <= _MOST_CURVED_VARIABLES or len(in_order(gradient)) > 2000:
-        return []
-    rows, across = np.tril_indices(len(columns))
-    bends = [derivative(gradient[i], names[columns[j]]) for i, j in zip(rows, across, strict=True)]
-    if all(bend is ZERO for bend in bends):
-        return []
-    hessians = np.zeros((probes.shape[1], len(columns), len(columns)))
-    hessians[:, rows, across] = Function(bends, names)(probes).T
-    eigenvalues = np.linalg.eigvalsh(hessians[np.isfinite(hessians).all(axis=(1, 2))])
-    if (eigenvalues[:, -1] > 1e-9 * np.abs(eigenvalues[:, 0])).any():
-        return []
-    return [
-        (columns[i], columns[j], bend)
-        for i, j, bend in zip(rows, across, bends, strict=True)
-        if bend is not ZERO
-    ]
+def bending(term: Term) -> Bending:
+    """Return what the rules of composition prove of a term, jointly in all its variables."""
+    known: dict[Term, Bending] = {}
+    squares: set[Term] = set()  # sums of squares of affine terms, whose roots are norms
+    for node in in_order([term]):
+        if not node.args:
+            known[node] = Bending.AFFINE
+            continue
+        a, b = node.args[0], node.args[-1]
+        if (
+            node.op == "mul"
+            and a is b
+            and known[a] is Bending.AFFINE
+            or node.op == "add"
+            and all(x in squares or _is_positive(x) for x in node.args)
+        ):
+            squares.add(node)
+        is_norm = node.op == "sqrt" and a in squares
+        known[node] = Bending.CONVEX if is_norm or node in squares else _composed(node, known)
+    return known[term]
+
+
+def _is_positive(term: Term) -> bool:
+    return term.op == "constant" and term.value > 0
+
+
+def _composed(node: Term, known: dict[Term, Bending]) -> Bending:
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "add":
+            return known[a] & known[b]
+        case "sub":
+            return known[a] & known[b].flipped()
+        case "neg":
+            return known[a].flipped()
+        case "mul" | "div" if b.op == "constant":
+            return known[a] if b.value > 0 else known[a].flipped()
+        case "mul" if a.op == "constant":
+            return known[b] if a.value > 0 else known[b].flipped()
+        case "max":
+            return known[a] & known[b] & Bending.CONVEX
+        case "min":
+            return known[a] & known[b] & Bending.CONCAVE
+        case "abs" if known[a] is Bending.AFFINE:
+            return Bending.CONVEX
+    return Bending.UNKNOWN

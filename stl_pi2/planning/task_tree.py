@@ -25,8 +25,9 @@ from stl_pi2.logic.formula import (
     Truth,
     Until,
     Windowed,
+    predicates,
 )
-from stl_pi2.planning.model import Model
+from stl_pi2.scenario.problem import Problem
 
 IMPOSSIBLE = 1e3  # the violation of `false`, and of an empty window
 _CONTRADICTION = 30.0  # more than any distance on the map
@@ -45,17 +46,42 @@ class Node:
     literals: frozenset[int] = frozenset()
 
 
-def task_nodes(model: Model, steps: int) -> tuple[Node, Node | None]:
-    """Return the task, with the user's firm bounds, and the settling condition."""
-    problem, count = model.problem, len(model.literals)
+class Task:
+    """The task with the user's firm bounds, and the settling condition, on one grid.
+
+    What has to hold whatever is chosen is `fixed`, (literals, knots). That is most of a fleet's
+    task. The rest are the `choices`: nodes, each with the knots at which it has to hold.
+    """
+
+    def __init__(self, root: Node, settling: Node | None, literals: int, steps: int) -> None:
+        self.root, self.settling = root, settling
+        self.fixed = np.zeros((literals, steps + 1), dtype=bool)
+        self.choices: list[tuple[Node, slice]] = []
+        self._split(root, 0, 0)
+        nodes = [node for node, _ in self.choices] + ([settling] if settling else [])
+        self.open_literals = tuple(sorted({i for node in nodes for i in node.literals}))
+
+    def _split(self, node: Node, first: int, last: int) -> None:
+        if node.kind is Predicate:
+            self.fixed[node.literal, first : last + 1] = True
+        elif node.kind in (And, Always):
+            for child in node.children:
+                self._split(child, first + node.first, last + node.last)
+        else:
+            self.choices.append((node, slice(first, last + 1)))
+
+
+def task_on_grid(problem: Problem, settling: Formula | None, bounds: int, steps: int) -> Task:
+    """The literals are numbered as in a Model."""
     index = {predicate: i for i, predicate in enumerate(problem.predicates)}
-    parts = [_node(problem.positive_task, index, model, steps)]
-    for literal in range(count - len(model.bounds), count):
-        parts.append(_parent(Always, [_leaf(literal)], 0, steps))
-    if model.settling is None:
-        return _parent(And, parts), None
-    index = {part: i for i, part in enumerate(model.settling_predicates, len(index))}
-    return _parent(And, parts), _node(model.settling, index, model, steps)
+    parts = [_node(problem.positive_task, index, problem, steps)]
+    later = (
+        {} if settling is None else {p: i for i, p in enumerate(predicates(settling), len(index))}
+    )
+    count = len(index) + len(later) + bounds
+    parts += [_parent(Always, [_leaf(i)], 0, steps) for i in range(count - bounds, count)]
+    settles = None if settling is None else _node(settling, later, problem, steps)
+    return Task(_parent(And, parts), settles, count, steps)
 
 
 def _leaf(literal: int) -> Node:
@@ -68,8 +94,8 @@ def _parent(kind: type[Formula], children: list[Node], first: int = 0, last: int
     return Node(kind, tuple(children), first, last, temporal=temporal, literals=literals)
 
 
-def _node(formula: Formula, index: Mapping[Predicate, int], model: Model, steps: int) -> Node:
-    children = [_node(operand, index, model, steps) for operand in formula.operands]
+def _node(formula: Formula, index: Mapping[Predicate, int], problem: Problem, steps: int) -> Node:
+    children = [_node(operand, index, problem, steps) for operand in formula.operands]
     match formula:
         case Predicate():
             return _leaf(index[formula])
@@ -78,19 +104,21 @@ def _node(formula: Formula, index: Mapping[Predicate, int], model: Model, steps:
         case Junction():
             return _parent(type(formula), children)
         case Windowed(interval=interval) | Until(interval=interval):
-            window = _window(interval, isinstance(formula, Always), model, steps)
+            window = _window(interval, isinstance(formula, Always), problem, steps)
             if window is None:
                 return Node(And if isinstance(formula, Always) else Or)
             return _parent(type(formula), children, *window)
     raise TypeError(formula)
 
 
-def _window(interval: Interval, widen: bool, model: Model, steps: int) -> tuple[int, int] | None:
+def _window(
+    interval: Interval, widen: bool, problem: Problem, steps: int
+) -> tuple[int, int] | None:
     """On a coarser grid, round so as to ask for no less than the task does."""
-    samples = model.problem.grid.window(interval)
+    samples = problem.grid.window(interval)
     if samples[0] > samples[1]:
         return None
-    first, last = (sample * steps / model.problem.steps for sample in samples)
+    first, last = (sample * steps / problem.steps for sample in samples)
     if widen:
         return math.floor(first), math.ceil(last)
     if math.ceil(first) > math.floor(last):
@@ -135,6 +163,13 @@ class Witnesses:
         sums = _running_sum(parts[0])
         least, instant = _sliding_least(parts[1] + sums[:, 1:], node.first, node.last)
         return np.where(instant < 0, IMPOSSIBLE, least - sums[:, :-1]), instant
+
+    def meet(self, task: Task) -> None:
+        self.needed |= task.fixed[:, None]
+        for node, knots in task.choices:
+            when = np.zeros(self.needed.shape[1:], dtype=bool)
+            when[:, knots] = True
+            self.require(node, when)
 
     def require(self, node: Node, when: Array) -> None:
         """Mark the literals that make the node hold where `when` (candidates, knots) is set."""

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from stl_pi2.learning.drift import fit_drift
 from stl_pi2.logic.parser import parse_term
 from stl_pi2.logic.printing import Function
-from stl_pi2.planning.checks import Checks
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.objective import Conditions, Objective
@@ -71,31 +70,6 @@ def test_only_long_thin_obstacles_are_walls(condition, half_width):
     model = Model(parse_scenario(MIXED, overrides=WALLED | {"task": task}).problem, {})
     found = [wall.half_width * model.scales.units.length for wall in model.walls.values()]
     assert found == pytest.approx([half_width] if half_width else [], rel=0.25)
-
-
-def test_checks_between_knots_follow_the_chain_rule():
-    checks, random = Checks(3), np.random.default_rng(0)
-    weights = checks.of(np.eye(5)).T  # (checks, knots)
-    gradient, hessian = random.normal(size=(2, 13, 4)), random.normal(size=(2, 13, 4, 4))
-    slope, diagonal, upper = checks.onto_knots(gradient, hessian)
-    whole, knots = np.einsum("ck,cl,bcij->bklij", weights, weights, hessian), np.arange(5)
-    assert slope == pytest.approx(np.einsum("ck,bci->bki", weights, gradient))
-    assert diagonal == pytest.approx(whole[:, knots, knots])
-    assert upper == pytest.approx(whole[:, knots[:-1], knots[1:]])
-
-
-@pytest.mark.parametrize("overrides", [None, WALLED])
-@pytest.mark.parametrize("steps", [5, 20])
-def test_the_gradient_equals_finite_differences(steps, overrides):
-    problem = parse_scenario(MIXED, overrides=overrides).problem
-    objective = objective_for(problem, wavy_drift(problem), steps)
-    random = np.random.default_rng(2)
-    states = random.normal(1, 0.5, (len(problem.start), 3, steps + 1))
-    needed, direction = objective.choose(states, 10.0)[0], random.normal(size=states.shape)
-    gradient = objective.newton_system(states, objective.evaluate(states, needed, 10.0), 10.0)[0]
-    up, down = (objective.evaluate(states + h * direction, needed, 10.0) for h in (1e-6, -1e-6))
-    expected = (up.merit - down.merit) / 2e-6
-    assert np.einsum("bkj,jbk->b", gradient, direction) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(

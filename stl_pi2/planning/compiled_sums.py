@@ -1,0 +1,174 @@
+"""Runs sums.c, the compiled twin of sums.py, and chooses between the two."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import threading
+import weakref
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.compiler import CompilerError, load_library
+from stl_pi2.logic.tables import Table
+from stl_pi2.logic.terms import OPERATIONS, Term, in_order
+from stl_pi2.planning import sums
+from stl_pi2.planning.penalties import Group, Kind, Penalties, Stage, Sums
+
+_OPERATIONS = {name: index for index, name in enumerate([*OPERATIONS, "constant"])}
+_FIRST_MEMORY = 1 << 22  # bytes; it grows as needed
+
+
+@functools.cache
+def kernel() -> Callable[..., int] | None:
+    """Return the compiled sums, or None without a working compiler."""
+    constants = {f"OP_{name}": index for name, index in _OPERATIONS.items()}
+    constants |= {kind.name: kind.value for kind in Kind}
+    head = [f"#define {name} {value}" for name, value in constants.items()]
+    head += [f"#define {name} {getattr(sums, name)}" for name in ("POINTS", "ZOOMS", "OPPOSED")]
+    files = [Path(__file__).with_name(name).read_text("utf-8") for name in ("blocks.h", "sums.c")]
+    try:
+        function = load_library("\n".join(head + files)).sum_batch
+    except CompilerError:
+        return None
+    function.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_ssize_t]
+    return function
+
+
+def sums_for(stage: Stage) -> CompiledSums | sums.NumpySums:
+    function = kernel()
+    return sums.NumpySums(stage) if function is None else CompiledSums(stage, function)
+
+
+def _address(array: Array) -> int:
+    return array.__array_interface__["data"][0]
+
+
+class _Struct:
+    """A struct of sums.c, whose fields are words or pointers. It keeps what they point to."""
+
+    def __init__(self, fields: Sequence[Any]) -> None:
+        self.fields = fields
+        words = [_address(f) if isinstance(f, np.ndarray) else f or 0 for f in fields]
+        self.words = np.array(words, dtype=np.uintp)
+
+
+def _words(values: Any) -> Array:
+    return np.array(values, dtype=np.intp, order="C")
+
+
+def _doubles(values: Array) -> Array:
+    return np.ascontiguousarray(values, dtype=float)
+
+
+class _Programs:
+    """The groups of some penalties as instructions, and the first fields of their Stage."""
+
+    def __init__(self, penalties: Penalties) -> None:
+        self._constants: list[float] = []
+        self._tables: list[Table] = []
+        self._registers = 1
+        self._groups = [self._group(group) for group in penalties.groups]
+        tables = [(_address(table.values), *table.values.shape) for table in self._tables]
+        self.fields = [
+            *(len(self._groups), penalties.count, self._registers),
+            *(len(penalties.bodies), penalties.bodies.max() + 1),
+            np.array([group.words for group in self._groups], dtype=np.uintp),
+            np.array(tables, dtype=np.uintp),
+            np.array(self._constants, dtype=float),
+            *(penalties.factors, penalties.steepness, _doubles(penalties.variables.scales)),
+            _words(penalties.bodies),
+        ]
+
+    def _group(self, group: Group) -> _Struct:
+        shape, code = group.shape, list[tuple[int, ...]]()
+        registers = {Term("variable", name=name): i for i, name in enumerate(shape.operands)}
+
+        def emit(terms: list[Term]) -> int:
+            for node in in_order(terms):
+                if node not in registers and node.op != "table":
+                    code.append(self._instruction(node, registers))
+                    registers[node] = len(registers)
+            return len(code)
+
+        lengths = emit([shape.term]), emit(shape.slopes + [bend[2] for bend in group.bends])
+        self._registers = max(self._registers, len(registers))
+        return _Struct(
+            [
+                *(group.kind.value, len(shape.operands), shape.moving, shape.changing, *lengths),
+                *(registers[shape.term], len(group.bends), len(group.rows), _words(code)),
+                _words([registers[slope] for slope in shape.slopes]),
+                _words([(i, j, registers[bend]) for i, j, bend in group.bends]),
+                *(_words(group.rows), _words(group.addresses.T)),
+            ]
+        )
+
+    def _instruction(self, node: Term, registers: dict[Term, int]) -> tuple[int, ...]:
+        args = [registers[arg] for arg in node.args if arg.op != "table"]
+        if node.op == "constant":
+            args = [0, 0, len(self._constants)]
+            self._constants.append(node.value)
+        elif node.args[0].op == "table":
+            args.append(len(self._tables))
+            self._tables.append(node.args[0].table)
+        return _OPERATIONS[node.op], *(args + [0, 0])[:3]
+
+
+_programs: weakref.WeakKeyDictionary[Penalties, _Programs] = weakref.WeakKeyDictionary()
+_own = threading.local()
+
+
+class CompiledSums:
+    """As NumpySums. It remembers which rows are far from binding, and passes over them."""
+
+    def __init__(self, stage: Stage, function: Callable[..., int]) -> None:
+        penalties, (candidates, self._rows, knots) = stage.penalties, stage.on.shape
+        if penalties not in _programs:
+            _programs[penalties] = _Programs(penalties)
+        self._function, self._programs = function, _programs[penalties]
+        self._stage = _Struct(
+            [
+                *self._programs.fields,
+                *(_doubles(stage.numbers), _doubles(stage.levels)),
+                np.ascontiguousarray(stage.on, dtype=bool),
+                *(_doubles(stage.weights), _doubles(stage.depths)),
+                None if stage.shifts is None else _doubles(stage.shifts),
+                np.zeros((candidates, self._rows)),
+                np.zeros((candidates, penalties.variables.size, knots)),
+            ]
+        )
+
+    def evaluate(self, states: Array, curves: Array, which: Array, recorded: int) -> Sums:
+        _, count, knots = states.shape
+        found = Sums(
+            merit=np.zeros(count),
+            worst=np.zeros((count, self._rows)),
+            crossings=np.zeros((count, self._rows)),
+            excess=np.zeros((count, self._rows - recorded, knots)),
+        )
+        self._run(states, curves, which, recorded, [*found, None, None])
+        return found
+
+    def step(
+        self, states: Array, curves: Array, which: Array, damping: Array
+    ) -> tuple[Array, Array]:
+        step, promise = np.zeros(states.shape), np.zeros(states.shape[1])
+        outputs = [promise, None, None, None, _doubles(damping), step]
+        self._run(states, curves, which, self._rows, outputs)
+        return step, promise
+
+    def _run(
+        self, states: Array, curves: Array, which: Array, recorded: int, rest: list[Any]
+    ) -> None:
+        _, count, knots = states.shape
+        sizes = 0, count, count, knots, len(curves), int(curves.shape[1] > 1), recorded
+        batch = _Struct([*sizes, _doubles(states), _doubles(curves), _words(which), *rest])
+        if not hasattr(_own, "memory"):
+            _own.memory = np.empty(_FIRST_MEMORY, dtype=np.uint8)
+        structs = _address(self._stage.words), _address(batch.words)
+        while self._function(*structs, _address(_own.memory), len(_own.memory)):
+            _own.memory = np.empty(2 * len(_own.memory), dtype=np.uint8)

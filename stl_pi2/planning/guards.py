@@ -1,0 +1,81 @@
+"""Conditions that a plan keeps on the straight lines between its knots, and not only at them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.formula import Predicate, predicates
+from stl_pi2.logic.terms import Term
+from stl_pi2.planning.shapes import Shapes
+from stl_pi2.planning.smooth_terms import Bending, least_of
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.safety import safety_clauses
+
+
+class Guard(NamedTuple):
+    term: Term
+    literals: tuple[int, ...]  # one, or those of a condition with `or`
+    windows: list[tuple[int, int]]  # the first and last samples of its safety clauses
+
+
+class Guards:
+    """A guard counts on a step if one of its literals is needed at each end.
+
+    On a coarse grid the scenario's samples lie between the knots, so every predicate is guarded,
+    at its own level. On the scenario's grid only safety clauses are, and only at 0.
+    A concave term is least at a knot, and needs no guard.
+    """
+
+    def __init__(self, problem: Problem, shapes: Shapes, literal_scales: Array) -> None:
+        self._problem = problem
+        index = {predicate: i for i, predicate in enumerate(problem.predicates)}
+        conditions: dict[tuple[Term, tuple[int, ...]], list[tuple[int, int]]]
+        conditions = {(predicate.term, (i,)): [] for predicate, i in index.items()}
+        for safety in safety_clauses(problem):
+            parts: Sequence[Predicate] = predicates(safety.condition)
+            key = safety.term, tuple(index[part] for part in parts)
+            if parts:
+                conditions.setdefault(key, []).append((safety.first, safety.last))
+        self.guards = [
+            Guard(piece, literals, windows)
+            for (term, literals), windows in conditions.items()
+            for piece in least_of(term)
+            if Bending.CONCAVE not in shapes.member(piece).shape.bending
+        ]
+        self.units = np.array([literal_scales[list(g.literals)].max() for g in self.guards])
+        self.owners = np.array([guard.literals[0] for guard in self.guards], dtype=int)
+        self.alone = np.array([-1 if g.literals[1:] else g.literals[0] for g in self.guards], int)
+        self._joint = [(i, list(g.literals)) for i, g in enumerate(self.guards) if g.literals[1:]]
+
+    def allowed(self, steps: int) -> Array:
+        """Return on which steps each guard may count, (guards, knots)."""
+        allowed = np.zeros((len(self.guards), steps + 1), dtype=bool)
+        if steps < self._problem.steps:
+            allowed[:, :-1] = True
+        elif self._problem.between_samples:
+            for row, guard in enumerate(self.guards):
+                for first, last in guard.windows:
+                    allowed[row, first:last] = True
+        return allowed
+
+    def levels(self, literal_levels: Array) -> Array:
+        """Return what each guard must reach on each step, given the literals' levels at knots."""
+        levels = literal_levels[self.owners]
+        for row, literals in self._joint:
+            levels[row] = literal_levels[literals].max(axis=0)
+        levels[:, :-1] = np.minimum(levels[:, :-1], levels[:, 1:])
+        if levels.shape[1] > self._problem.steps:
+            levels -= max(self._problem.min_robustness, 0)
+        return levels / self.units[:, None]
+
+    def needed(self, needed: Array) -> Array:
+        """From (candidates, literals, knots), return on which steps both ends need each guard."""
+        ends = needed[:, self.owners]
+        for row, literals in self._joint:
+            ends[:, row] = needed[:, literals].any(axis=1)
+        ends[..., :-1] &= ends[..., 1:].copy()
+        return ends

@@ -1,0 +1,55 @@
+"""Guesses the inputs that go with some states, for robots whose inputs are variables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.calculus import derivative
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import variable
+from stl_pi2.planning.motion import Stepping
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.scales import scales_of
+
+_ROUNDS = 3  # of Gauss-Newton; one is enough where the rates are affine in the inputs
+_RESTRAINT = 1e-3  # on a change of an input, so that one without effect stays at its trim
+
+
+class InputFit:
+    """Least squares for each step by itself, within the inputs' bounds."""
+
+    def __init__(self, problem: Problem, lifted: Sequence[bool]) -> None:
+        self._problem, self._functions = problem, {}
+        for index in np.flatnonzero(lifted):
+            robot = problem.robots[index]
+            rates = robot.rates([variable(name) for name in robot.input_names])
+            slopes = [derivative(rate, name) for name in robot.input_names for rate in rates]
+            self._functions[index] = Function(rates + slopes, robot.state_names, robot.input_names)
+
+    def __call__(self, stepping: Stepping, states: Array) -> Array:
+        """Return (inputs, candidates, steps); the other robots' inputs are at their trim."""
+        problem, scales = self._problem, scales_of(self._problem)
+        middles = stepping.middles(states)
+        inputs = np.zeros((len(scales.trim), *middles.shape[1:])) + scales.trim[:, None, None]
+        times = stepping.times[:-1] + stepping.lead * stepping.step
+        for _ in range(_ROUNDS):
+            wanted = stepping.own_rates(states, inputs)
+            for index, function in self._functions.items():
+                rows, own = problem.state_slices[index], problem.input_slices[index]
+                found = function(middles[rows], inputs[own], time=times)
+                found = found.reshape(-1, *middles[rows].shape).transpose(2, 3, 0, 1)
+                found[..., 0, :] -= np.moveaxis(wanted[rows], 0, -1)
+                found = (
+                    np.where(np.abs(found) < 1e50, found, 0) * problem.horizon / scales.states[rows]
+                )
+                slopes = found[..., 1:, :] * scales.inputs[own, None]
+                gram = slopes @ slopes.swapaxes(-1, -2)
+                size = np.trace(gram, axis1=-2, axis2=-1)[..., None, None]
+                gram += (_RESTRAINT + 1e-12 * size) * np.eye(gram.shape[-1])
+                change = np.linalg.solve(gram, slopes @ found[..., 0, :, None])[..., 0]
+                moved = np.moveaxis(inputs[own], 0, -1) - change * scales.inputs[own]
+                inputs[own] = np.moveaxis(moved.clip(*problem.input_bounds[own].T), -1, 0)
+        return inputs

@@ -1,0 +1,124 @@
+"""The terms that an objective sums, packed by shape, and what it takes to sum them."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import Term
+from stl_pi2.planning.shapes import Bend, Shape, Shapes
+
+_STEEPNESS_ALLOWANCE = 1.5  # for slopes that the probes missed, as within a cell of a map
+_LARGEST_SINGLE_BODY = 8  # rows; up to here one dense block is quicker than several small ones
+
+
+class Kind(enum.IntEnum):
+    """How a term h counts at a knot, with the excess e = level + shift - h and the weight w."""
+
+    AT_LEAST = 0  # w/2 max(e, 0)²
+    THROUGHOUT = 1  # the same, with the least h on the straight line to the next knot
+    EQUAL = 2  # w/2 e²
+    REWARD = 3  # w e
+
+
+class Penalty(NamedTuple):
+    kind: Kind
+    term: Term
+    unit: float  # h is the term in this unit
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Penalties of one shape and kind."""
+
+    shape: Shape
+    kind: Kind
+    rows: Array
+    addresses: Array  # (operands, rows)
+
+    @property
+    def bends(self) -> list[Bend]:
+        """Only curvature that keeps the Hessian positive counts."""
+        if self.kind is Kind.REWARD:
+            return self.shape.downward_bends
+        return self.shape.concave_bends if self.kind is Kind.AT_LEAST else []
+
+    @cached_property
+    def bend_function(self) -> Function:
+        return Function([bend for _, _, bend in self.bends], self.shape.operands)
+
+
+class Penalties:
+    """Each penalty is a row. Those before `screened` may be passed over where they are slack."""
+
+    def __init__(self, shapes: Shapes, penalties: Sequence[Penalty], screened: int = 0) -> None:
+        self.variables = variables = shapes.variables
+        self.count = len(penalties)
+        members = [shapes.member(penalty.term) for penalty in penalties]
+        grouped: dict[tuple[Shape, Kind], list[int]] = {}
+        for row, (penalty, member) in enumerate(zip(penalties, members, strict=True)):
+            grouped.setdefault((member.shape, penalty.kind), []).append(row)
+        self.groups = [
+            Group(shape, kind, np.array(rows), np.array([members[r].addresses for r in rows]).T)
+            for (shape, kind), rows in grouped.items()
+        ]
+        self.numbers = np.array(shapes.numbers)
+        self._number_indices = dict(shapes.number_indices)
+        self.factors = 1 / np.array([penalty.unit for penalty in penalties], dtype=float)
+        self.steepness = np.full(self.count, np.inf)
+        for group in self.groups:
+            if group.rows[0] < screened and group.kind in (Kind.AT_LEAST, Kind.THROUGHOUT):
+                self.steepness[group.rows] = self._steepness(group, shapes)
+        self.steepness[screened:] = np.inf
+        single = variables.size <= _LARGEST_SINGLE_BODY
+        # The rows of a body at one knot are one block of the Hessian.
+        self.bodies = np.zeros(variables.size, dtype=int) if single else variables.owners
+
+    def numbers_with(self, given: Mapping[Term, float]) -> Array:
+        numbers = self.numbers.copy()
+        for term, value in given.items():
+            if term.name in self._number_indices:
+                numbers[self._number_indices[term.name]] = value
+        return numbers
+
+    def _steepness(self, group: Group, shapes: Shapes) -> Array:
+        """Return the most that h changes over a move of length 1 in the variables' scales.
+
+        It is known only of terms like distances, which are about as steep everywhere. It is inf
+        for others, and for those that read the time or an input.
+        """
+        shape, addresses = group.shape, group.addresses
+        slopes = shape.slope_function(shapes.probes(addresses))[: shape.moving]
+        scales = self.variables.scales[addresses[: shape.moving] // 2]
+        norms = np.sqrt(((slopes * scales[..., None]) ** 2).sum(axis=0))
+        steepest = norms.max(axis=1)
+        steady = (np.median(norms, axis=1) > 0.7 * steepest) & np.isfinite(steepest)
+        steady &= (addresses < 2 * self.variables.states).all(axis=0)
+        return np.where(steady, _STEEPNESS_ALLOWANCE * steepest * self.factors[group.rows], np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The penalties' settings for some candidates, which stay the same during one descent."""
+
+    penalties: Penalties
+    numbers: Array
+    levels: Array  # (rows, knots)
+    on: Array  # (candidates, rows, knots): where each counts
+    weights: Array  # (candidates, rows)
+    depths: Array  # (candidates, rows): the excess in the middle of a thin wall, or inf
+    shifts: Array | None = None  # (candidates, rows, knots): multipliers over weights
+
+
+class Sums(NamedTuple):
+    merit: Array  # (trajectories,)
+    worst: Array  # (trajectories, rows): the greatest size of the excess
+    crossings: Array  # (trajectories, rows): at how many knots or steps it is in a wall
+    excess: Array  # (trajectories, rows from the first recorded, knots); 0 where it does not count
