@@ -1,9 +1,18 @@
-"""A grid over the plane, with shortest paths around whatever a robot must avoid."""
+"""Shortest paths around whatever a robot must avoid, for first guesses.
+
+What is forbidden only costs a toll, so that there always is a path. Work is kept by the condition
+on a point, whoever stands there, so robots with the same obstacles share it.
+"""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,14 +21,36 @@ from scipy.sparse.csgraph import dijkstra
 from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import And, Predicate
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import substitute, variable
+from stl_pi2.logic.terms import ONE, TIME, Term, constant, fold, substitute, variable
+from stl_pi2.planning.floor_grids import floor_grid
 from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.task_tree import Node
+from stl_pi2.scenario.maps.roadmap import Roadmap, narrowest_along
+from stl_pi2.scenario.maps.segments import least_along
+from stl_pi2.scenario.maps.ways import ways_of
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.stopping import poll
 
-_SIDE = 64  # cells
-_TOLL = 300.0  # for crossing a forbidden cell; finite, so that there always is a path
-_WALL_TOLL, _BERTH_TOLL = 3000.0, 2.0
-_MOVES = ((0, 1), (1, 0), (1, 1), (1, -1))
+# Tolls, as multiples of an edge's length.
+_TOLL = 300.0  # well inside an obstacle
+_WALL_TOLL = 3000.0  # through the middle of one, however thin
+_BERTH_TOLL = 2.0  # along a thin wall, where steps between knots would cut through its end
+_MAP_BERTH_TOLL = 0.3  # along a map's wall; more would turn routes away from narrow doors
+_FINEST = 1 / 64  # of a cell: thinner walls may go unseen
+_FAR = 1e6  # in the model's units
+_MOST_KNOTS = 300
+_KEPT_GRAPHS = 64  # each takes about a megabyte
+
+
+def knots_wanted(problem: Problem) -> int:
+    """Return the number of steps at which first guesses on the map do not cut through corners."""
+    if problem.map is None:
+        return 0
+    ways, wanted = ways_of(problem), 0.0
+    for robot in ways.robots:
+        clearance = ways.clearance_of(robot)
+        wanted = max(wanted, ways.route(robot) / (2 * (clearance + ways.berth(clearance))))
+    return min(math.ceil(wanted), _MOST_KNOTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,131 +59,228 @@ class Paths:
 
     distance: Array
     next_cell: Array
+    shortened: Callable[[tuple[int, ...]], list[int]]
 
-    def walk(self, cell: int) -> list[int]:
+    def walk(self, cell: int, taut: bool = True) -> list[int]:
+        """Return the cells on the way. A `taut` one on a map skips those that it can see past."""
         cells = [cell]
         while self.next_cell[cells[-1]] >= 0:
             cells.append(int(self.next_cell[cells[-1]]))
-        return cells
+        return list(self.shortened(tuple(cells))) if taut else cells
+
+
+class _Condition:
+    """What one point has to meet. Its depth is the shortfall, and below 0 the room to spare."""
+
+    def __init__(self, depth: Term, grid: Roadmap) -> None:
+        self._function, self._grid = Function([depth], "xyz"[: grid.points.shape[1]]), grid
+        self.clearance: float | None = None  # if all it asks for is this distance to the map
+        self.berth = 0.0  # the room to keep from a thin wall, in the model's units
+        self.depths = self._at(grid.points)
+        self.shortfall = np.maximum(self.depths, 0)
+
+    def _at(self, points: Array) -> Array:
+        depths = self._function(np.moveaxis(points, -1, 0))[0]
+        return np.clip(np.nan_to_num(depths, nan=1.0), -_FAR, _FAR)
+
+    @cached_property
+    def _slope(self) -> float:
+        first, last = self.depths[self._grid.edges]
+        return float(np.max(np.abs(last - first) / self._grid.lengths, initial=0))
+
+    def deepest(self, cells: Array) -> Array:
+        """Return the greatest shortfall on the lines between pairs of cells, (2, pairs)."""
+        ends, finest = self._grid.points[cells], _FINEST * self._grid.spacing
+        return -least_along(
+            lambda points: -self._at(points), ends, -self.depths[cells], 0.0, self._slope, finest
+        )
+
+    @cached_property
+    def wall_toll(self) -> Array:
+        """A toll on each edge that goes about as deep as any next to it."""
+        edges, toll = self._grid.edges, np.zeros(len(self._grid.lengths))
+        at_ends = np.maximum(*self.depths[edges])
+        near = np.flatnonzero(at_ends > -self._slope * self._grid.lengths / 2)
+        deepest, around = self.deepest(edges[:, near]), np.full(len(self.depths), 1 / _FAR)
+        np.maximum.at(around, edges[:, near].ravel(), np.tile(deepest, 2))
+        toll[near] = _WALL_TOLL * (deepest / np.maximum(*around[edges[:, near]])) ** 4
+        if self.berth:
+            toll += _BERTH_TOLL * np.clip(1 + at_ends / self.berth, 0, 1) ** 2
+        return toll
 
 
 class FloorMap:
-    """Knows the conditions that depend on one robot's position alone. All answers are cached."""
+    """Knows the conditions that depend on one robot's position alone. All answers are cached.
+
+    A cell is an index into `points`. They have a height if any robot has one.
+    """
 
     def __init__(self, objective: Objective, effort: int) -> None:
         """More `effort` gives finer cells, and room for longer detours."""
-        side = _SIDE + 32 * min(effort, 3)
-        self._model, self._levels = objective.model, objective.levels[:, -1]
+        self._model, self._levels = objective.model, objective.conditions.levels[:, -1]
         self._steps, self._effort = objective.steps, effort
-        problem, scales = self._model.problem, self._model.scales
-        length = scales.units.length
-        low, high = scales.landmarks.min(axis=0), scales.landmarks.max(axis=0)
-        corners = np.array([region.bounds for region in problem.regions.values()]).reshape(-1, 2, 2)
-        reach = max(robot.reach(problem.horizon) for robot in problem.robots)
-        room = min(length * (1.5, 5.0, 1.0, 20.0)[effort % 4], reach / 2)
-        ridges = [wall.ridge for wall in self._model.walls.values()]
-        corners = np.concatenate([corners.swapaxes(1, 2).reshape(-1, 2), *ridges])
-        corners = np.clip(corners, low - room, high + room)
-        known = np.concatenate([scales.landmarks, corners])
-        # An obstacle that is a formula, and not a region, may reach beyond all that is known.
-        border = length * (0.15, 0.15, 1.0, 0.15, 3.0)[effort % 5]
-        axes = np.linspace(known.min(axis=0) - border, known.max(axis=0) + border, side)
-        self.points = np.stack(np.meshgrid(*axes.T, indexing="ij"), axis=-1).reshape(-1, 2)
-        self._half_cell = float(np.hypot(*(axes[1] - axes[0]))) / 2 / length
-        cells = np.arange(side * side).reshape(side, side)
-        padded = np.pad(cells, 1, constant_values=-1)
-        ends = [padded[1 + i : side + 1 + i, 1 + j : side + 1 + j].ravel() for i, j in _MOVES]
-        edges = np.stack([np.repeat(cells.ravel(), len(_MOVES)), np.stack(ends, axis=1).ravel()])
-        self._edges = edges[:, edges[1] >= 0]
-        self._lengths = np.hypot(*(self.points[self._edges[0]] - self.points[self._edges[1]]).T)
-        self.starts = [self.nearest(start) for start in problem.start[scales.positions]]
+        problem, length = self._model.problem, self._model.scales.units.length
+        self._grid = floor_grid(self._model, effort)
+        self._ways = None if self._grid.narrowest is None else ways_of(problem)
+        self.points, self.spacing = self._grid.points, self._grid.spacing / math.sqrt(2)
+        self.nearest = self._grid.nearest
+        self._half_cell = self._near = self._grid.spacing / 2 / length
+        if self._ways:  # any farther off, and a cell could be behind a wall
+            self._near = min(
+                self._near, min(map(self._ways.clearance_of, self._ways.robots)) / length
+            )
+        self.starts: list[Any] = [self._start(index) for index in range(len(problem.robots))]
+        self._owners = {a.name: i for i, robot in enumerate(problem.robots) for a in robot.position}
         self._together = {
-            name: variable(axis)
+            coordinate.name: variable(axis)
             for robot in problem.robots
-            for name, axis in zip(robot.state_names[:2], "xy", strict=True)
+            for coordinate, axis in zip(robot.position, "xyz", strict=False)
         }
+        self._times: dict[Node, float] = {}
+        self._scales: dict[Term, float] = {}
+        self._conditions: dict[Term, _Condition] = {}
+        self._condition = functools.cache(self._new_condition)
+        self._graph = functools.lru_cache(_KEPT_GRAPHS)(self._new_graph)
+        self._shared_paths = functools.cache(self._new_paths)
+        self._shortened = functools.cache(self._shorten)
         self.robot_of = functools.cache(self._robot_of)
         self.movers = functools.cache(self._movers)
-        self._in_plane = functools.cache(self._compile)
-        self._cell_depth = functools.cache(lambda node: self._depth(node, self.points))
-        self.shortfall = functools.cache(self._shortfall)
-        self.wall_toll = functools.cache(self._wall_toll)
+        self.frozen = functools.cache(self._frozen)
         self.allowed = functools.cache(self._allowed)
         self.target = functools.cache(self._target)
         self.paths = functools.cache(self._paths)
 
-    def nearest(self, point: Array, among: Array | bool = True) -> int:
-        return int(np.where(among, np.hypot(*(self.points - point).T), np.inf).argmin())
+    def _start(self, index: int) -> int | None:
+        problem = self._model.problem
+        robot, start = problem.robots[index], np.zeros(3)
+        if not robot.position:
+            return None
+        start[: len(robot.position)] = problem.start[problem.position_rows[index]]
+        if self._ways:
+            start[:2] = self._ways.floor.lattice_points(self._ways.start_of(robot))
+        return self.nearest(start)
+
+    def _frozen(self, node: Node, seconds: float) -> Node:
+        """Return a node for the condition as it is at that time."""
+        frozen = dataclasses.replace(node)
+        self._times[frozen] = seconds
+        return frozen
+
+    def _placed_by(self, node: Node) -> set[int]:
+        """Return the robots whose positions decide the node; none if anything else has a say."""
+        names = {name for i in node.literals for name in self._model.literals[i].variables}
+        if node in self._times:
+            names.discard(TIME.name)
+        if node.temporal or not names <= self._owners.keys():
+            return set()
+        return {self._owners[name] for name in names}
 
     def _robot_of(self, node: Node) -> int | None:
         """Return the robot whose position alone decides the node, if there is one."""
-        names = {name for i in node.literals for name in self._model.literals[i].variables}
-        if names and not node.temporal:
-            for index, robot in enumerate(self._model.problem.robots):
-                if names <= set(robot.state_names[:2]):
-                    return index
-        return None
+        robots = self._placed_by(node)
+        return robots.pop() if len(robots) == 1 else None
 
     def _movers(self, node: Node) -> list[int]:
         """Return the robots to route by the node. For their midpoint, all of them may travel."""
-        if (robot := self.robot_of(node)) is not None:
-            return [robot]
-        if node.kind is Predicate and self._effort % 2:
-            on_positions = self._model.literals[node.literal].variables <= self._together.keys()
-            if on_positions and np.ptp(self._cell_depth(node)) > self._half_cell:
-                return sorted(self._model.literal_robots[node.literal])
-        return []
+        robots = sorted(self._placed_by(node))
+        if len(robots) <= 1:
+            return robots
+        together = node.kind is Predicate and self._effort % 2
+        return robots if together and np.ptp(self._condition(node).depths) > self._half_cell else []
 
-    def _shortfall(self, node: Node) -> Array:
+    def shortfall(self, node: Node) -> Array:
         """Return how far each cell is from meeting the node, in the model's units."""
-        return np.maximum(self._cell_depth(node), 0)
-
-    def _compile(self, literal: int) -> Function:
-        """Return the literal as a function of one point, at which all its robots stand."""
-        return Function([substitute(self._model.literals[literal], self._together)], "xy")
-
-    def _depth(self, node: Node, points: Array) -> Array:
-        """Return the shortfall at any points, and the room to spare as a negative one."""
-        if node.kind is Predicate:
-            values = self._in_plane(node.literal)(points.T)[0]
-            depth = self._levels[node.literal] - values / self._model.literal_scales[node.literal]
-            return np.clip(np.nan_to_num(depth, nan=1.0), -1e6, 1e6).T
-        parts = [self._depth(child, points) for child in node.children]
-        if node.kind is And:
-            return np.max([*parts, np.full(points.shape[:-1], -1e6)], axis=0)
-        return np.min([*parts, np.ones(points.shape[:-1])], axis=0)
-
-    def _wall_toll(self, node: Node) -> Array:
-        """Return a toll on edges that cross a thin wall, or pass so near that knots would."""
-        walls = [wall for literal, wall in self._model.walls.items() if literal in node.literals]
-        if not walls:
-            return np.zeros(len(self._lengths))
-        thinnest = min(walls, key=lambda wall: wall.half_width)
-        at_ends = self._cell_depth(node)[self._edges].max(axis=0)
-        near = np.flatnonzero(at_ends > -2 * self._half_cell)
-        first, second = self.points[self._edges[:, near], None]
-        count = 2 + int(min(4 * self._half_cell / thinnest.half_width, 64))
-        along = first + np.linspace(0, 1, count)[:, None] * (second - first)
-        toll = _BERTH_TOLL * np.clip(1 + at_ends * self._steps / thinnest.route, 0, 1) ** 2
-        inside = np.clip(self._depth(node, along).max(axis=1) / thinnest.depth, 0, 1)
-        toll[near] += _WALL_TOLL * inside**4
-        return toll
+        return self._condition(node).shortfall
 
     def _allowed(self, node: Node) -> Array:
-        """Return the cells that may hold a point that meets the node."""
-        return self.shortfall(node) <= self._half_cell
+        """Return the cells at or next to which a point may meet the node."""
+        return self.shortfall(node) <= self._near
 
     def _target(self, robot: int, nodes: frozenset[Node]) -> tuple[int, float]:
         """Return the cell nearest the robot's start that best meets all nodes, and its miss."""
         shortfall = np.max([self.shortfall(node) for node in nodes], axis=0)
-        cell = self.nearest(self.points[self.starts[robot]], shortfall <= shortfall.min())
+        start, best = self.starts[robot] or 0, shortfall <= shortfall.min()
+        if self._ways:
+            walls = frozenset(node for node in nodes if self._condition(node).clearance)
+            cell = int(np.where(best, self.paths(start, walls).distance, np.inf).argmin())
+        else:
+            cell = self.nearest(self.points[start], best)
         return cell, max(0.0, float(shortfall[cell]) - self._half_cell)
 
     def _paths(self, cell: int, nodes: frozenset[Node]) -> Paths:
-        shortfall = np.max([np.zeros(len(self.points)), *map(self.shortfall, nodes)], axis=0)
+        return self._shared_paths(cell, frozenset(map(self._condition, nodes)))
+
+    def _new_condition(self, node: Node) -> _Condition:
+        now = {TIME.name: constant(self._times[node])} if node in self._times else {}
+        depth = self._depth(node, self._together | now)
+        if depth not in self._conditions:
+            poll()
+            condition = self._conditions[depth] = _Condition(depth, self._grid)
+            if self._ways and node.kind is Predicate:
+                condition.clearance = self._ways.clearance_in(self._model.literals[node.literal])
+            walls = [
+                wall for literal, wall in self._model.walls.items() if literal in node.literals
+            ]
+            condition.berth = max((wall.route / self._steps for wall in walls), default=0.0)
+        return self._conditions[depth]
+
+    def _depth(self, node: Node, point: dict[str, Term]) -> Term:
+        """Return the node's depth as a term of one point, at which all its robots stand."""
+        if node.kind is Predicate:
+            literal = substitute(self._model.literals[node.literal], point)
+            scale = self._scales.setdefault(literal, self._model.literal_scales[node.literal])
+            return (float(self._levels[node.literal]) - literal) * (1 / scale)
+        parts = [self._depth(child, point) for child in node.children]
+        return (
+            fold("max", [constant(-_FAR), *parts])
+            if node.kind is And
+            else fold("min", [ONE, *parts])
+        )
+
+    def _clearance(self, conditions: Iterable[_Condition]) -> float:
+        assert self._ways
+        least = min(map(self._ways.clearance_of, self._ways.robots))
+        return max([least, *(condition.clearance or least for condition in conditions)])
+
+    def _new_graph(self, conditions: frozenset[_Condition]) -> sparse.csr_matrix:
+        grid, others = self._grid, [c for c in conditions if c.clearance is None]
+        shortfall = np.max([np.zeros(len(self.points)), *(c.shortfall for c in others)], axis=0)
         highest = _TOLL * max(self._effort, 1) ** 2
-        toll = 1 + highest * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
-        weights = self._lengths * (toll[self._edges[0]] + toll[self._edges[1]]) / 2
-        weights += self._lengths * np.max([0 * weights, *map(self.wall_toll, nodes)], axis=0)
-        graph = sparse.csr_matrix((weights, tuple(self._edges)), shape=(len(toll), len(toll)))
-        return Paths(*dijkstra(graph, directed=False, indices=cell, return_predecessors=True))
+        by_cell = highest * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
+        toll = 1 + (by_cell[grid.edges[0]] + by_cell[grid.edges[1]]) / 2
+        toll += functools.reduce(np.maximum, (c.wall_toll for c in others), np.zeros(1))
+        if self._ways and grid.narrowest is not None:
+            clearance = self._clearance(conditions)
+            spare = (grid.narrowest - clearance) / self._ways.berth(clearance)
+            toll += np.where(spare < 0, _WALL_TOLL, _MAP_BERTH_TOLL * np.maximum(1 - spare, 0) ** 2)
+        return grid.graph(grid.lengths * toll)
+
+    def _new_paths(self, cell: int, conditions: frozenset[_Condition]) -> Paths:
+        poll()
+        graph = self._graph(conditions)
+        distance, next_cell = dijkstra(graph, indices=cell, return_predecessors=True)
+        if (cut_off := np.isinf(distance)).any():  # in another part of the map
+            straight = np.linalg.norm(self.points[cut_off] - self.points[cell], axis=1)
+            distance[cut_off], next_cell[cut_off] = _WALL_TOLL * straight, cell
+        return Paths(distance, next_cell, functools.partial(self._shortened, conditions))
+
+    def _shorten(self, conditions: frozenset[_Condition], way: tuple[int, ...]) -> list[int]:
+        """Go straight to the farthest cell that is no harder to reach so than along the way.
+
+        Of equally short ways over a grid, most pass some pillar on the wrong side.
+        """
+        if not self._ways or len(way) < 3:
+            return list(way)
+        cells, clearance = np.array(way), self._clearance(conditions)
+        floor, roomy = self._ways.floor, clearance + self._ways.berth(clearance)
+        others = [condition for condition in conditions if condition.clearance is None]
+        steps = np.stack([cells[:-1], cells[1:]])
+        room, kept = narrowest_along(floor, self.points[steps], roomy), [0]
+        while (here := kept[-1]) < len(way) - 1:
+            lines = np.stack([np.full(len(way) - 1 - here, way[here]), cells[here + 1 :]])
+            wanted = np.minimum.accumulate(room[here:])
+            fine = narrowest_along(floor, self.points[lines], wanted) >= wanted
+            for condition in others:
+                fine[fine] = condition.deepest(lines[:, fine]) <= 0
+            kept.append(here + 1 + int(np.flatnonzero(fine).max(initial=0)))
+        return cells[kept].tolist()

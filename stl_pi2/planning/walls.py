@@ -9,6 +9,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
+from stl_pi2.scenario.maps.ways import ways_of
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
@@ -28,10 +29,15 @@ class Wall(NamedTuple):
 def wall_of(problem: Problem, literal: Term, scale: float) -> Wall | None:
     """Return the wall if `literal` fails in a long, narrow strip of one robot's positions."""
     scales = scales_of(problem)
-    robot = next((r for r in problem.robots if literal.variables <= set(r.state_names[:2])), None)
+    planes = ((robot, [axis.name for axis in robot.position[:2]]) for robot in problem.robots)
+    robot, names = next(((r, n) for r, n in planes if literal.variables <= set(n)), (None, []))
     if robot is None or not literal.variables:
         return None
-    length, values = scales.units.length, Function([literal], robot.state_names[:2])
+    length = scales.units.length
+    if problem.map is not None and (clearance := ways_of(problem).clearance_in(literal)):
+        thinnest, way = clearance + problem.map.resolution / 2, ways_of(problem).route(robot)
+        return Wall(thinnest / scale, thinnest / length, way / length, np.zeros((0, 2)))
+    values = Function([literal], names)
     route = min(robot.reach(problem.horizon) / length, _LONGEST_ROUTE)
 
     def depths(points: Array) -> Array:

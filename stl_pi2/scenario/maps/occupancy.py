@@ -15,6 +15,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import Point, Term, apply, lookup, norm
 from stl_pi2.scenario.maps.distances import signed_distances
+from stl_pi2.scenario.maps.pyramid import Pyramid
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # as in an OccupancyGrid
 
@@ -53,6 +54,10 @@ class OccupancyMap:
         """The signed distance to the walls at every half cell of the window."""
         return _field_of(self)
 
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        return Pyramid(self.field.values)
+
     def to_grid(self, x: Any, y: Any) -> tuple[Any, Any]:
         """Return the row and column of numbers or terms. Cell (0, 0) spans 0 to 1 in both."""
         x, y = x - self.origin[0], y - self.origin[1]
@@ -64,10 +69,23 @@ class OccupancyMap:
         cos, sin = (turn(self.origin[2]) * self.resolution for turn in (math.cos, math.sin))
         return self.origin[0] + column * cos - row * sin, self.origin[1] + column * sin + row * cos
 
+    def to_lattice(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """Return the row and column in `field`."""
+        row, column = self.to_grid(x, y)
+        return (row - self.window[0].start) * 2, (column - self.window[1].start) * 2
+
+    def lattice_points(self, places: Array) -> Array:
+        """Return points, (..., 2), for rows and columns of `field`, (2, ...)."""
+        row, column = places[0] / 2 + self.window[0].start, places[1] / 2 + self.window[1].start
+        return np.stack(self.to_world(row, column), axis=-1)
+
+    def clearance(self, points: Array) -> Array:
+        """Return `gap` at points, (..., axes). Outside the window, it stays as at its edge."""
+        return self.field.at(*self.to_lattice(points[..., 0], points[..., 1]))
+
     def gap(self, point: Point) -> Term:
         """Return the distance to the nearest wall, negative inside one."""
-        in_grid = zip(self.to_grid(*point[:2]), self.window, strict=True)
-        places = [(place - span.start) * 2 for place, span in in_grid]
+        places = self.to_lattice(*point[:2])
         beyond = [
             apply("max", apply("max", -place, place - (size - 1)), 0)
             for place, size in zip(places, self.field.values.shape, strict=True)

@@ -1,0 +1,147 @@
+"""The ways that a task asks for on its map: to which goals, with what clearance, and how long."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.enclosures import Enclosure
+from stl_pi2.logic.formula import And, Formula, Predicate, clauses, is_temporal, walk
+from stl_pi2.logic.positive_form import positive_form
+from stl_pi2.logic.terms import TIME, Term
+from stl_pi2.scenario.maps.places import Goal, least_clearance, nearest_place, place_for, reachable
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.safety import term_of
+
+if TYPE_CHECKING:
+    from stl_pi2.scenario.maps.roadmap import Roadmap
+
+_ANY = Enclosure(0.0, 0.0, 1e6)  # a state or an input of which nothing is known
+_ACROSS = 48  # leaves, at least, along the box around all starts and goals
+_BERTH_CELLS = 4  # the least room to spare that a first guess likes to keep
+
+
+class Ways:
+    """All is worked out on demand. `robots` are those with a position."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.map is not None
+        self._problem, self.floor = problem, problem.map
+        self.robots = [robot for robot in problem.robots if robot.position]
+        self._gaps = {self.floor.gap(robot.position) for robot in self.robots}
+        self._owners = {
+            name: robot for robot in self.robots for name in robot.state_names + robot.input_names
+        }
+        self.roadmap = functools.cache(self._roadmap)
+
+    def clearance_in(self, literal: Term) -> float | None:
+        """If the term is a robot's gap to the map less a constant, return the gap that it needs."""
+        needed = self._problem.min_robustness
+        while literal.op in ("add", "sub") and literal.args[1].op == "constant":
+            needed += literal.args[1].value * (1 if literal.op == "sub" else -1)
+            literal = literal.args[0]
+        return least_clearance(self.floor, needed) if literal in self._gaps else None
+
+    def clearance_of(self, robot: Robot) -> float:
+        needed = self.clearance_in(self.floor.gap(robot.position) - robot.radius)
+        assert needed is not None
+        return needed
+
+    def berth(self, clearance: float) -> float:
+        """Return how much more room a first guess likes, since its steps cut corners."""
+        return max(clearance, _BERTH_CELLS * self.floor.resolution)
+
+    def start_of(self, robot: Robot) -> Array:
+        """Return a place on the lattice. A robot that was pushed may stand too near a wall."""
+        start = np.array(robot.start)[list(robot.position_indices)]
+        return nearest_place(self.floor, start, self.clearance_of(robot))
+
+    def goals_in(self, formula: Formula) -> Iterator[tuple[Robot, Goal]]:
+        """Yield the conditions on one robot's place that the formula needs at its first instant."""
+        own: dict[Robot, list[Formula]] = {}
+        for part in clauses(formula):
+            if not is_temporal(part) and self.clearance_in(term := term_of(part)) is None:
+                owners = {self._owners.get(name) for name in term.variables - {TIME.name}}
+                robot = owners.pop() if len(owners) == 1 else None
+                if robot and term.variables & {axis.name for axis in robot.position[:2]}:
+                    own.setdefault(robot, []).append(part)
+        problem = self._problem
+        for robot, parts in own.items():
+            whole = parts[0] if len(parts) == 1 else And(tuple(parts))
+            others = dict.fromkeys(robot.state_names + robot.input_names, _ANY)
+            others[TIME.name] = Enclosure.between(0.0, problem.horizon)
+            x, y = (axis.name for axis in robot.position[:2])
+            yield robot, Goal(str(whole), term_of(whole) - problem.min_robustness, (x, y), others)
+
+    @cached_property
+    def _goals(self) -> dict[Robot, list[tuple[Goal, Array]]]:
+        """The conditions that each robot can reach and does not meet at its start, with a place."""
+        problem = self._problem
+        formulas = [problem.positive_task]
+        if problem.cost.settling is not None:
+            formulas.append(positive_form(problem.cost.settling, problem.grid))
+        wanted = {
+            goal.spare: (robot, goal)
+            for formula in formulas
+            for node in walk(formula)
+            if isinstance(node, And | Predicate)
+            for robot, goal in self.goals_in(node)
+        }
+        starts = {robot: self.start_of(robot) for robot in self.robots}
+        found: dict[Robot, list[tuple[Goal, Array]]] = {robot: [] for robot in self.robots}
+        for robot, goal in sorted(wanted.values(), key=lambda pair: pair[0].radius):
+            if goal.at_most(self.floor.lattice_points(starts[robot][:, None]))[0] < 0:
+                among = reachable(self.floor, starts[robot], self.clearance_of(robot))
+                if (place := place_for(self.floor, goal, among)) is not None:
+                    found[robot].append((goal, place))
+        return found
+
+    def _roadmap(self, fineness: float) -> Roadmap:
+        from stl_pi2.scenario.maps.roadmap import build_roadmap  # brings in much of SciPy
+
+        needed = [self.clearance_in(predicate.term) for predicate in self._problem.predicates]
+        needed += map(self.clearance_of, self.robots)
+        clearances = np.unique([clearance for clearance in needed if clearance is not None])
+        pins = [self.start_of(robot) for robot in self.robots]
+        pins += [place for goals in self._goals.values() for _, place in goals]
+        for region in self._problem.regions.values():  # a goal may move, or lie in the air
+            for time in (0.0, self._problem.horizon) if region.moves else ():
+                pins.append(nearest_place(self.floor, region.solid(time).middle, clearances[0]))
+        roomy = clearances[-1] + self.berth(clearances[-1])
+        across = round(_ACROSS * fineness)
+        return build_roadmap(self.floor, clearances, roomy, np.transpose(pins), across)
+
+    @cached_property
+    def lengths(self) -> dict[Robot, list[float]]:
+        """About how far each robot has to go from its start to each of its goals."""
+        roadmap, lengths = self.roadmap(1.0), {}
+        for robot, goals in self._goals.items():
+            start = self.floor.lattice_points(self.start_of(robot))
+            ways = roadmap.ways_from(start, self.clearance_of(robot))
+            spares = (goal.at_most(roadmap.points) for goal, _ in goals)
+            found = (float(ways[spare >= min(spare.max(), 0)].min()) for spare in spares)
+            lengths[robot] = [way for way in found if way <= robot.reach(self._problem.horizon)]
+        return lengths
+
+    def route(self, robot: Robot) -> float:
+        """Return a generous guess at how far the robot travels, or would at its fastest pace."""
+        reach, ways = robot.reach(self._problem.horizon), self.lengths[robot]
+        return min(reach, 2 * sum(ways) or reach / 4)
+
+
+@functools.lru_cache(maxsize=4)
+def ways_of(problem: Problem) -> Ways:
+    return Ways(problem)
+
+
+def longest_way(problem: Problem) -> float:
+    """Return how far the farthest goal is, round the walls; 0 without a map."""
+    if problem.map is None or not ways_of(problem).robots:
+        return 0.0
+    return max((way for ways in ways_of(problem).lengths.values() for way in ways), default=0.0)
