@@ -56,8 +56,8 @@ def _play(run: stl_pi2.Run, drive: subprocess.Popen[bytes]) -> list[float]:
     while drive.poll() is None:
         state, before = run.verdict.states[min(len(delays), problem.steps)], len(heard)
         for publisher, own in zip(publishers, problem.state_slices, strict=True):
-            pose = np.append(state[own], 0.0)
-            message = messages.odometry("robot", time.time_ns(), pose, np.zeros(3))
+            pose = np.append(state[own], [0.0, 0.0])
+            message = messages.odometry("robot", time.time(), pose, np.zeros(4))
             sent = time.perf_counter()
             publisher.publish(message)
         while (now := time.perf_counter()) < sent + problem.dt or (

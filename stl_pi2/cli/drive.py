@@ -17,8 +17,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--episodes", type=int, default=30, metavar="N", help="the most for --learn; default: 30"
     )
+    parser.add_argument(
+        "--finish-late", action="store_true", help="if a deadline is lost, finish all the same"
+    )
+    parser.add_argument(
+        "--start-here", action="store_true", help="plan from where the robots stand"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    chosen = Options(arguments.set, arguments.out, arguments.resume, arguments.overwrite)
+    chosen = Options(
+        assignments=arguments.set,
+        out=arguments.out,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        finish_late=arguments.finish_late,
+        start_here=arguments.start_here,
+    )
     return run_graph(driving_graph(arguments.run, arguments.learn, arguments.episodes, chosen))

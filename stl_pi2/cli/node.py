@@ -15,7 +15,7 @@ NODES = ("simulator", "guide_controller", "learner", "funnel_adapter")
 def main() -> int:
     # Held back until the node can act on them. The mask survives the re-execution of Python
     # that the PyPI builds of rclpy do on import.
-    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1})
     return guarded(_run)
 
 

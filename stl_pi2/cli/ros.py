@@ -12,6 +12,14 @@ configure = options.add_learning
 
 
 def run(arguments: argparse.Namespace) -> int:
-    chosen = Options(arguments.set, arguments.out, arguments.resume, arguments.overwrite)
+    chosen = Options(
+        assignments=arguments.set,
+        out=arguments.out,
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        time_limit=arguments.time_limit,
+        stop_when_met=arguments.stop_when_met,
+        began=arguments.began,
+    )
     learning = arguments.method, arguments.engine, arguments.seed
     return run_graph(learning_graph(arguments.scenario, *learning, chosen))

@@ -106,7 +106,7 @@ class Edge:
 
     parent: str
     transform: Array
-    stamp: int
+    stamp: float
     renewed: float
 
 
@@ -118,8 +118,9 @@ class FrameTree:
 
     def __init__(self) -> None:
         self.edges: dict[str, Edge] = {}
+        self.changes = 0
 
-    def add(self, parent: str, child: str, transform: Array, stamp: int, now: float) -> None:
+    def add(self, parent: str, child: str, transform: Array, stamp: float, now: float) -> None:
         """Take a transform that came at `now`, which is inf for a static one."""
         child = child.lstrip("/")
         last = self.edges.get(child)
@@ -127,6 +128,7 @@ class FrameTree:
             now = last.renewed  # a localiser without scans may repeat itself
         if is_rigid(transform):
             self.edges[child] = Edge(parent.lstrip("/"), transform, stamp, now)
+            self.changes += 1
 
     def lookup(self, parent: str, child: str) -> tuple[Array, float] | None:
         """Return parent → child and when its oldest link was renewed; None if not connected."""

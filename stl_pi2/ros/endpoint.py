@@ -18,13 +18,13 @@ from rclpy.signals import SignalHandlerOptions
 
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.results.run import Run, load_run
-from stl_pi2.ros.supervisor import PARENT_VARIABLE
+from stl_pi2.ros.supervisor import CONCLUDE, PARENT_VARIABLE
 from stl_pi2.scenario.assignments import parse_assignments, rewired
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.loading import Scenario, load_scenario
 
 T = TypeVar("T")
-_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+_SIGNALS = {signal.SIGINT, signal.SIGTERM, CONCLUDE}
 _QUIET_WAIT = 2.0  # s before a wait is mentioned
 _FIRST_RETRY = 1.0  # s; a reply can be lost while two nodes discover each other
 _DELIVERY = 1.0  # s that an ending node waits for its subscribers
@@ -114,11 +114,14 @@ class Endpoint:
             with contextlib.suppress(Interrupted):
                 self.pause(math.inf)
 
-    def wait_for(self, what: str, ready: Callable[[], object], hint: str = "") -> None:
+    def wait_for(
+        self, what: str, ready: Callable[[], object], hint: str | Callable[[], str] = ""
+    ) -> None:
         if self.pause(min(_QUIET_WAIT, self.wait_timeout), ready):
             return
         self.log.info(f"waiting up to {self.wait_timeout:g} s for {what}")
         if not self.pause(self.wait_timeout - _QUIET_WAIT, ready):
+            hint = hint if isinstance(hint, str) else hint()
             raise RunFault(f"gave up waiting for {what} after {self.wait_timeout:g} s{hint}")
 
     def call(self, client: Any, request: Any, deadline: float | None = None) -> Any:

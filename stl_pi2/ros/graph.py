@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,14 +39,24 @@ class Options:
     overwrite: bool = False
     watch: bool = False
     stay: bool = False
+    finish_late: bool = False
+    start_here: bool = False
+    time_limit: float | None = None
+    stop_when_met: bool = False
+    began: float | None = None  # the monotonic time from which the limit counts, if not the node's
 
 
 def learning_graph(source: str, method: str, engine: str, seed: int, options: Options) -> Graph:
     """Learn against the simulator node, and then drive the policy on it."""
     scenario = load_scenario(source, parse_assignments(options.assignments))
-    Job(scenario, method, seed, None, options.resume, options.overwrite)  # checks them
+    Job(
+        scenario, method, seed, None, options.resume, options.overwrite, options.time_limit
+    )  # checks
     shared = {"scenario": source} | _assignments(options)
-    learner = {"method": method, "seed": seed} | _lead(scenario.name, options)
+    learner = {"method": method, "seed": seed, "stop_when_met": options.stop_when_met}
+    learner |= _lead(scenario.name, options)
+    if options.time_limit is not None and options.time_limit < math.inf:
+        learner |= {"time_limit": options.time_limit, "began": options.began or 0.0}
     nodes = {
         "simulator": shared | {"engine": engine, "real_time_factor": float(options.watch)},
         "guide_controller": shared | {"lockstep": True},
@@ -66,8 +77,17 @@ def driving_graph(run: str, learn: bool, episodes: int, options: Options) -> Gra
         raise InputError(f"learning on a robot takes at least 2 episodes, not {episodes}")
     shared = {"run": run} | _assignments(options)
     lead = _lead(f"{scenario.name}-{'robot' if learn else 'driven'}", options)
+    driving = {"finish_late": options.finish_late, "start_here": options.start_here}
     if not learn:
-        return Graph(scenario, {"guide_controller": shared | lead}, "guide_controller")
+        return Graph(scenario, {"guide_controller": shared | lead | driving}, "guide_controller")
+    if any(driving.values()):
+        raise InputError("--finish-late and --start-here are for one episode, without --learn")
+    own = [robot for robot in scenario.problem.robots if not robot.invertible]
+    if own and scenario.wiring.reset == "drive":
+        raise InputError(
+            f"{own[0].name} cannot be driven back to its start, since the model {own[0].kind} may "
+            f"not run backwards; --learn needs --set ros.reset=trigger and a service that resets it"
+        )
     learner = shared | lead | {"episodes": episodes}
     nodes = {"guide_controller": shared, "funnel_adapter": shared, "learner": learner}
     return Graph(scenario, nodes, "learner")

@@ -13,13 +13,14 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stl_pi2.arrays import Array
 
 FRAME = "map"
 POLICY_PREFIX = "policy."
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def doubles(values: Array) -> array.array[float]:
@@ -37,19 +38,20 @@ def parameters(values: Mapping[str, str | Array]) -> list[Parameter]:
     return [Parameter(name=name, value=parameter_value(value)) for name, value in values.items()]
 
 
-def stamp(nanoseconds: int) -> Time:
-    return Time(sec=nanoseconds // 10**9, nanosec=nanoseconds % 10**9)
+def stamp(time: float) -> Time:
+    whole, nanoseconds = divmod(round(max(time, 0.0) * 1e9), 10**9)
+    return Time(sec=whole, nanosec=nanoseconds)
 
 
-def nanoseconds(time: Time) -> int:
-    return time.sec * 10**9 + time.nanosec
+def seconds(time: Time) -> float:
+    return time.sec + time.nanosec / 1e9
 
 
 def _fill(message: Twist, twist: Array) -> None:
-    message.linear.x, message.linear.y, message.angular.z = twist.tolist()
+    message.linear.x, message.linear.y, message.linear.z, message.angular.z = twist.tolist()
 
 
-def command(twist: Array, stamped_at: int | None) -> Twist | TwistStamped:
+def command(twist: Array, stamped_at: float | None) -> Twist | TwistStamped:
     if stamped_at is None:
         _fill(message := Twist(), twist)
         return message
@@ -61,35 +63,50 @@ def command(twist: Array, stamped_at: int | None) -> Twist | TwistStamped:
 
 def twist_of(message: Any) -> Array:
     twist = getattr(message, "twist", message)
-    return np.array([twist.linear.x, twist.linear.y, twist.angular.z])
+    return np.array([twist.linear.x, twist.linear.y, twist.linear.z, twist.angular.z])
 
 
 def fill_pose(message: Any, pose: Array) -> None:
-    message.position.x, message.position.y, yaw = pose.tolist()
+    message.position.x, message.position.y, message.position.z, yaw = pose.tolist()
     half = yaw / 2 if math.isfinite(yaw) else math.nan
     message.orientation.z, message.orientation.w = math.sin(half), math.cos(half)
 
 
-def odometry(robot: str, time: int, pose: Array, twist: Array) -> Odometry:
+def odometry(robot: str, time: float, pose: Array, twist: Array, frame: str = FRAME) -> Odometry:
     message = Odometry(child_frame_id=f"{robot}/base_link")
-    message.header.stamp, message.header.frame_id = stamp(time), FRAME
+    message.header.stamp, message.header.frame_id = stamp(time), frame
     fill_pose(message.pose.pose, pose)
     _fill(message.twist.twist, twist)
     return message
 
 
-def pose_of(message: Odometry) -> Array:
-    at, q = message.pose.pose.position, message.pose.pose.orientation
-    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
-    return np.array([at.x, at.y, yaw])
+def transform_of(message: Any) -> Array:
+    """Read a Transform, a Pose or a PoseWithCovariance."""
+    if hasattr(message, "translation"):
+        at, q = message.translation, message.rotation
+    else:
+        pose = getattr(message, "pose", message)
+        at, q = pose.position, pose.orientation
+    return np.array([at.x, at.y, at.z, q.x, q.y, q.z, q.w])
 
 
-def diagnostics(
-    name: str, level: str, text: str, values: Mapping[str, float], time: int
-) -> DiagnosticArray:
+def variance_of(message: Any) -> float:
+    """Return the larger variance of x and y. That of z is often a placeholder."""
+    covariance = getattr(message, "covariance", None)
+    return 0.0 if covariance is None else float(max(covariance[0], covariance[7]))
+
+
+def status(name: str, level: str, text: str, values: Mapping[str, float | str]) -> DiagnosticStatus:
     """`level` is OK, WARN or ERROR."""
-    status = DiagnosticStatus(level=getattr(DiagnosticStatus, level), name=name, message=text)
-    status.values = [KeyValue(key=key, value=f"{value:.6g}") for key, value in values.items()]
-    message = DiagnosticArray(status=[status])
+    message = DiagnosticStatus(level=getattr(DiagnosticStatus, level), name=name, message=text)
+    message.values = [
+        KeyValue(key=key, value=value if isinstance(value, str) else f"{value:.6g}")
+        for key, value in values.items()
+    ]
+    return message
+
+
+def diagnostics(statuses: list[DiagnosticStatus], time: float) -> DiagnosticArray:
+    message = DiagnosticArray(status=statuses)
     message.header.stamp = stamp(time)
     return message

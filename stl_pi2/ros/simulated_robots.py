@@ -1,16 +1,19 @@
-"""The plant as robots that take twists and give odometry, with the flaws of real ones."""
+"""The plant as robots that take commands and report, with the flaws of real ones."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.bases import Base
+from stl_pi2.driving.frames import relative
 from stl_pi2.guide.controller import controller_of
-from stl_pi2.ros.driving.bases import base_for, rotated
 from stl_pi2.scenario.loading import Scenario
-from stl_pi2.scenario.scales import scales_of
+from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.wiring import RobotWiring
 from stl_pi2.simulation.engine import NumpyEngine
 
 
@@ -29,46 +32,129 @@ class Flaws:
     dropout: float = 0.0
 
 
+def odometry_topic(robot: Robot, wiring: RobotWiring) -> str:
+    """The simulator sends odometry also for a robot that is wired to a pose alone."""
+    return wiring.odom or f"{robot.name}/odom"
+
+
+class ArrayBody:
+    """Takes its inputs, and reports its state."""
+
+    def __init__(self, robot: Robot, wiring: RobotWiring, flaws: Flaws) -> None:
+        self.robot, self.wiring, self._flaws = robot, wiring, flaws
+        self.idle = np.array(wiring.stop_inputs)  # the command that stands for none
+        self._most_change: Array | float = np.inf  # of the command, per second
+        self.waits = True  # at its start for the first command, since it may not stay there
+
+    def reset(self) -> None:
+        self._response = self.idle
+
+    def inputs(
+        self, command: Array, state: Array, last: Array, seconds: float, time: float
+    ) -> Array:
+        """Return the inputs for the next `seconds`, after the `last`."""
+        flaws, most = self._flaws, self._most_change * seconds
+        wanted = np.where(np.isfinite(command), command, self.idle) * (1 - flaws.slip)
+        change = (wanted - self._response) * (seconds / (seconds + flaws.lag))
+        self._response = self._response + np.clip(change, -most, most)
+        return self._response
+
+    def moved(self, state: Array, inputs: Array, seconds: float) -> None:
+        """Take note of the step that the plant is about to make."""
+
+    def report(self, state: Array, inputs: Array, random: np.random.Generator) -> tuple[Array, ...]:
+        return (state + self._flaws.odometry_noise * random.standard_normal(len(state)),)
+
+
+class TwistBody(ArrayBody):
+    """Takes a twist, and reports a pose and a twist."""
+
+    def __init__(self, robot: Robot, wiring: RobotWiring, flaws: Flaws) -> None:
+        super().__init__(robot, wiring, flaws)
+        self._base, self.idle = Base(robot, wiring), np.zeros(4)
+        limits = [flaws.max_acceleration] * 3 + [flaws.max_turn_acceleration]
+        self._most_change = np.array([limit or np.inf for limit in limits])
+        self.waits = not robot.invertible or np.array(robot.start)[self._base.carried].any()
+
+    def reset(self) -> None:
+        self._yaw, robot = self._base.start_pose[3], self.robot
+        self._response = self._base.twist(
+            np.array(robot.start), np.zeros(len(robot.input_keys)), self._yaw
+        )
+
+    def inputs(
+        self, command: Array, state: Array, last: Array, seconds: float, time: float
+    ) -> Array:
+        twist = super().inputs(command, state, last, seconds, time)
+        return self._base.inputs(twist, state, self._yaw, seconds, time, guess=last)
+
+    def moved(self, state: Array, inputs: Array, seconds: float) -> None:
+        if self._base.heading is None and self._base.differential:
+            self._yaw += seconds * self._base.twist(state, inputs, self._yaw)[3]
+
+    def report(self, state: Array, inputs: Array, random: np.random.Generator) -> tuple[Array, ...]:
+        pose = self._base.pose(state, self._yaw)
+        twist = self._base.twist(state, inputs, pose[3])
+        noisy = [1, 1, len(self.robot.position_indices) == 3, 1]
+        pose = pose + self._flaws.odometry_noise * random.standard_normal(4) * noisy
+        if self.wiring.odom_frame == "start":
+            pose = relative(pose, self._base.start_pose)
+        return pose, twist
+
+
 class SimulatedRobots:
+    """The plant's time `t` counts from the first command after a reset."""
+
     def __init__(self, scenario: Scenario, flaws: Flaws, random: np.random.Generator) -> None:
         self._problem, self._noise = scenario.problem, scenario.plant.noise
         self._flaws, self._random = flaws, random
         self._engine = NumpyEngine(self._problem, scenario.plant)
-        self.bases = list(map(base_for, self._problem.robots, scenario.wiring.robots))
+        self.bodies = [
+            (TwistBody if wiring.mapping else ArrayBody)(robot, wiring, flaws)
+            for robot, wiring in zip(self._problem.robots, scenario.wiring.robots, strict=True)
+        ]
         self._current = np.zeros(len(self._problem.start))
-        self._current[scales_of(self._problem).positions] = flaws.current_x, flaws.current_y
+        for rows in filter(len, self._problem.position_rows):
+            self._current[rows[:2]] = flaws.current_x, flaws.current_y
         self.reset()
 
     def reset(self) -> None:
-        self._state = self._problem.start.copy()
-        self._inputs = np.zeros(len(self._problem.input_names))
-        self._twists = np.zeros((len(self.bases), 3))
+        self._state, self._inputs = self._problem.start.copy(), self._problem.start_inputs
+        self._time = 0.0
+        for body in self.bodies:
+            body.reset()
 
-    def advance(self, commands: Array, seconds: float) -> None:
-        """Take one Euler step under a twist for each robot."""
-        flaws, problem = self._flaws, self._problem
-        wanted = np.where(np.isfinite(commands), commands, 0.0) * (1 - flaws.slip)
-        change = (wanted - self._twists) * (seconds / (seconds + flaws.lag))
-        limits = [flaws.max_acceleration] * 2 + [flaws.max_turn_acceleration]
-        most = np.array([limit or np.inf for limit in limits]) * seconds
-        self._twists += np.clip(change, -most, most)
-        parts = zip(self.bases, self._twists, problem.state_slices, strict=True)
-        inputs = [base.inputs(twist, self._state[own], seconds) for base, twist, own in parts]
-        self._inputs = controller_of(problem).limited(np.concatenate(inputs))
+    def advance(self, commands: Sequence[Array | None], seconds: float) -> None:
+        """Take one Euler step under a command for each robot, or None where it has none."""
+        problem, controller = self._problem, controller_of(self._problem)
+        started = self._time > 0 or any(command is not None for command in commands)
+        wanted, moving = self._inputs.copy(), np.zeros(len(self._state), dtype=bool)
+        for (body, x, u), command in zip(self._parts(), commands, strict=True):
+            if started or not body.waits:
+                given, moving[x] = body.idle if command is None else command, True
+                wanted[u] = body.inputs(given, self._state[x], wanted[u], seconds, self._time)
+        self._inputs = controller.slewed(
+            controller.limited(wanted), self._inputs, np.array([seconds])
+        )
+        for body, x, u in self._parts():
+            body.moved(self._state[x], self._inputs[u], seconds)
         # The scenario's noise is per step of dt; scaled so, it spreads a robot equally fast.
         spread = self._noise * np.sqrt(problem.dt / seconds)
         extra = self._current + spread * self._random.standard_normal(len(self._state))
-        self._state = self._engine.step(self._state, self._inputs, seconds, extra)
+        stepped = self._engine.step(self._state, self._inputs, seconds, extra, self._time)
+        self._state = np.where(moving, stepped, self._state)
+        if started:
+            self._time += seconds
 
-    def odometry(self) -> list[tuple[Array, Array] | None]:
-        """Return each robot's pose and twist, or None where the message drops out."""
-        problem, flaws = self._problem, self._flaws
-        reports: list[tuple[Array, Array] | None] = []
-        for base, x, u in zip(self.bases, problem.state_slices, problem.input_slices, strict=True):
-            pose, twist = base.odometry(self._state[x], self._inputs[u])
-            pose = pose + flaws.odometry_noise * self._random.standard_normal(3)
-            if base.wiring.odom_frame == "start":
-                moved = pose - base.start_pose
-                pose = np.append(rotated(moved, -base.start_pose[2]), moved[2])
-            reports.append(None if self._random.random() < flaws.dropout else (pose, twist))
-        return reports
+    def reports(self) -> list[tuple[Array, ...] | None]:
+        """Return what each robot reports, or None where the message drops out."""
+        return [
+            None
+            if self._random.random() < self._flaws.dropout
+            else body.report(self._state[x], self._inputs[u], self._random)
+            for body, x, u in self._parts()
+        ]
+
+    def _parts(self) -> list[tuple[ArrayBody, slice, slice]]:
+        problem = self._problem
+        return list(zip(self.bodies, problem.state_slices, problem.input_slices, strict=True))

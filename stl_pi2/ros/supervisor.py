@@ -15,6 +15,8 @@ from stl_pi2.errors import RunFault
 from stl_pi2.ros.graph import Graph, parameter_file
 
 PARENT_VARIABLE = "STL_PI2_SUPERVISOR"  # a node ends when this process is no longer its parent
+CONCLUDE = signal.SIGUSR1  # asks the learner to end with a whole run folder
+_CONCLUDING = 30.0  # s that it may take
 _GRACE = 10.0  # s between asking a node to end and killing it
 
 
@@ -43,6 +45,8 @@ def run_graph(graph: Graph) -> int:
                 )
             while not signals and all(process.poll() is None for process in processes.values()):
                 time.sleep(0.02)
+            if signals and "simulator" in processes:
+                _let_conclude(processes[graph.lead], signals)
             ended = {name: p.returncode for name, p in processes.items() if p.poll() is not None}
         finally:
             _end(processes)
@@ -56,6 +60,14 @@ def run_graph(graph: Graph) -> int:
     how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
     saved = "; the last checkpoint is intact, and --resume continues" if len(processes) > 1 else ""
     raise RunFault(f"the {name} node {how}, so the run is over{saved}")
+
+
+def _let_conclude(learner: subprocess.Popen[bytes], signals: list[int]) -> None:
+    """The learner needs the simulator for a verdict on its best policy. A second signal ends it."""
+    learner.send_signal(CONCLUDE)
+    deadline = time.monotonic() + _CONCLUDING
+    while len(signals) < 2 and learner.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.02)
 
 
 def _end(processes: dict[str, subprocess.Popen[bytes]]) -> None:

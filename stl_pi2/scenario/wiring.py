@@ -147,6 +147,8 @@ def _read_robot(entry: Entry, model: Entry, robot: Robot) -> RobotWiring:
         values = {"cmd_vel": "cmd_vel", "odom": "odom"} | values
         values |= _twist_values(fields, told, values, robot)
         _check_localisation(fields, values)
+        if values.get("map_frame") or values.get("pose"):
+            values["odom_frame"] = "world"  # the localiser places it, wherever it began
     else:
         reason = f"{robot.name} travels as arrays, since ros.models.{robot.kind} has no 'twist'"
         _refuse(fields | told, [*_OVER_TWIST, "odometry"], reason)

@@ -1,6 +1,9 @@
 import importlib.util
 import itertools
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from ros_stage import Stage
@@ -45,6 +48,24 @@ def learnt(tmp_path_factory):
         return folder / "run"
 
     return learn
+
+
+@pytest.fixture(scope="session")
+def tf_package(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tf")
+    subprocess.run([sys.executable, Path(__file__).with_name("tf_package.py"), folder], check=True)
+    return folder
+
+
+@pytest.fixture
+def tf_stage(stage, request):
+    """A stage whose programs have tf2_msgs: that of a ROS install, or else one that is built."""
+    if importlib.util.find_spec("tf2_msgs") is None:
+        folder = str(request.getfixturevalue("tf_package"))
+        for name in ("PYTHONPATH", "LD_LIBRARY_PATH"):
+            paths = [folder, *filter(None, [stage.environment.get(name)])]
+            stage.environment[name] = os.pathsep.join(paths)
+    return stage
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,10 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import stl_pi2
 
 PATIENCE = 120  # s; only a failing test waits this long
 
@@ -72,6 +75,26 @@ class Probe(Program):
         return commands[1 + max(i for i, event in enumerate(commands) if any(event["twist"]))]
 
 
+class Robot(Probe):
+    """ros_robot.py"""
+
+    def path(self):
+        """Return rows of the time and the true state, once the robot has been left stopped."""
+        wait_until(lambda: self.events("left"), "the controller's end")
+        assert not any(self.events("left")[0]["command"]), "the last command was not zero"
+        return np.array([[event["t"], *event["state"]] for event in self.events("truth")])
+
+    def states(self, problem, columns):
+        """Return where the robot really went, on the grid; columns of x, y, z, yaw, vx and vy."""
+        times, *truth = self.path().T
+        return np.column_stack([np.interp(problem.grid.times, times, truth[i]) for i in columns])
+
+    def robustness(self, run, columns=(0, 1, 3)):
+        problem = stl_pi2.load_run(run).scenario.problem
+        inputs = np.zeros((problem.steps, len(problem.input_names)))
+        return float(problem.score(self.states(problem, columns), inputs)[1])
+
+
 class Stage:
     def __init__(self, folder, domain):
         self.folder, self._programs = folder, []
@@ -91,10 +114,25 @@ class Stage:
     def cli(self, *arguments):
         return self.start("-m", "stl_pi2", *arguments)
 
+    def node(self, name, **parameters):
+        flags = [part for key, value in parameters.items() for part in ("-p", f"{key}:={value}")]
+        return self.start("-m", "stl_pi2.cli.node", name, "--ros-args", *flags)
+
     def simulator(self, run, **parameters):
-        values = {"run": run, "real_time": True} | parameters
-        flags = [part for key, value in values.items() for part in ("-p", f"{key}:={value}")]
-        return self.start("-m", "stl_pi2.cli.node", "simulator", "--ros-args", *flags)
+        return self.node("simulator", **{"run": run, "real_time": True} | parameters)
+
+    def drive(self, run, *assignments, **parameters):
+        """Start the guide controller alone, for a robot that owns /clock."""
+        wiring = ["ros.use_sim_time=true", "ros.odom_timeout=20", "ros.wait_timeout=90"]
+        values = {"run": run, "out": "driven", "set": json.dumps([*wiring, *assignments])}
+        return self.node("guide_controller", **values | parameters)
+
+    def robot(self, **options):
+        script = Path(__file__).with_name("ros_robot.py")
+        return self.start(script, json.dumps(options), kind=Robot)
+
+    def result(self):
+        return json.loads((self.folder / "driven/result.json").read_text())
 
     def probe(self, **options):
         script = Path(__file__).with_name("ros_probe.py")
@@ -110,4 +148,5 @@ class Stage:
                 program.process.communicate(timeout=20)
             except subprocess.TimeoutExpired:
                 program.process.kill()
-            print(program.output[-3000:])
+            lines = [line for line in program.output.split("\n") if '"truth"' not in line]
+            print("\n".join(lines)[-3000:])

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import stl_pi2
 from stl_pi2.cli.main import main
-from stl_pi2.ros.driving.bases import base_for, composed
+from stl_pi2.driving.bases import Base
+from stl_pi2.driving.frames import composed
 from stl_pi2.ros.driving.recording import Recording
 from stl_pi2.ros.simulated_robots import Flaws, SimulatedRobots
 
@@ -52,11 +53,11 @@ def test_only_the_wiring_of_a_run_can_change(hop, capsys):
 @given(st.floats(-7, 7), st.floats(-1, 1), st.floats(-1, 1), st.sampled_from([0.1, 0.5]))
 def test_the_look_ahead_point_moves_along_the_input(yaw, x, y, ahead):
     scenario = wired(look_ahead=ahead, max_turn_rate=4)
-    base = base_for(scenario.problem.robots[0], scenario.wiring.robots[0])
-    pose, inputs = np.array([1, 2, yaw]), np.array([x, y])
-    twist = base.twist(inputs, pose, np.zeros(3), 0.1)
+    base = Base(scenario.problem.robots[0], scenario.wiring.robots[0])
+    pose, inputs = np.array([1, 2, 0, yaw]), np.array([x, y])
+    twist = base.twist(np.zeros(2), inputs, yaw)
     velocity = (base.state(composed(pose, 1e-6 * twist), twist) - base.state(pose, twist)) / 1e-6
-    assert twist[1] == 0 and abs(twist[2]) <= 4 + 1e-12
+    assert twist[1] == 0 and abs(twist[3]) <= 4 + 1e-12
     slowed = max(1, abs(y * np.cos(yaw) - x * np.sin(yaw)) / ahead / 4)
     assert velocity == pytest.approx(inputs / slowed, abs=1e-4)
 
@@ -77,6 +78,6 @@ def test_a_recording_is_put_on_the_grid_by_time():
 )
 def test_flaws_slow_a_simulated_robot(flaws, speed):
     robots = SimulatedRobots(wired("simple_unicycle"), flaws, np.random.default_rng(0))
-    robots.advance(np.array([[1.0, 0, 0]]), 0.1)
-    pose, twist = robots.odometry()[0]
+    robots.advance([np.array([1.0, 0, 0, 0])], 0.1)
+    pose, twist = robots.reports()[0]
     assert twist[0] == pytest.approx(speed) and pose[0] == pytest.approx(3.5 - 0.1 * speed)

@@ -3,183 +3,220 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import math
 import time
 from collections.abc import Callable
 
 import numpy as np
-from rclpy.qos import qos_profile_sensor_data
-from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
 from stl_pi2.errors import RunFault
-from stl_pi2.ros import messages
-from stl_pi2.ros.driving.bases import base_for, wrapped
+from stl_pi2.ros.driving.array_link import ArrayLink
 from stl_pi2.ros.driving.link import Link
 from stl_pi2.ros.driving.recording import Recording
+from stl_pi2.ros.driving.timekeeper import Timekeeper
+from stl_pi2.ros.driving.transforms import Transforms
+from stl_pi2.ros.driving.twist_link import TwistLink
 from stl_pi2.ros.endpoint import Endpoint, take_waiting
+from stl_pi2.ros.simulated_robots import odometry_topic
 from stl_pi2.scenario.loading import Scenario
-from stl_pi2.scenario.robots import Unicycle
 from stl_pi2.scenario.scales import scales_of
 
 Feedback = Callable[[float, Array], "Array | None"]  # (seconds, state) to inputs; None ends it
-Watcher = Callable[[float, Array], None]
+Watcher = Callable[[float, Array, Array], None]  # seconds, state and inputs
 
 _STOPS, _STOP_GAP = 3, 0.02  # s; a subscriber may be best-effort, so zero goes out repeatedly
 _START_TOLERANCE = 0.1  # of the scenario's length
+_COMMAND_PERIOD = 0.03  # s between commands while odometry is slow or drops out
+_FAST_ODOMETRY = 0.04  # s between messages up to which each command waits for one
+_OVERDUE = 1.5  # periods after which it waits no longer
+_CENSUS_PERIOD = 0.25  # s between looks for a second publisher
+_LONGEST_UNSEEN = 1.0  # s of an episode that may be bridged by a straight line
 
 
 class Fleet:
-    """In `lockstep` the simulator waits for each command, so lateness is no danger."""
-
     def __init__(self, endpoint: Endpoint, scenario: Scenario, lockstep: bool) -> None:
         self._endpoint, self.problem, self.wiring = endpoint, scenario.problem, scenario.wiring
-        node, wiring = endpoint.node, scenario.wiring
-        self._lockstep = lockstep
-        self._sim_time = lockstep or wiring.use_sim_time or node.get_parameter("use_sim_time").value
-        self._timeout = wiring.wait_timeout if lockstep else wiring.odom_timeout or 0.3
-        self._clock: int | None = None
+        self._keeper = Timekeeper(endpoint, self.wiring.use_sim_time, lockstep)
+        self.now, self.lockstep = self._keeper.now, lockstep
         self.stopped = False
-        if self._sim_time and not lockstep:
-            node.create_subscription(Clock, "/clock", self._on_clock, qos_profile_sensor_data)
-        self.bases = list(map(base_for, self.problem.robots, wiring.robots))
-        self.links = [Link(endpoint, base, self.now) for base in self.bases]
-        node.create_service(Trigger, "~/stop", self._on_stop)
-
-    def _on_clock(self, message: Clock) -> None:
-        self._clock = messages.nanoseconds(message.clock)
+        self._counted = 0.0
+        transforms = Transforms(endpoint, self._keeper)
+        self.links: list[Link] = []
+        for robot, own in zip(self.problem.robots, self.wiring.robots, strict=True):
+            if own.mapping and lockstep:  # the simulator's odometry is the truth
+                topic = odometry_topic(robot, own)
+                own = dataclasses.replace(own, odom=topic, pose="", map_frame="")
+            parts = endpoint, self._keeper, self.wiring, robot, own
+            link = TwistLink(*parts, transforms=transforms) if own.mapping else ArrayLink(*parts)
+            self.links.append(link)
+        endpoint.node.create_service(Trigger, "~/stop", self._on_stop)
 
     def _on_stop(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.stopped = response.success = True
-        self._send_zero()
+        self._send_stop()
         return response
 
-    def now(self) -> int:
-        if self._lockstep:
-            return max(link.time for link in self.links)
-        return (self._clock or 0) if self._sim_time else time.time_ns()
+    @property
+    def period(self) -> float:
+        """The time between two messages of the slowest robot."""
+        return max(link.clock.period for link in self.links)
 
     def connect(self) -> None:
         """Wait until the clock runs, and every robot listens and has reported afresh."""
-        endpoint = self._endpoint
-        if self._sim_time and not self._lockstep:
-            hint = "; without a simulator, turn ros.use_sim_time off"
-            endpoint.wait_for("/clock", lambda: self._clock is not None, hint)
+        self._keeper.connect()
         for link in self.links:
             link.connect()
-        endpoint.pause(0.05)  # what queued up meanwhile is not fresh
+        self._endpoint.pause(0.05)  # what queued up meanwhile is not fresh
         for link in self.links:
-            self._await_odometry(link)
+            link.await_report()
+            if self.problem.map is not None and not self.lockstep:
+                link.warn_if_drifting()
 
-    def _await_odometry(self, link: Link) -> None:
-        seen, link.finite = 0 if self._lockstep else link.count, True
-        self._endpoint.wait_for(f"odometry on {link.odom}", lambda: link.count > seen)
-        link.check_stamps()
+    def state(self) -> Array:
+        """Return what the robots last reported."""
+        return np.concatenate([link.measured() for link in self.links])
 
     def away_from_start(self) -> str:
         """Say which robot is too far from the scenario's start; empty if none is."""
-        length = scales_of(self.problem).units.length
-        tolerance = self.wiring.start_tolerance or _START_TOLERANCE * length
-        for link in self.links:
-            robot, (x, y, yaw) = link.base.robot, link.pose
-            distance = np.hypot(*(link.base.state(link.pose, link.twist)[:2] - robot.start[:2]))
-            turn = abs(wrapped(yaw - link.base.start_pose[2]))
+        scales = scales_of(self.problem)
+        tolerance = self.wiring.start_tolerance or _START_TOLERANCE * scales.units.length
+        for link, own in zip(self.links, self.problem.state_slices, strict=True):
+            robot, state = link.robot, link.measured()
+            rows, error = list(robot.position_indices), state - link.robot.start
+            if rows:
+                distance = math.hypot(*error[rows])
+            else:  # each state counts by its own scale
+                rows = list(range(len(state)))
+                distance = np.abs(error / scales.states[own]).max() * scales.units.length
             if distance > tolerance:
+                place = ", ".join(f"{x:.3g}" for x in state[rows])
                 return (
-                    f"{link.name} is at ({x:.3g}, {y:.3g}), {distance:.3g} from its start "
-                    f"{robot.start[:2]}; ros.start_tolerance is {tolerance:.3g}"
+                    f"{link.name} is at ({place}), {distance:.3g} from its start "
+                    f"{tuple(robot.start[row] for row in rows)}; "
+                    f"ros.start_tolerance is {tolerance:.3g}"
                 )
-            if isinstance(robot, Unicycle) and turn > self.wiring.heading_tolerance:
+            if link.heading_error() > self.wiring.heading_tolerance:
                 return (
-                    f"{link.name} heads {turn:.3g} rad off its start heading; "
+                    f"{link.name} heads {link.heading_error():.3g} rad off its start heading; "
                     f"ros.heading_tolerance is {self.wiring.heading_tolerance:.3g}"
                 )
         return ""
-
-    def rewind_headings(self) -> None:
-        """Count turns from the start heading again."""
-        for link in self.links:
-            start = link.base.start_pose[2]
-            link.pose[2] = start + wrapped(link.pose[2] - start)
 
     def drive(
         self, feedback: Feedback, recording: Recording | None = None, watcher: Watcher | None = None
     ) -> None:
         """Run feedback to its end. A recording also waits for the odometry of the last instant."""
         try:
+            for link in self.links:
+                link.begin()
             self._loop(feedback, recording, watcher)
         finally:
             for _ in range(_STOPS):
-                self._send_zero()
+                self._send_stop()
                 time.sleep(_STOP_GAP)
+            for link in self.links:
+                link.clock.end()
 
-    def _send_zero(self) -> None:
+    def _send_stop(self) -> None:
         for link in self.links:
             with contextlib.suppress(Exception):  # one robot's fault must not keep others moving
-                link.send(np.zeros(3))
+                link.send(None, self.now())
 
     def _loop(
         self, feedback: Feedback, recording: Recording | None, watcher: Watcher | None
     ) -> None:
-        links, dt = self.links, self.problem.dt
-        for base in self.bases:
-            base.begin()
-        began, last, over = self.now(), -dt, False
+        links, began = self.links, self.now()
+        last: float | None = None  # the seconds of the last command
+        ended: float | None = None
         recorded, answered = [-1] * len(links), [-1] * len(links)
         ticked = time.monotonic(), began
-        while not over or (recording and recording.covered < self.problem.horizon - 1e-6 * dt):
+        while ended is None or (recording and recording.covered < ended - 1e-6 * self.problem.dt):
             self._check()
             now, counts = self.now(), [link.count for link in links]
-            ticked = ticked if now == ticked[1] else (time.monotonic(), now)
+            ticked = self._check_clock(now, *ticked)
+            seconds = now - began
+            fresh = all(count != before for count, before in zip(counts, answered, strict=True))
+            if ended is None and (last is None or self._is_due(seconds - last, fresh)):
+                state = np.concatenate([link.state_at(now) for link in links])
+                inputs = feedback(seconds, state)
+                if inputs is None:
+                    ended = seconds
+                    self._send_stop()
+                else:
+                    self._command(inputs, now, self._step(seconds, last))
+                if recording:
+                    recording.command(seconds, inputs)
+                if watcher and inputs is not None:
+                    watcher(seconds, state, inputs)
+                last, answered = seconds, counts
             for index, link in enumerate(links):
                 if recording and counts[index] != recorded[index]:
-                    sample = (link.time - began) * 1e-9, link.base.state(link.pose, link.twist)
-                    recording.measured[index].append(sample)
-            if now < began or time.monotonic() - ticked[0] > 2 * self._timeout:
-                raise RunFault("the clock stopped or went back")
-            recorded, seconds = counts, (now - began) * 1e-9
-            fresh = all(count != before for count, before in zip(counts, answered, strict=True))
-            # Through a dropout, the policy goes on by the clock.
-            if not over and (fresh or seconds - last > 1.5 * max(dt, 0.02)):
-                poses = [link.pose_at(now) for link in links]
-                states = [
-                    link.base.state(p, link.twist) for link, p in zip(links, poses, strict=True)
-                ]
-                inputs = feedback(seconds, state := np.concatenate(states))
-                if inputs is None:
-                    over = True
-                    self._send_zero()
-                    continue
-                self._command(inputs, poses, seconds - last)
-                last, answered = seconds, counts
-                if recording:
-                    recording.commanded.append((seconds, inputs))
-                if watcher:
-                    watcher(seconds, state)
-            self._endpoint.spin(0.01)
-            for link, before in zip(links, answered, strict=True):
-                if link.count == before:
-                    take_waiting(link.subscription)
+                    self._record(recording, index, link.time - began)
+            recorded = counts
+            if ended is None or (recording and recording.covered < ended):
+                self._listen(answered)
+
+    def _is_due(self, waited: float, fresh: bool) -> bool:
+        if fresh or self.lockstep:
+            return fresh and waited > 0
+        period = self.period
+        return waited >= max(_COMMAND_PERIOD, _OVERDUE * period if period < _FAST_ODOMETRY else 0)
+
+    def _step(self, seconds: float, last: float | None) -> float:
+        """Return for how long a command will act: about as long as the one before it did."""
+        if self.lockstep:
+            return self.problem.dt
+        return min(self.period, _COMMAND_PERIOD) if last is None else seconds - last
+
+    def _listen(self, answered: list[int]) -> None:
+        self._endpoint.spin(0.01)
+        for link, before in zip(self.links, answered, strict=True):
+            if link.count == before:
+                take_waiting(link.subscription)
+
+    def _record(self, recording: Recording, index: int, seconds: float) -> None:
+        link, samples = self.links[index], recording.measured[index]
+        unseen = seconds - samples[-1][0] if samples and not self.lockstep else 0.0
+        if unseen > _LONGEST_UNSEEN + link.clock.delay and unseen > 2 * link.timeout:
+            raise RunFault(
+                f"{link.name} went unseen for {unseen:.3g} s: the clock jumped, or this node was "
+                f"held up"
+            )
+        recording.measure(index, seconds, link.measured())
+
+    def _check_clock(self, now: float, changed: float, before: float) -> tuple[float, float]:
+        """Return when the time last changed, on the wall's clock, and to what."""
+        if now > before:
+            return time.monotonic(), now
+        patience = 2 * max(link.timeout for link in self.links)
+        if now < before or time.monotonic() - changed > patience:
+            raise RunFault("the clock stopped or went back")
+        return changed, before
 
     def _check(self) -> None:
         def fault() -> str:
-            faults = filter(None, (link.fault(self._timeout) for link in self.links))
+            faults = filter(None, (link.fault(self.now()) for link in self.links))
             return "stopped by the stop service" if self.stopped else next(faults, "")
 
+        if time.monotonic() - self._counted > _CENSUS_PERIOD:
+            self._counted = time.monotonic()
+            for reason in filter(None, (link.rivals() for link in self.links)):
+                raise RunFault(reason)
         # If this process was held up, fresh odometry is waiting to be read.
-        for _ in range(2 * len(self.links) + 4):
+        for _ in range(2 * len(self.links) + 8):
             if not fault():
                 return
             self._endpoint.spin(0)
         if reason := fault():
             raise RunFault(reason)
 
-    def _command(self, inputs: Array, poses: list[Array], elapsed: float) -> None:
-        twists = [
-            link.base.twist(inputs[own], pose, link.twist, elapsed)
-            for link, own, pose in zip(self.links, self.problem.input_slices, poses, strict=True)
-        ]
-        if not np.isfinite(twists).all():
+    def _command(self, inputs: Array, now: float, seconds: float) -> None:
+        parts = zip(self.links, self.problem.input_slices, strict=True)
+        commands = [link.command_for(inputs[own], now, seconds) for link, own in parts]
+        if not np.isfinite(np.concatenate(commands)).all():
             raise RunFault("the policy's command is not finite; is the odometry plausible?")
-        for link, twist in zip(self.links, twists, strict=True):
-            link.send(twist)
+        for link, command in zip(self.links, commands, strict=True):
+            link.send(command, now)

@@ -1,111 +1,209 @@
-"""One robot's two topics."""
+"""One robot's topics: one that reports, which is dated and watched, and one that commands."""
 
 from __future__ import annotations
 
+import collections
+import math
+import statistics
 import time
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-from geometry_msgs.msg import Twist, TwistStamped
-from nav_msgs.msg import Odometry
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-
 from stl_pi2.arrays import Array
+from stl_pi2.driving.clocks import RobotClock
 from stl_pi2.errors import InputError
-from stl_pi2.ros import messages
-from stl_pi2.ros.driving.bases import Base, composed, wrapped
+from stl_pi2.ros.driving.timekeeper import Timekeeper
 from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.wiring import RobotWiring, Wiring
 
-_LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-_OTHER_CLOCK = 2 * 10**9  # ns between a stamp and our clock that no delay explains
+LARGEST = 1e100  # of a measured number; squares of more would overflow
+_SHORTEST_TIMEOUT, _LONGEST_TIMEOUT = 0.3, 1.0  # s, unless ros.odom_timeout is given
+_MISSED = 2.5  # periods without a message: one may be lost, and the next late
+_LARGEST_JUMP = 0.5  # s in the stamps; a smaller one is absorbed
+_FIRST_MESSAGES = 3  # tell the rate and the clock's offset
+_NOTABLE_OFFSET = 0.1  # s
 
 
-class Link:
-    """Holds the newest odometry: `pose` in the world, with its yaw unwrapped, at `time` (ns)."""
+class Link(ABC):
+    """`count` numbers the sound messages, and `time` dates the newest on our clock."""
 
-    def __init__(self, endpoint: Endpoint, base: Base, clock: Callable[[], int]) -> None:
-        self._endpoint, self.base, self._clock = endpoint, base, clock
-        self.name, node = base.robot.name, endpoint.node
-        self.pose, self.twist = base.start_pose.copy(), np.zeros(3)
-        self.time = self.count = 0
-        self.arrived = -np.inf  # on the wall clock, which runs on when a simulator hangs
-        self.finite = True
-        self.trusts_stamps = True
-        self._stamp = -1
+    what = "odometry"
+
+    def __init__(
+        self, endpoint: Endpoint, keeper: Timekeeper, shared: Wiring, robot: Robot, own: RobotWiring
+    ) -> None:
+        self.robot, self.wiring, self.name = robot, own, robot.name
+        self._endpoint, self._keeper, self._shared = endpoint, keeper, shared
+        self.source, self.target = map(
+            endpoint.node.resolve_topic_name,
+            (own.odom or own.pose or own.state, own.cmd_vel or own.inputs),
+        )
+        self.clock = RobotClock(max(_LARGEST_JUMP, shared.odom_timeout or 0.0))
+        self.time, self.count = 0.0, 0
+        self._began = 0.0
+        self.subscription: Any = None
         self._publisher: Any = None
-        self._stamped = False
-        self.odom, self.cmd_vel = map(
-            node.resolve_topic_name, (base.wiring.odom, base.wiring.cmd_vel)
-        )
-        self.subscription = node.create_subscription(
-            Odometry, self.odom, self._on_odometry, _LATEST
-        )
+        self._flaw = ""  # of a message since the robot last reported afresh
+        self._arrived = -math.inf  # on the wall clock, which runs on when a simulator hangs
+        self._gaps: collections.deque[float] = collections.deque(maxlen=5)
+        self._said: set[str] = set()
 
-    def _on_odometry(self, message: Odometry) -> None:
-        stamp = messages.nanoseconds(message.header.stamp)
-        if stamp and 0 <= self._stamp - stamp < _OTHER_CLOCK:
-            return  # repeated or overtaken
-        pose, twist = messages.pose_of(message), messages.twist_of(message.twist)
-        self._stamp, self.arrived, self.count = stamp, time.monotonic(), self.count + 1
-        if not (np.isfinite(pose).all() and np.isfinite(twist).all()):
-            self.finite = False
-            return
-        if self.base.wiring.odom_frame == "start":
-            pose = composed(self.base.start_pose, pose)
-        pose[2] = self.pose[2] + wrapped(pose[2] - self.pose[2])
-        self.pose, self.twist = pose, twist
-        self.time = stamp if stamp and self.trusts_stamps else self._clock()
-
-    def check_stamps(self) -> None:
-        """Fall back on arrival times if the robot's clock is not ours."""
-        if self.trusts_stamps and abs(self.time - self._clock()) > _OTHER_CLOCK:
-            self.trusts_stamps, self.time = False, self._clock()
-            self._endpoint.log.warning(
-                f"the stamps on {self.odom} are from another clock, so arrival times are used; "
-                f"for a simulator, set ros.use_sim_time"
-            )
-
+    @abstractmethod
     def connect(self) -> None:
-        """Publish the type that the robot subscribes to: the other would leave it still."""
-        if self._publisher is not None:
-            return
-        endpoint, node = self._endpoint, self._endpoint.node
+        """Wait until the robot listens, and subscribe to it."""
 
-        def wanted() -> set[str]:
-            subscribers = node.get_subscriptions_info_by_topic(self.cmd_vel)
+    @abstractmethod
+    def measured(self) -> Array:
+        """Return the state at `time`."""
+
+    @abstractmethod
+    def state_at(self, now: float) -> Array:
+        """Return the state, carried forward to now."""
+
+    @abstractmethod
+    def command_for(self, inputs: Array, now: float, seconds: float) -> Array:
+        """Return the command for inputs that act for about `seconds` from the last `state_at`."""
+
+    @abstractmethod
+    def send(self, command: Array | None, now: float) -> None:
+        """Publish a command. None stops the robot."""
+
+    def begin(self) -> None:
+        self.clock.begin()
+        self._began = self._keeper.now()
+
+    def warn_if_drifting(self) -> None:
+        """For a scenario with a map, whose walls stay where they are while odometry drifts."""
+        return
+
+    def heading_error(self) -> float:
+        return 0.0
+
+    def speed(self) -> float:
+        """Return the size of the twist, in m/s and rad/s, where there is one."""
+        return 0.0
+
+    def await_report(self) -> None:
+        """Wait for sound messages from one publisher, newer than this call."""
+        wanted = 1 if self._keeper.lockstep else max(self.count + 1, _FIRST_MESSAGES)
+        self._flaw = flaw = ""
+
+        def reported() -> bool:
+            nonlocal wanted, flaw
+            if self._flaw:
+                wanted, flaw, self._flaw = self.count + 1, self._flaw, ""
+            self._check_source()
+            return self.count >= wanted
+
+        def hint() -> str:
+            return f"; it {flaw}" if flaw else self._stale_hint()
+
+        self._endpoint.wait_for(f"{self.what} on {self.source}", reported, hint)
+        self._mention_the_clock()
+
+    @property
+    def timeout(self) -> float:
+        if self._keeper.lockstep:
+            return self._shared.wait_timeout
+        if self._shared.odom_timeout:
+            return self._shared.odom_timeout
+        period = max(self.clock.period, statistics.median(self._gaps or [0.0]))
+        return min(max(_MISSED * period, _SHORTEST_TIMEOUT), _LONGEST_TIMEOUT)
+
+    def fault(self, now: float) -> str:
+        """Say why the robot cannot be driven on what it reports; empty if it can."""
+        if self._flaw:
+            return f"the {self.what} on {self.source} {self._flaw}"
+        if self.clock.jump:
+            return f"the stamps on {self.source} jumped by {self.clock.jump:+.3g} s"
+        age = time.monotonic() - self._arrived
+        if not self._keeper.lockstep:
+            age = max(age, now - self.time - self.clock.delay)
+        if age > (self._shared.odom_timeout or _SHORTEST_TIMEOUT) and age > self.timeout:
+            cause = self._stale_hint()
+            return f"the {self.what} on {self.source} is stale: none for {age:.2f} s{cause}"
+        return ""
+
+    def rivals(self) -> str:
+        """Name the publishers if there are several, since their reports would be mixed."""
+        node = self._endpoint.node
+        if node.count_publishers(self.source) < 2:
+            return ""
+        names = sorted(
+            f"{info.node_namespace.rstrip('/')}/{info.node_name}"
+            for info in node.get_publishers_info_by_topic(self.source)
+        )
+        if len(names) < 2 or any("_UNKNOWN_" in name for name in names):
+            return ""  # discovery has yet to tell their names
+        return f"{self.source} has several publishers, {' and '.join(names)}; leave only one"
+
+    def _stale_hint(self) -> str:
+        return "; its stamps do not advance" if self.clock.repeating else ""
+
+    def _check_source(self) -> None:
+        if self.subscription is not None:
+            self._published_as(self.source, [self.subscription.msg_type.__name__])
+        if reason := self.rivals():
+            raise InputError(f"refusing to start: {reason}")
+
+    def _published_as(self, topic: str, kinds: Collection[str]) -> Any:
+        """Return what the graph knows of a publisher on the topic, or None if there is none."""
+        publishers = self._endpoint.node.get_publishers_info_by_topic(topic)
+        for info in publishers:
+            if info.topic_type.rpartition("/")[2] not in kinds:
+                advice = f"check ros.robots.{self.name}"
+                if "/Pose" in info.topic_type and "Odometry" in kinds:
+                    advice = f"name a pose topic as ros.robots.{self.name}.pose"
+                wanted = " or ".join(kinds)
+                raise InputError(f"{topic} has the type {info.topic_type}, not {wanted}; {advice}")
+        return next(iter(publishers), None)
+
+    def _subscribed_as(self) -> set[str]:
+        """Wait for subscribers to our commands, and return their types."""
+
+        def kinds() -> set[str]:
+            self._check_source()
+            subscribers = self._endpoint.node.get_subscriptions_info_by_topic(self.target)
             return {info.topic_type.rpartition("/")[2] for info in subscribers}
 
-        endpoint.wait_for(f"a subscriber on {self.cmd_vel}", wanted, "; check the robot's topics")
-        kinds, chosen = wanted(), self.base.wiring.stamped
-        allowed = {None: {"Twist", "TwistStamped"}, True: {"TwistStamped"}, False: {"Twist"}}[
-            chosen
-        ]
-        if len(kinds & allowed) != 1:
-            raise InputError(
-                f"{self.cmd_vel} is subscribed to as {' and '.join(sorted(kinds))}, and we would "
-                f"send {' or '.join(sorted(allowed))}; check ros.robots.{self.name}.stamped"
+        hint = "; check the robot's topics"
+        self._endpoint.wait_for(f"a subscriber on {self.target}", kinds, hint)
+        return kinds()
+
+    def _advertise(self, kind: Any) -> None:
+        self._publisher = self._endpoint.node.create_publisher(kind, self.target, 10)
+        connected = self._publisher.get_subscription_count
+        self._endpoint.wait_for(f"a connection on {self.target}", connected)
+
+    def _accept(self, stamp: float) -> bool:
+        """Date a sound message, and say whether it is new."""
+        dated: float | None = stamp
+        if not self._keeper.lockstep:
+            dated = self.clock.date(stamp, *self._keeper.arrival())
+        elif self.count and stamp <= self.time:
+            dated = None
+        if dated is None:
+            return False
+        arrived = time.monotonic()
+        if self.count:
+            self._gaps.append(arrived - self._arrived)
+        self.time, self._arrived, self.count = dated, arrived, self.count + 1
+        self._keeper.measured_at(dated)
+        return True
+
+    def _mention_the_clock(self) -> None:
+        offset = self.clock.offset
+        if abs(offset) > _NOTABLE_OFFSET:
+            self._warn_once(
+                "clock",
+                f"the stamps on {self.source} are from another clock, {abs(offset):.3g} s "
+                f"{'ahead of' if offset > 0 else 'behind'} ours, which is allowed for; for a "
+                f"simulator, set ros.use_sim_time",
             )
-        self._stamped = "TwistStamped" in kinds & allowed
-        publisher = node.create_publisher(
-            TwistStamped if self._stamped else Twist, self.cmd_vel, 10
-        )
-        self._publisher = publisher
-        endpoint.wait_for(f"a connection on {self.cmd_vel}", publisher.get_subscription_count)
 
-    def fault(self, timeout: float) -> str:
-        """Say why the odometry cannot be driven on; empty if it can."""
-        if not self.finite:
-            return f"the odometry on {self.odom} is not finite (NaN)"
-        age = max(time.monotonic() - self.arrived, (self._clock() - self.time) * 1e-9)
-        return f"the odometry on {self.odom} is stale: none for {age:.2f} s" * (age > timeout)
-
-    def pose_at(self, now: int) -> Array:
-        """Carry late odometry forward at its own velocity."""
-        return composed(self.pose, self.twist * (max(now - self.time, 0) * 1e-9))
-
-    def send(self, twist: Array) -> None:
-        if self._publisher is not None:
-            self._publisher.publish(
-                messages.command(twist, self._clock() if self._stamped else None)
-            )
+    def _warn_once(self, subject: str, text: str) -> None:
+        if subject not in self._said:
+            self._said.add(subject)
+            self._endpoint.log.warning(text)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.bases import Base
 from stl_pi2.errors import RunFault
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.fleet import Fleet
@@ -14,6 +16,8 @@ from stl_pi2.ros.driving.homing import Homing
 from stl_pi2.ros.endpoint import Endpoint
 
 _SETTLE = 0.3  # s for a teleport to show, and for wheels to stop
+_AT_REST = 0.01  # m/s and rad/s
+_LONGEST_ROLL = 5.0  # s
 _MODEL = 2  # ros_gz_interfaces/msg/Entity.MODEL
 
 
@@ -30,14 +34,34 @@ class Resetter:
             return
         kind, requests = self._requests()
         self._client = self._client or endpoint.node.create_client(kind, fleet.wiring.reset_service)
-        endpoint.pause(_SETTLE)
+        self._await_rest()  # a teleport keeps the velocity
         for request in requests:
             response = endpoint.call(self._client, request)
             if not response.success:
                 reason = getattr(response, "message", "") or "no reason given"
                 raise RunFault(f"the service {fleet.wiring.reset_service} refused: {reason}")
-        endpoint.pause(_SETTLE)
         endpoint.wait_for("odometry to show the reset", lambda: not fleet.away_from_start())
+        self._await_rest()
+
+    def _await_rest(self) -> None:
+        """Wait until all have stood for a moment. A current may never let them."""
+        fleet = self._fleet
+        if fleet.lockstep:  # whose time stands still without commands
+            self._endpoint.pause(_SETTLE)
+            return
+        began = moved = fleet.now()
+
+        def at_rest() -> bool:
+            nonlocal moved
+            if max(link.speed() for link in fleet.links) > _AT_REST:
+                moved = fleet.now()
+            return fleet.now() - moved >= _SETTLE or fleet.now() - began >= _LONGEST_ROLL
+
+        self._endpoint.wait_for("the robots to come to rest", at_rest)
+
+    @cached_property
+    def _bases(self) -> list[Base]:
+        return [Base(link.robot, link.wiring) for link in self._fleet.links]
 
     def _requests(self) -> tuple[Any, list[Any]]:
         if self._fleet.wiring.reset == "trigger":
@@ -46,8 +70,8 @@ class Resetter:
             from ros_gz_interfaces.srv import SetEntityPose
         except ImportError:
             raise RunFault("ros.reset: teleport needs the package ros_gz_interfaces") from None
-        requests = [SetEntityPose.Request() for _ in self._fleet.bases]
-        for request, base in zip(requests, self._fleet.bases, strict=True):
+        requests = [SetEntityPose.Request() for _ in self._bases]
+        for request, base in zip(requests, self._bases, strict=True):
             request.entity.name, request.entity.type = base.wiring.entity, _MODEL
             messages.fill_pose(request.pose, base.start_pose)
         return SetEntityPose, requests
@@ -55,7 +79,7 @@ class Resetter:
     def _drive_back(self, states: Array, inputs: Array) -> None:
         fleet, problem = self._fleet, self._fleet.problem
         gain = min(0.3 / problem.dt, 25 / problem.horizon)
-        homing = Homing(problem, fleet.bases, states, inputs, gain)
+        homing = Homing(problem, self._bases, states, inputs, gain)
         deadline = 2 * problem.horizon + fleet.wiring.wait_timeout
         self._endpoint.log.info("driving back to the start")
 

@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import math
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
-from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
+from stl_pi2.blas import one_blas_thread
+from stl_pi2.driving.driver import Driver
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.guide.policy import ARRAY_NAMES, Policy
-from stl_pi2.results.driven import save_driven
+from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.folder import RunFolder
+from stl_pi2.results.run import Run
 from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Server
 from stl_pi2.ros.display.publisher import Display
-from stl_pi2.ros.driving.fleet import Fleet
+from stl_pi2.ros.driving.feedback import driver_feedback, policy_feedback
+from stl_pi2.ros.driving.fleet import Feedback, Fleet
 from stl_pi2.ros.driving.recording import Recording
 from stl_pi2.ros.driving.resets import Resetter
+from stl_pi2.ros.driving.saving import save_episode
+from stl_pi2.ros.driving.status import Status
 from stl_pi2.ros.endpoint import Endpoint, Interrupted
 from stl_pi2.ros.remote import DRIVE
 from stl_pi2.scenario.loading import Scenario
@@ -32,21 +39,27 @@ _STATUS_PERIOD = 0.1  # s
 
 class GuideController:
     def __init__(self, endpoint: Endpoint, scenario: Scenario, policy: Policy | None) -> None:
-        self._endpoint, self._problem, node = endpoint, scenario.problem, endpoint.node
+        self._endpoint, self._scenario, node = endpoint, scenario, endpoint.node
+        self._problem = scenario.problem
         self.fleet = Fleet(endpoint, scenario, endpoint.parameter("lockstep", False).flag())
         self.recording = Recording(self._problem)
         self.display = Display(endpoint, self._problem, scene=policy is not None, live=True)
-        self._resetter = Resetter(endpoint, self.fleet)
+        self._resetter, self._status = (
+            Resetter(endpoint, self.fleet),
+            Status(endpoint, self.fleet.now),
+        )
         self._policy, self._driving, self._reported = policy, False, 0.0
+        self._driver: Driver | None = None
+        self._paused, self._doing = False, ""
         self._last_episode: tuple[Array, Array] | None = None
-        self._robustness = node.create_publisher(Float64MultiArray, "robustness", 10)
-        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         arrays = policy.to_arrays() if policy else {}
-        for name in ARRAY_NAMES:
+        for name in (*ARRAY_NAMES, *(["feedback"] if self._problem.feedback_names else [])):
             values = arrays[name].ravel().tolist() if policy else None
             described = ParameterDescriptor(dynamic_typing=True)
             node.declare_parameter(messages.POLICY_PREFIX + name, values, described)
         node.add_on_set_parameters_callback(self._on_parameters)
+        node.create_service(Trigger, "~/pause", lambda _, reply: self._on_pause(True, reply))
+        node.create_service(Trigger, "~/resume", lambda _, reply: self._on_pause(False, reply))
 
     def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
         prefix = messages.POLICY_PREFIX
@@ -61,84 +74,136 @@ class GuideController:
                 return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
+    def _on_pause(self, paused: bool, response: Trigger.Response) -> Trigger.Response:
+        if self._driver is None:
+            response.message = "the learner's episodes cannot be paused; the stop service ends them"
+            return response
+        self._paused, response.success = paused, True
+        if paused:
+            self._driver.pause()
+        else:
+            self._driver.resume()
+        self._endpoint.log.info("paused; deadlines run on" if paused else "resumed")
+        return response
+
     def episode(self, reset: bool) -> tuple[Array, Array]:
-        """Drive the policy once, and return the states and inputs on the scenario's grid."""
-        fleet, policy, problem = self.fleet, self._policy, self._problem
-        if policy is None:
+        """Drive the bare policy, and return the states and inputs on the scenario's grid."""
+        if self._policy is None:
             raise RunFault("the guide controller has no policy yet")
-        self.recording, self._driving = Recording(problem), True
-
-        def feedback(seconds: float, state: Array) -> Array | None:
-            return policy(seconds, state) if seconds < problem.horizon - 1e-6 * problem.dt else None
-
-        try:
-            policy(0.0, problem.start)  # builds its functions before the clock matters
-            fleet.connect()
+        with self._under_way():
+            feedback = policy_feedback(self._policy)
+            self.fleet.connect()
             if reset:
                 self._resetter.reset(self._last_episode)
-                fleet.connect()
-            if reason := fleet.away_from_start():
-                raise InputError(f"refusing to start: {reason}")
-            fleet.rewind_headings()
-            fleet.drive(feedback, self.recording, self._watch)
-        except (InputError, RunFault) as error:
-            self._report("ERROR", str(error), {})
-            raise
-        finally:
-            self._driving = False
-        self._report("OK", "stopped at the episode's end", {})
+                self.fleet.connect()
+            self._check_start()
+            self._drive(feedback)
         self._last_episode = self.recording.on_grid()
         return self._last_episode
 
-    def _watch(self, seconds: float, state: Array) -> None:
-        if time.monotonic() - self._reported < _STATUS_PERIOD or self._policy is None:
-            return
-        self._reported, problem, funnels = time.monotonic(), self._problem, self._policy.funnels
-        values, step = problem.predicate_values(state[None])[0], int(seconds / problem.dt)
-        self._robustness.publish(Float64MultiArray(data=messages.doubles(values)))
-        below = np.flatnonzero(funnels.active[step] & (values < funnels.lower[step]))
-        text = (
-            f"{problem.predicate_labels[below[0]]} is below its funnel" if len(below) else "driving"
+    def prepare(self, run: Run, finish_late: bool) -> None:
+        """Build the Driver, which may take a while, before any robot or service is answered."""
+        background = not self.fleet.lockstep
+        self._driver = self._endpoint.interruptible(
+            lambda: Driver(run, finish_late=finish_late, background=background)
         )
-        named = dict(zip(problem.predicate_labels, values, strict=True))
-        self._report("WARN" if len(below) else "OK", text, {"time (s)": seconds} | named)
-        self.display.show_live(self._policy, seconds, state)
 
-    def _report(self, level: str, text: str, values: dict[str, float]) -> None:
-        name = self._endpoint.node.get_fully_qualified_name()
-        self._diagnostics.publish(messages.diagnostics(name, level, text, values, self.fleet.now()))
+    def drive_run(self, start_here: bool) -> None:
+        """Drive one episode with the prepared Driver."""
+        driver, fleet = self._driver, self.fleet
+        assert driver is not None
+        with self._under_way(), contextlib.closing(driver):
+            fleet.connect()
+            while self._paused:  # the deadlines begin with the episode
+                self._endpoint.pause(math.inf, lambda: fleet.stopped or not self._paused)
+                if fleet.stopped:
+                    raise RunFault("stopped by the stop service")
+                fleet.connect()
+            if start_here:
+                self._endpoint.interruptible(lambda: driver.start_from(fleet.state()))
+                fleet.connect()
+            else:
+                self._check_start("; --start-here plans from where the robots stand")
+            self._drive(driver_feedback(driver, fleet, self._endpoint))
+
+    def driven(self, stopped: str = "") -> DrivenEpisode:
+        """Return the Driver's episode with its verdict, which also looks between the samples."""
+        late = self._driver is not None and bool(self._driver.lost)
+        episode = DrivenEpisode.of(
+            self._scenario, *self.recording.on_grid(late), stopped, self._driver
+        )
+        if not episode.satisfied:
+            return episode
+        verdict = dataclasses.replace(episode.verdict, breaches=tuple(self.recording.breaches()))
+        return dataclasses.replace(episode, verdict=verdict)
+
+    @contextlib.contextmanager
+    def _under_way(self) -> Iterator[None]:
+        self.recording, self._driving = Recording(self._problem), True
+        try:
+            yield
+        except (InputError, RunFault) as error:
+            self._status.report("ERROR", str(error), self._driver)
+            raise
+        finally:
+            self._driving = False
+        self._status.report("OK", "stopped at the episode's end", self._driver)
+
+    def _check_start(self, advice: str = "") -> None:
+        if reason := self.fleet.away_from_start():
+            raise InputError(f"refusing to start: {reason}{advice}")
+
+    def _drive(self, feedback: Feedback) -> None:
+        self.fleet.drive(feedback, self.recording, self._watch)
+
+    def _watch(self, seconds: float, state: Array, inputs: Array) -> None:
+        doing = self._driver.status if self._driver else ""
+        due = time.monotonic() - self._reported >= _STATUS_PERIOD or doing != self._doing
+        if not due or self._policy is None:
+            return
+        self._reported, self._doing = time.monotonic(), doing
+        self._status.watch(self._policy, self._driver, seconds, state, inputs)
+        self.display.show_live(self._policy, seconds, state, driver=self._driver)
 
 
 def main(endpoint: Endpoint) -> int:
     scenario, run = endpoint.load()
     out = endpoint.parameter("out", "").text()
-    if run is None or not out:
-        controller = GuideController(endpoint, scenario, None)
+    with one_blas_thread():
+        if run is None or not out:
+            return _serve(endpoint, GuideController(endpoint, scenario, None))
+        return _drive_once(
+            endpoint, GuideController(endpoint, scenario, run.policy), run, Path(out)
+        )
 
-        def drive(request: Any) -> Any:
-            return controller.episode(request["reset"])
 
-        server = Server(endpoint, DRIVE, drive)
-        with contextlib.suppress(Interrupted):
-            while True:
-                endpoint.spin()
-                server.serve()
-        return 0
+def _serve(endpoint: Endpoint, controller: GuideController) -> int:
+    server = Server(endpoint, DRIVE, lambda request: controller.episode(request["reset"]))
+    with contextlib.suppress(Interrupted):
+        while True:
+            endpoint.spin()
+            server.serve()
+    return 0
 
-    controller = GuideController(endpoint, scenario, run.policy)
-    if endpoint.parameter("watch", False).flag():
+
+def _drive_once(endpoint: Endpoint, controller: GuideController, run: Run, out: Path) -> int:
+    watch, overwrite, finish_late, start_here = (
+        endpoint.parameter(name, False).flag()
+        for name in ("watch", "overwrite", "finish_late", "start_here")
+    )
+    controller.prepare(run, finish_late)
+    if watch:
         controller.display.await_viewer()
-    controller.display.show(run.policy, run.verdict.states, None, scenario.name, always=True)
-    overwrite = endpoint.parameter("overwrite", False).flag()
-    with RunFolder.claim(Path(out), overwrite=overwrite) as folder:
+    controller.display.show(run.policy, run.verdict.states, None, run.scenario.name, always=True)
+    with RunFolder.claim(out, overwrite=overwrite) as folder:
         try:
-            episode = controller.episode(reset=False)
+            controller.drive_run(start_here)
         except (RunFault, Interrupted) as error:
             if controller.recording.commanded:
-                reason = str(error) or "interrupted"
-                save_driven(folder, scenario, *controller.recording.on_grid(), reason)
+                save_episode(controller.driven(str(error) or "interrupted"), folder)
             raise
-        verdict = save_driven(folder, scenario, *episode)
-    print(f"Driven: {verdict}\nSaved in {out}.", flush=True)
+        episode = controller.driven()
+        save_episode(episode, folder)
+    print(f"Driven: {episode}\nSaved in {out}.", flush=True)
     endpoint.stay_if_asked()
-    return 0 if verdict.satisfied else 1
+    return 0 if episode.satisfied else 1

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import signal
 import sys
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +16,35 @@ from tqdm import tqdm
 
 from stl_pi2.job import Job, run_job, run_on_robot
 from stl_pi2.learning.learner import Progress
-from stl_pi2.results.driven import save_driven
+from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.folder import RunFolder, default_folder
 from stl_pi2.results.run import DRIVEN
 from stl_pi2.ros import messages
 from stl_pi2.ros.display.publisher import Display
-from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.ros.driving.saving import save_episode
+from stl_pi2.ros.endpoint import Endpoint, Interrupted
 from stl_pi2.ros.remote import RemoteAdapter, RemoteRobots, RemoteSimulator
+from stl_pi2.ros.supervisor import CONCLUDE
+from stl_pi2.stopping import CutShort, watched_by
 
 _WATCHING_PAUSE = {"auto": 1.5, "paper": 0.2}  # s after each iteration
+
+
+@contextlib.contextmanager
+def _concluding_on_request() -> Iterator[list[int]]:
+    """Cut learning short at its next poll once the supervisor asks, and yield the requests."""
+    requests: list[int] = []
+
+    def watcher(doing: str) -> None:
+        if requests:
+            raise CutShort("Ctrl-C or SIGTERM")
+
+    before = signal.signal(CONCLUDE, lambda number, frame: requests.append(number))
+    try:
+        with watched_by(watcher):
+            yield requests
+    finally:
+        signal.signal(CONCLUDE, before)
 
 
 def main(endpoint: Endpoint) -> int:
@@ -32,7 +56,17 @@ def main(endpoint: Endpoint) -> int:
     out = Path(parameter("out", "").text() or default_folder(scenario.name, resume))
     method, seed = parameter("method", "auto").text(), parameter("seed", 0).integer()
     episodes = parameter("episodes", 30).integer()
-    job = Job(scenario, method, seed, out, resume, overwrite)
+    job = Job(
+        scenario,
+        method=method,
+        seed=seed,
+        out=out,
+        resume=resume,
+        overwrite=overwrite,
+        time_limit=parameter("time_limit", 0.0).number(least=0) or None,
+        stop_when_met=parameter("stop_when_met", False).flag(),
+        began=parameter("began", 0.0).number() or time.monotonic(),
+    )
     display, robots = (
         Display(endpoint, scenario.problem, scene=True, live=False),
         RemoteRobots(endpoint),
@@ -62,17 +96,20 @@ def main(endpoint: Endpoint) -> int:
         learn = functools.partial(run_on_robot, job, start, robots, adapter, observer, episodes)
     else:
         learn = functools.partial(run_job, job, RemoteSimulator(endpoint), adapter, observer)
-    with bar:
+    with bar, _concluding_on_request() as requests:
         run = endpoint.interruptible(learn)
     print(run, flush=True)
+    if requests:
+        raise Interrupted
     title = f"{'met' if run.satisfied else 'NOT met'}: cost {run.cost:.4g}, "
     display.show(
         run.policy, run.verdict.states, None, f"{title}robustness {run.robustness:.3g}", True
     )
-    if not start:
-        episode = robots.drive(run.policy, reset=False)
+    out_of_time = job.time_limit and run.cut_short.startswith("the time limit")
+    if not start and not out_of_time:
+        episode = DrivenEpisode.of(scenario, *robots.drive(run.policy, reset=False))
         with RunFolder.claim(out / DRIVEN, overwrite=True) as folder:
-            verdict = save_driven(folder, scenario, *episode)
-        print(f"Driven over cmd_vel and odom: {verdict}", flush=True)
+            save_episode(episode, folder)
+        print(f"Driven over cmd_vel and odom: {episode}", flush=True)
     endpoint.stay_if_asked()
     return 0 if run.satisfied else 1

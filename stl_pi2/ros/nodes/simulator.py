@@ -11,11 +11,13 @@ import time
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Twist, TwistStamped
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
+from stl_pi2.arrays import Array
 from stl_pi2.blas import one_blas_thread
 from stl_pi2.guide.episodes import Request
 from stl_pi2.guide.policy import Policy
@@ -23,11 +25,47 @@ from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Server
 from stl_pi2.ros.endpoint import Endpoint, Interrupted, take_waiting
 from stl_pi2.ros.remote import EPISODES
-from stl_pi2.ros.simulated_robots import Flaws, SimulatedRobots
+from stl_pi2.ros.simulated_robots import ArrayBody, Flaws, SimulatedRobots, odometry_topic
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.simulation.simulator import Simulator
 
 _REPEAT = 0.1  # s; in lockstep, odometry is sent again while no command comes
+
+
+class _Port:
+    """One robot's topics. `age` is that of its command, in simulated seconds."""
+
+    def __init__(self, node: Any, body: ArrayBody) -> None:
+        self._body, wiring = body, body.wiring
+        self.command: Array | None = None
+        self.age = math.inf
+        if wiring.mapping:
+            kind, topic = TwistStamped if wiring.stamped else Twist, wiring.cmd_vel
+            self._reports = node.create_publisher(Odometry, odometry_topic(body.robot, wiring), 10)
+        else:
+            kind, topic = Float64MultiArray, wiring.inputs
+            self._reports = node.create_publisher(Float64MultiArray, wiring.state, 10)
+        self._poses = node.create_publisher(PoseStamped, wiring.pose, 10) if wiring.pose else None
+        self.subscription = node.create_subscription(kind, topic, self._on_command, 10)
+
+    def _on_command(self, message: Any) -> None:
+        command = (
+            messages.twist_of(message) if self._body.wiring.mapping else np.array(message.data)
+        )
+        self.command, self.age = command if len(command) == len(self._body.idle) else None, 0.0
+
+    def messages(self, stamp: float, report: tuple[Array, ...]) -> list[tuple[Any, Any]]:
+        """Return the messages for a report, each after its publisher."""
+        name, wiring = self._body.robot.name, self._body.wiring
+        if not wiring.mapping:
+            data = messages.doubles(np.append(report[0], stamp))
+            return [(self._reports, Float64MultiArray(data=data))]
+        (pose, twist), frame = report, wiring.map_frame or messages.FRAME
+        odometry = messages.odometry(name, stamp, pose, twist, frame)
+        sent = [(self._reports, odometry)]
+        if self._poses is not None:
+            sent.append((self._poses, PoseStamped(header=odometry.header, pose=odometry.pose.pose)))
+        return sent
 
 
 class Robots:
@@ -52,46 +90,40 @@ class Robots:
         random = np.random.default_rng(parameter("seed", 0).integer(least=0))
         self._plant = SimulatedRobots(scenario, self._flaws, random)
         self._now, self._due, self._sent = 10**9, time.monotonic(), 0.0
-        self._commands = np.zeros((len(self._plant.bases), 3))
-        self._ages = np.full(len(self._commands), np.inf)
-        self._in_flight: collections.deque[tuple[int, Any, Odometry]] = collections.deque()
+        self._ports = [_Port(node, body) for body in self._plant.bodies]
+        self._in_flight: collections.deque[tuple[int, Any, Any]] = collections.deque()
         self._clock = None if self._wall_stamps else node.create_publisher(Clock, "/clock", 1)
-        self._subscriptions, self._publishers = [], []
-        for index, base in enumerate(self._plant.bases):
-            kind = TwistStamped if base.wiring.stamped else Twist
-            on_command = functools.partial(self._on_command, index)
-            self._subscriptions.append(
-                node.create_subscription(kind, base.wiring.cmd_vel, on_command, 10)
-            )
-            self._publishers.append(node.create_publisher(Odometry, base.wiring.odom, 10))
         node.create_service(Trigger, "reset", self._on_reset)
 
-    def _on_command(self, index: int, message: Any) -> None:
-        self._commands[index], self._ages[index] = messages.twist_of(message), 0.0
+    def _waiting(self) -> bool:
+        return self._lockstep and any(port.age for port in self._ports)
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._plant.reset()
-        self._ages[:] = np.inf
+        for port in self._ports:
+            port.command, port.age = None, math.inf
         self._tick()  # never back: RViz clears itself when the clock does
         response.success = True
         return response
 
     def update(self) -> float:
         """Step if it is time to, and return the seconds until this should be called again."""
-        for index in np.flatnonzero(self._ages):
-            take_waiting(self._subscriptions[index])
+        for port in self._ports:
+            if port.age:
+                take_waiting(port.subscription)
         now = time.monotonic()
-        if self._lockstep and self._ages.any():
+        if self._waiting():
             if now - self._sent > _REPEAT:
                 self._publish()
             return _REPEAT
         if now >= self._due:
-            live = self._ages <= self._timeout
-            self._plant.advance(np.where(live[:, None], self._commands, 0.0), self._seconds)
-            self._ages += self._seconds
+            commands = [port.command if port.age <= self._timeout else None for port in self._ports]
+            self._plant.advance(commands, self._seconds)
+            for port in self._ports:
+                port.age += self._seconds
             self._due = max(self._due + self._period, now - self._period)
             self._tick()
-        return _REPEAT if self._lockstep and self._ages.any() else self._due - time.monotonic()
+        return _REPEAT if self._waiting() else self._due - time.monotonic()
 
     def _tick(self) -> None:
         self._now += math.ceil(self._seconds * 1e9 - 1e-3)  # up, so no step is indexed early
@@ -100,14 +132,12 @@ class Robots:
     def _publish(self) -> None:
         self._sent = time.monotonic()
         if self._clock is not None:
-            self._clock.publish(Clock(clock=messages.stamp(self._now)))
-        stamp = time.time_ns() if self._wall_stamps else self._now
+            self._clock.publish(Clock(clock=messages.stamp(self._now / 1e9)))
+        stamp = time.time() if self._wall_stamps else self._now / 1e9
         arrives = self._now + (0 if self._lockstep else round(self._flaws.odometry_delay * 1e9))
-        reports = zip(self._plant.bases, self._publishers, self._plant.odometry(), strict=True)
-        for base, publisher, report in reports:
+        for port, report in zip(self._ports, self._plant.reports(), strict=True):
             if report is not None:
-                message = messages.odometry(base.robot.name, stamp, *report)
-                self._in_flight.append((arrives, publisher, message))
+                self._in_flight += [(arrives, *sent) for sent in port.messages(stamp, report)]
         while self._in_flight and self._in_flight[0][0] <= self._now:
             _, publisher, message = self._in_flight.popleft()
             publisher.publish(message)

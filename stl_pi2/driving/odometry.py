@@ -1,0 +1,196 @@
+"""Where a base is now, from odometry that is slow, late or partly wrong.
+
+Poses and twists are those of frames.py, in the odometry's own frame.
+"""
+
+from __future__ import annotations
+
+import collections
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.frames import turned, wrapped
+
+Reading = Literal["body", "world", "pose"]  # the twist's frame, or "pose" if it is of no use
+
+_MEMORY = 3.0  # s of poses and commands, for late odometry and for a localiser's stamps
+_BASELINE = 0.08  # s over which poses give a velocity; less would magnify their noise
+_SURPRISE = 3.0  # times the command or the last twist, plus an allowance, is implausible
+_SPEED_ALLOWANCE, _TURN_ALLOWANCE = 1.0, 4.0  # m/s and rad/s
+_DOUBT = 0.25  # s after which an implausible speed of the pose is no teleport, but real
+_STRETCH, _LONGEST_STRETCH = 0.1, 1.0  # s over which the twist is compared with the pose
+_LEAST_MOVE = 0.01  # m that a stretch must cover to tell anything
+_FITS, _BETTER = 0.4, 0.15  # of that move: a reading's error at most, and its lead at least
+_POSE_HANDICAP = 0.2  # of that move, since a twist that roughly fits is better than none
+_VOTES = 3  # stretches in a row; a push spoils only one or two
+_STIR = 0.01  # m/s or rad/s above the noise at rest that show the robot to have set off
+_LOST_VARIANCE = 9999.0  # what RTAB-Map and others send when they lose track
+HUGE_VARIANCE = 1000.0  # m²
+_SUDDEN = 100.0  # times the last variance; a filter's own grows slowly, and a placeholder never
+
+
+def is_lost(variance: float, before: float) -> bool:
+    """Say whether a position's variance marks it as lost. `before` is the last sound one."""
+    if variance == _LOST_VARIANCE:
+        return True
+    return math.isfinite(before) and not variance <= max(HUGE_VARIANCE, _SUDDEN * before)
+
+
+@dataclass
+class _Stretch:
+    """How far each reading says that the base has moved since `began`."""
+
+    began: float
+    pose: Array
+    moves: Array = field(default_factory=lambda: np.zeros((3, 2)))
+
+
+class _Referee:
+    """Finds the reading of the twist that explains the poses. The commands stand in for "pose"."""
+
+    _READINGS: tuple[Reading, ...] = ("body", "world", "pose")
+
+    def __init__(self) -> None:
+        self.reading: Reading = "body"
+        self._stretch: _Stretch | None = None
+        self._last = 0.0, np.zeros((3, 2))
+        self._votes: collections.deque[Reading] = collections.deque(maxlen=_VOTES)
+
+    def add(self, time: float, pose: Array, twist: Array, command: Array) -> None:
+        cos, sin = math.cos(pose[3]), math.sin(pose[3])
+        velocities = np.array([twist[:2], twist[:2], command[:2]])
+        velocities[::2] = velocities[::2] @ ((cos, sin), (-sin, cos))
+        (before, earlier), self._last = self._last, (time, velocities)
+        stretch = self._stretch
+        if stretch is None or not 0 < time - stretch.began < _LONGEST_STRETCH:
+            self._stretch = _Stretch(time, pose)
+            return
+        stretch.moves += (earlier + velocities) * ((time - before) / 2)
+        if time - stretch.began < _STRETCH:
+            return
+        moved = pose[:2] - stretch.pose[:2]
+        if (length := math.hypot(*moved)) >= _LEAST_MOVE:
+            self._vote(np.hypot(*(stretch.moves - moved).T) / length + (0, 0, _POSE_HANDICAP))
+            self._stretch = _Stretch(time, pose)
+
+    def _vote(self, errors: Array) -> None:
+        best, present = int(errors.argmin()), self._READINGS.index(self.reading)
+        convincing = errors[best] < min(_FITS, errors[present] - _BETTER)
+        self._votes.append(self._READINGS[best if convincing else present])
+        if self._votes.count(self._votes[0]) == _VOTES:
+            self.reading = self._votes[0]
+
+
+class Odometer:
+    """Carries the newest pose forward by the commands sent since it was measured.
+
+    The base is taken to move at command(t) + bias, where bias = twist - command at the
+    measurement. That is exact for a base that obeys, and keeps one that is held in its place.
+    """
+
+    def __init__(self) -> None:
+        self.time = -math.inf
+        self.pose, self.twist = np.zeros(4), np.zeros(4)
+        self.answer: float | None = None  # s from the first command to the news of motion
+        self._bias = np.zeros(4)
+        self._poses: collections.deque[tuple[float, Array]] = collections.deque()
+        self._commands = collections.deque([(-math.inf, np.zeros(4))])
+        self._referee = _Referee()
+        self._trusted = -math.inf  # when the twist was last plausible
+        self._first_command: float | None = None
+        self._noise = 0.0
+
+    @property
+    def reading(self) -> Reading:
+        return self._referee.reading
+
+    def command(self, time: float, twist: Array) -> None:
+        commands = self._commands
+        commands.append((time, twist))
+        while commands[1][0] < time - _MEMORY:
+            commands.popleft()
+        if self._first_command is None and twist.any():
+            self._first_command = time
+
+    def add(self, time: float, now: float, pose: Array, twist: Array | None) -> None:
+        """Take what was measured at `time` and came at `now`. A pose may come without a twist."""
+        poses = self._poses
+        pose = pose.copy()
+        pose[3] = self.pose[3] + wrapped(pose[3] - self.pose[3])
+        while poses and poses[-1][0] >= time:  # the clock's offset was corrected
+            poses.pop()
+        while len(poses) > 1 and poses[1][0] < time - _MEMORY:
+            poses.popleft()
+        poses.append((time, pose))
+        self.time, self.pose, command = time, pose, self._command_before(time)
+        if twist is not None:
+            self._referee.add(time, pose, twist, command)
+            if self.reading == "world":
+                twist = turned(twist, -pose[3])
+        if twist is None or self.reading == "pose" or not self._plausible(twist, command):
+            twist, middle = self._differences()
+            command = self._command_before(middle)
+        if self._plausible(twist, command) or time - self._trusted > _DOUBT:
+            self.twist, self._bias, self._trusted = twist, twist - command, time
+        self._time_the_answer(now)
+
+    def take_as_true(self, time: float, pose: Array, twist: Array) -> None:
+        """Take a report of our own simulator in lockstep, which needs no judging."""
+        self.time, self.pose, self.twist = time, pose, twist
+
+    def at(self, now: float) -> tuple[Array, Array]:
+        """Return the pose and the twist at a time since the newest measurement."""
+        since = []
+        for time, command in reversed(self._commands):
+            since.append((max(time, self.time), command))
+            if time < self.time:
+                break
+        x, y, z, yaw = self.pose.tolist()
+        twist = self.twist
+        ends = [now] + [start for start, _ in since]
+        for (start, command), end in reversed(list(zip(since, ends, strict=False))):
+            if (seconds := min(end, now) - start) > 0:
+                twist = command + self._bias
+                forward, sideways, up, turn = (seconds * twist).tolist()
+                cos, sin = math.cos(yaw + turn / 2), math.sin(yaw + turn / 2)
+                x, y = x + cos * forward - sin * sideways, y + sin * forward + cos * sideways
+                z, yaw = z + up, yaw + turn
+        return np.array([x, y, z, yaw]), twist
+
+    def pose_at(self, time: float) -> Array:
+        """Return the pose at a recent time, between measurements or after them."""
+        if time >= self.time:
+            return self.at(time)[0]
+        times, poses = zip(*self._poses, strict=True)
+        return np.array([np.interp(time, times, part) for part in np.transpose(poses)])
+
+    def _command_before(self, time: float) -> Array:
+        return next(
+            (twist for sent, twist in reversed(self._commands) if sent < time), self._commands[0][1]
+        )
+
+    def _differences(self) -> tuple[Array, float]:
+        """Return the twist that the last poses show, and the time at which it held."""
+        earlier = (entry for entry in reversed(self._poses) if self.time - entry[0] >= _BASELINE)
+        time, pose = next(earlier, (self.time - _BASELINE, self.pose))
+        mean = turned(self.pose - pose, -(self.pose[3] + pose[3]) / 2) / (self.time - time)
+        return mean, (self.time + time) / 2
+
+    def _plausible(self, twist: Array, command: Array) -> bool:
+        new, sent, last = twist.tolist(), command.tolist(), self.twist.tolist()
+        speed = _SURPRISE * max(math.hypot(*sent[:3]), math.hypot(*last[:3])) + _SPEED_ALLOWANCE
+        turn = _SURPRISE * max(abs(sent[3]), abs(last[3])) + _TURN_ALLOWANCE
+        return math.hypot(*new[:3]) <= speed and abs(new[3]) <= turn
+
+    def _time_the_answer(self, now: float) -> None:
+        if self.answer is not None:
+            return
+        motion = math.hypot(*self.twist.tolist())
+        if self._first_command is None:
+            self._noise = max(self._noise, motion)
+        elif motion > _STIR + _SURPRISE * self._noise:
+            self.answer = now - self._first_command

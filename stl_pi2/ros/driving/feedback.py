@@ -1,0 +1,45 @@
+"""The feedback of an episode: the Driver for a saved run, or the bare policy for the learner."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.driver import Driver
+from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.policy import Policy
+from stl_pi2.ros.driving.fleet import Feedback, Fleet
+from stl_pi2.ros.endpoint import Endpoint
+
+
+def policy_feedback(policy: Policy) -> Feedback:
+    """Run the policy by the clock, as the simulator's engines do."""
+    problem, controller = policy.problem, controller_of(policy.problem)
+    policy(0.0, problem.start)  # builds its functions before the clock matters
+    last, applied = -problem.dt, problem.start_inputs
+
+    def feedback(seconds: float, state: Array) -> Array | None:
+        nonlocal last, applied
+        if seconds >= problem.horizon - 1e-6 * problem.dt:
+            return None
+        applied = controller.slewed(policy(seconds, state), applied, np.array([seconds - last]))
+        last = seconds
+        return applied
+
+    return feedback
+
+
+def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedback:
+    """Run the Driver until it is finished, and say at once when the task is lost."""
+    said = ""
+
+    def feedback(seconds: float, state: Array) -> Array | None:
+        nonlocal said
+        driver.period = fleet.period
+        inputs = driver(seconds, state)
+        if driver.lost != said:
+            said = driver.lost
+            endpoint.log.error(f"the task is lost at {seconds:.3g} s: {said}")
+        return None if driver.finished else inputs
+
+    return feedback

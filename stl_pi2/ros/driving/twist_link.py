@@ -1,0 +1,242 @@
+"""A robot that takes twists, and reports odometry, a pose or both."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving import frames
+from stl_pi2.driving.bases import Base
+from stl_pi2.driving.localisation import Localiser, PoseLocaliser, TransformLocaliser
+from stl_pi2.driving.odometry import HUGE_VARIANCE, Odometer, is_lost
+from stl_pi2.errors import InputError
+from stl_pi2.ros import messages
+from stl_pi2.ros.driving.link import LARGEST, Link
+from stl_pi2.ros.driving.transforms import Transforms
+
+_WINDUP = 0.5  # s at full input that a commanded velocity may run ahead of the robot
+_POSE_KINDS = {kind.__name__: kind for kind in (PoseStamped, PoseWithCovarianceStamped)}
+_FIXED_FRAMES = ("map", "world")  # by REP 105 these do not drift
+_MISREAD = {
+    "world": "it is in the world frame, and is read so",
+    "pose": "velocities are taken from the pose",
+}
+
+
+class TwistLink(Link):
+    def __init__(self, *arguments: Any, transforms: Transforms) -> None:
+        super().__init__(*arguments)
+        self.base, self._odometer = Base(self.robot, self.wiring), Odometer()
+        self._transforms = transforms
+        self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
+        self._corrections = ""  # where they come from, in words
+        self._frame = ""
+        self._variances = {"odom": math.inf, "pose": math.inf}
+        self._yaw = self.base.start_pose[3]  # unwrapped
+        self._state = np.array(self.robot.start)  # at the last `state_at`
+        self._commanded: Array | None = None  # the state that the last command stood for
+        self._bounds = np.array(self.robot.input_bounds)
+        self._stamped = self._timed = False
+        if self.wiring.odom:
+            self.subscription = self._endpoint.node.create_subscription(
+                Odometry, self.source, self._on_odometry, messages.LATEST
+            )
+        else:
+            self.what = "pose"
+
+    def _sound(self, key: str, pose: Any) -> Array | None:
+        """Return the transform in a Pose or a PoseWithCovariance, or else note its flaw."""
+        transform, variance = messages.transform_of(pose), messages.variance_of(pose)
+        whose = "" if key == "odom" or not self.wiring.odom else f"has a {self._corrections} that "
+        size = np.abs(transform).max()
+        if not math.isfinite(size):
+            self._flaw = f"{whose}is not finite (NaN)"
+        elif size > LARGEST:
+            self._flaw = f"{whose}is so large that the command is not finite"
+        elif is_lost(variance, self._variances[key]):
+            self._flaw = f"{whose}has lost track of the robot: its variance is {variance:g}"
+        elif not frames.is_rigid(transform):
+            self._flaw = f"{whose}has lost track of the robot: its quaternion is null"
+        else:
+            self._variances[key] = variance
+            if variance > HUGE_VARIANCE:
+                doubt = f"{self.name}'s position has a variance of {variance:g}; is it known?"
+                self._warn_once("variance", doubt)
+            return transform
+        return None
+
+    def _on_odometry(self, message: Odometry) -> None:
+        transform, twist = self._sound("odom", message.pose), messages.twist_of(message.twist)
+        if not np.isfinite(twist).all():
+            self._flaw = "is not finite (NaN)"
+        elif transform is not None:
+            twist = frames.level_twist(transform, np.clip(twist, -LARGEST, LARGEST))
+            self._take(message.header, transform, twist)
+
+    def _on_pose(self, message: Any) -> None:
+        transform = self._sound("pose", message.pose)
+        if transform is None:
+            return
+        if isinstance(self._localiser, PoseLocaliser):
+            dated = messages.seconds(message.header.stamp) - self.clock.offset
+            self._localiser.add(dated, self._keeper.now(), frames.level_pose(transform))
+        else:
+            self._take(message.header, transform, None)
+
+    def _take(self, header: Any, transform: Array, twist: Array | None) -> None:
+        if not self._accept(messages.seconds(header.stamp)):
+            return
+        odometer, self._frame = self._odometer, header.frame_id.lstrip("/")
+        if self._keeper.lockstep and twist is not None:
+            odometer.take_as_true(self.time, frames.level_pose(transform), twist)
+            return
+        odometer.add(self.time, self._keeper.now(), frames.level_pose(transform), twist)
+        if odometer.answer is not None and not self._timed:
+            self._timed = True
+            self.clock.answered_within(odometer.answer)
+            self._mention_the_clock()
+        if odometer.reading in _MISREAD:
+            remedy = _MISREAD[odometer.reading]
+            self._warn_once(
+                "twist", f"the twist on {self.source} disagrees with the pose: {remedy}"
+            )
+
+    def connect(self) -> None:
+        """Publish the type that the robot subscribes to: the other would leave it still."""
+        if self._publisher is not None:
+            return
+        kinds = self._subscribed_as()
+        allowed = {None: {"Twist", "TwistStamped"}, True: {"TwistStamped"}, False: {"Twist"}}[
+            self.wiring.stamped
+        ]
+        if len(kinds & allowed) != 1:
+            raise InputError(
+                f"{self.target} is subscribed to as {' and '.join(sorted(kinds))}, and we would "
+                f"send {' or '.join(sorted(allowed))}; check ros.robots.{self.name}.stamped"
+            )
+        self._stamped = "TwistStamped" in kinds & allowed
+        self._advertise(TwistStamped if self._stamped else Twist)
+        if not self.wiring.odom:
+            self.subscription = self._subscribe_to_poses(self.source)
+
+    def _subscribe_to_poses(self, topic: str) -> Any:
+        def publisher() -> Any:
+            return self._published_as(topic, _POSE_KINDS)
+
+        self._endpoint.wait_for(f"a publisher on {topic}", publisher)
+        info = publisher()
+        # AMCL keeps its last pose for late joiners, and sends no other until the robot moves.
+        kept = info.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        kind = _POSE_KINDS[info.topic_type.rpartition("/")[2]]
+        quality = messages.LATCHED if kept else messages.LATEST
+        return self._endpoint.node.create_subscription(kind, topic, self._on_pose, quality)
+
+    def await_report(self) -> None:
+        super().await_report()
+        localiser = self._localiser or self._choose_localiser()
+
+        def placed() -> bool:
+            late = localiser.silence(self._keeper.now()) > self._shared.localisation_timeout
+            return localiser.correction is not None and not late
+
+        def hint() -> str:
+            known = self._transforms.describe(self.wiring.tf) if self.wiring.map_frame else ""
+            return f"; is the localiser running, and has it an initial pose?{known}"
+
+        self._endpoint.wait_for(f"a {self._corrections}", placed, hint)
+
+    def _choose_localiser(self) -> Localiser:
+        wiring, node = self.wiring, self._endpoint.node
+        frame = wiring.odom_frame_id or self._frame
+        if wiring.pose and wiring.odom:
+            self._corrections = f"pose on {node.resolve_topic_name(wiring.pose)}"
+            self._localiser = PoseLocaliser(self._odometer)
+            self._subscribe_to_poses(node.resolve_topic_name(wiring.pose))
+        elif wiring.map_frame and wiring.map_frame != frame:
+            if not frame:
+                raise InputError(
+                    f"{self.source} names no frame; set ros.robots.{self.name}.odom_frame_id"
+                )
+            topic = node.resolve_topic_name(wiring.tf)
+            self._corrections = f"transform from {wiring.map_frame} to {frame} on {topic}"
+            self._localiser = TransformLocaliser(
+                self._transforms.tree(wiring.tf), wiring.map_frame, frame
+            )
+        else:
+            from_start = wiring.odom_frame == "start"
+            self._localiser = Localiser(self.base.start_pose if from_start else np.zeros(4))
+        return self._localiser
+
+    def warn_if_drifting(self) -> None:
+        wiring, fixed = self.wiring, self._frame.rpartition("/")[2] in _FIXED_FRAMES
+        if not wiring.map_frame and not wiring.pose and (wiring.odom_frame == "start" or not fixed):
+            self._warn_once(
+                "drift",
+                f"the scenario has a map, but {self.source} is in the frame '{self._frame}', which "
+                f"drifts; with a localiser running, set ros.robots.{self.name}.map_frame=map",
+            )
+
+    def fault(self, now: float) -> str:
+        silence = self._localiser.silence(now) if self._localiser else 0.0
+        if silence > self._shared.localisation_timeout:
+            return super().fault(now) or f"no new {self._corrections} has come for {silence:.2f} s"
+        return super().fault(now)
+
+    def begin(self) -> None:
+        super().begin()
+        self._yaw = self.base.start_pose[3]  # turns count from the start heading again
+        self._state, self._commanded = np.array(self.robot.start), None
+
+    def _placed(self, pose: Array) -> Array:
+        assert self._localiser is not None and self._localiser.correction is not None
+        correction = self._localiser.correction
+        pose = frames.composed(correction, pose) if correction.any() else pose.copy()
+        self._yaw = pose[3] = self._yaw + frames.wrapped(pose[3] - self._yaw)
+        return pose
+
+    def _state_of(self, pose: Array, twist: Array) -> Array:
+        state = self.base.state(self._placed(pose), twist)
+        return np.where(self.base.measured, state, self._state)
+
+    def measured(self) -> Array:
+        return self._state_of(self._odometer.pose, self._odometer.twist)
+
+    def state_at(self, now: float) -> Array:
+        if self._commanded is not None:
+            self._state = self._commanded
+        self._state = self._state_of(*self._odometer.at(now))
+        return self._state
+
+    def heading_error(self) -> float:
+        if self.base.heading is None:
+            return 0.0
+        return abs(frames.wrapped(self._placed(self._odometer.pose)[3] - self.base.start_pose[3]))
+
+    def speed(self) -> float:
+        return math.hypot(*self._odometer.twist)
+
+    def command_for(self, inputs: Array, now: float, seconds: float) -> Array:
+        """A twist has no acceleration, so the states that it commands are stepped by the model."""
+        base, state, time = self.base, self._state, now - self._began
+        if base.carried.any():
+            wanted = state
+            if self._commanded is not None and not self._keeper.lockstep:
+                wanted = np.where(base.carried, self._commanded, state)
+            wanted = wanted + seconds * base.carried * base.rates(wanted, inputs, time=time)
+            extremes = base.rates(np.tile(state[:, None], 2), self._bounds, time=time)
+            lead = np.abs(extremes).max(axis=1) * max(_WINDUP, seconds)
+            state = self._commanded = np.clip(wanted, state - lead, state + lead)
+        return base.twist(state, inputs, self._yaw)
+
+    def send(self, command: Array | None, now: float) -> None:
+        if self._publisher is not None:
+            twist = np.zeros(4) if command is None else command
+            stamp = now + self.clock.offset if self._stamped else None
+            self._publisher.publish(messages.command(twist, stamp))
+            self._odometer.command(now, twist)
