@@ -14,6 +14,7 @@ from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
+from stl_pi2.scenario.maps.ways import longest_way
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Units
 from stl_pi2.scenario.robots.custom import Custom
@@ -112,7 +113,7 @@ class Scales:
             for robot in problem.robots
             if robot.position
         )
-        length = distances.max(initial=0.0)
+        length = max(distances.max(initial=0.0), longest_way(problem))
         if length < 1e-3 * far:  # the task is to keep things as they are
             length = min(np.abs(distances).max(initial=0.0), far / 4) or far / 4
         return float(length), landmarks
