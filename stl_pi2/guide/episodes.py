@@ -11,7 +11,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.policy import Policy
-from stl_pi2.scenario.safety import clear_between
+from stl_pi2.scenario.safety import Breach, clear_between
 
 USER_PLANT = "plant"  # the `engine` of the user's own simulator, which cannot be `quiet`
 
@@ -44,6 +44,7 @@ class Batch:
     states: Array  # (samples, states, keep)
     inputs: Array  # (steps, inputs, keep), after limits
     clear: Array | None = None  # (count,), if judged: False where only the samples meet the task
+    breaches: Sequence[Breach] = ()  # what a robot's odometry showed between the samples
 
     @classmethod
     def of(
@@ -61,8 +62,13 @@ class Batch:
 
     @classmethod
     def joined(cls, batches: Sequence[Batch]) -> Batch:
-        columns = zip(*(vars(batch).values() for batch in batches), strict=True)
-        return cls(*(np.concatenate(parts, axis=-1) for parts in columns if parts[0] is not None))
+        columns = zip(
+            *((b.cost, b.robustness, b.states, b.inputs, b.clear) for b in batches), strict=True
+        )
+        cost, robustness, states, inputs, *clear = (
+            np.concatenate(parts, axis=-1) for parts in columns if parts[0] is not None
+        )
+        return cls(cost, robustness, states, inputs, clear[0] if clear else None)
 
     def keeping(self, count: int) -> Batch:
         """Return a copy with the trajectories of only the first episodes."""

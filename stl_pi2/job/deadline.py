@@ -22,7 +22,7 @@ class Deadline:
         self.episodes = 0  # finished in this process
         self._largest_batch = 0
         self._seconds_per_episode = 0.0
-        self.noisy = job.scenario.plant.noise > 0
+        self.noisy = bool(job.scenario.plant.noise)
         problem = job.scenario.problem
         width = len(problem.state_names) + len(problem.input_names) + len(problem.predicates)
         self._saving = _SECONDS_PER_VALUE * width * problem.grid.samples

@@ -212,7 +212,8 @@ class _RobotLoop(_Loop):
 
     def verdict_on(self, policy: Policy, check: int = 0) -> Verdict:
         fresh = self.source.run(Request(policy, 1, (self.job.seed, VERDICT_NOISE), keep=1))
-        return Verdict.of(self.problem, fresh.states[..., 0], fresh.inputs[..., 0])
+        verdict = Verdict.of(self.problem, fresh.states[..., 0], fresh.inputs[..., 0])
+        return dataclasses.replace(verdict, breaches=verdict.breaches or tuple(fresh.breaches))
 
     def _policy_so_far(self) -> Policy:
         return self._start.policy if self._learner is None else self._learner.policy

@@ -21,6 +21,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.results import formats
 from stl_pi2.results.verdict import Statistics, Verdict
 from stl_pi2.scenario.loading import Scenario, load_scenario
+from stl_pi2.scenario.safety import Breach
 
 FORMAT = 1
 RESULT, CHECKPOINT, SCENARIO = "result.json", "checkpoint.npz", "scenario.yaml"
@@ -30,6 +31,10 @@ HISTORY, REPORT = "history.csv", "report.html"
 # result.json comes first, so that a folder stops counting as finished before it is emptied.
 OUTPUTS = (RESULT, CHECKPOINT, POLICY, FIRST_POLICY, TRAJECTORY, FIRST_TRAJECTORY, HISTORY, REPORT)
 DRIVEN = "driven"  # the folder of the policy's episode over cmd_vel, after learning in the nodes
+_PENALTY_HINT = (
+    "The published penalty is flat at the margin. Try --set learning.penalty_power=1 "
+    "--set learning.penalty_end=200, or the default method.\n"
+)
 
 
 @dataclass(frozen=True)
@@ -77,8 +82,10 @@ class Run:
     def __str__(self) -> str:
         saved = f" Saved in {self.folder}." if self.folder else ""
         cut = f"Cut short by {self.cut_short}; --resume continues.\n" if self.cut_short else ""
+        published = self.method == "paper" and self.scenario.settings.penalty_power != 1
+        hint = _PENALTY_HINT if published and not (self.satisfied or self.cut_short) else ""
         return (
-            f"{self.verdict}\n{cut}{self.episodes} episodes in {self.seconds:.1f} s "
+            f"{self.verdict}\n{hint}{cut}{self.episodes} episodes in {self.seconds:.1f} s "
             f"(method {self.method}, engine {self.engine}, seed {self.seed}).{saved}"
         )
 
@@ -171,6 +178,7 @@ def load_run(path: str | PathLike[str]) -> Run:
         facts = {key: result[key] for key in ("method", "engine", "seed", "episodes", "seconds")}
         name, statistics = str(result["scenario"]), _statistics(result)
         facts["robot_episodes"] = result["robot_episodes"]
+        breaches = tuple(Breach(**breach) for breach in result.get("between_samples", ()))
         facts["cut_short"] = str(result.get("cut_short") or "")
     with reading(folder / SCENARIO) as file:
         scenario = dataclasses.replace(load_scenario(file), name=name)
@@ -190,10 +198,13 @@ def load_run(path: str | PathLike[str]) -> Run:
     with reading(folder / HISTORY) as file:
         rows = list(csv.reader(file.read_text(encoding="utf-8").splitlines()))[1:]
         history = [Record(int(k), int(n), float(c), float(r), how) for k, n, c, r, how in rows]
+    last = verdict(TRAJECTORY, statistics)
+    if breaches:  # a robot's odometry has more instants than trajectory.csv
+        last = dataclasses.replace(last, breaches=breaches)
     return Run(
         scenario,
         policy(POLICY),
-        verdict(TRAJECTORY, statistics),
+        last,
         policy(FIRST_POLICY),
         verdict(FIRST_TRAJECTORY),
         history,

@@ -125,6 +125,18 @@ def breaches(problem: Problem, states: Array, inputs: Array) -> list[Breach]:
     return list(found.values())
 
 
+def worst_between(
+    safety: SafetyClause, variables: dict[str, Array], held: set[str]
+) -> tuple[float, float]:
+    """Return the least robustness along one recording, and its place in steps; NaN if it is kept.
+
+    The clause holds from sample `first` to `last`. The variables in `held` change only at samples.
+    """
+    lines = {name: _Lines(values[:, None], name in held) for name, values in variables.items()}
+    (least,), (step,) = _search(safety, lines, np.array([safety.last]), -_ROUNDING)
+    return float(least), float(step)
+
+
 def _worst_moments(
     problem: Problem, states: Array, inputs: Array
 ) -> Iterator[tuple[SafetyClause, Array, Array]]:

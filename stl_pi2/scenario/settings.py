@@ -61,6 +61,7 @@ class Settings:
     penalty_end: float = _number(5000.0, least=0)
     penalty_power: float = _number(3.0, above=0, most=10)
 
+    using: str = _setting("both", lambda entry: entry.choice(("both", "planner", "pi2")))
     exploration: tuple[float, ...] = _setting((0.1,), _per_input)
     routes: int = _integer(18, least=1, most=1000)
     searches: int = _integer(5, least=1, most=100)

@@ -60,7 +60,7 @@ class Simulator:
                 offsets = offsets[..., first : first + count]
             if self._noise and not request.quiet:
                 noise = random.standard_normal((problem.steps, len(problem.state_names), count))
-                noise *= self._noise
+                noise *= np.reshape(self._noise, (-1, 1))
             with self._memory_lock:
                 out = self._engine.roll_out(request.policy, count, offsets, noise, self._memory)
                 scored = Batch.of(request, out.states, out.inputs, out.predicates)
