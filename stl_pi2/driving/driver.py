@@ -1,4 +1,4 @@
-"""Drives one episode of a run."""
+"""Drives one episode of a run: follows its plan, keeps its safety clauses, and replans."""
 
 from __future__ import annotations
 
@@ -9,14 +9,24 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.events import Event, Log
+from stl_pi2.driving.bodies import bodies_of
+from stl_pi2.driving.events import Event, Kind
+from stl_pi2.driving.guard import Moment
+from stl_pi2.driving.navigator import Navigator
 from stl_pi2.driving.plan import Plan
+from stl_pi2.driving.tuning import Tuning
 from stl_pi2.errors import InputError
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.policy import Policy
-from stl_pi2.scenario.scales import scales_of
+from stl_pi2.scenario.safety import SafetyClause
 
 Status = Literal["driving", "waiting", "restrained", "replanning", "paused", "lost", "finished"]
+
+_SMOOTHING = 0.2  # of the time between commands, for each new one
+_LONGEST_GAP = 3.0  # usual times between commands; a longer gap says nothing of the next
+_OWN_STEPS = 0.75  # of dt: commands that come sooner do not drive the scenario's own steps
+_NOTICEABLE = 0.02  # of an input's limit: a smaller restraint is no event
+_WAITING_PACE = 0.9
 
 
 class Learnt(Protocol):
@@ -45,20 +55,46 @@ class Driver:
         finish_late: bool = False,
         background: bool = False,
     ) -> None:
+        if not hasattr(run, "policy"):
+            raise InputError(f"a Driver needs a run from learn or load_run, not {run!r:.60}")
         self.period, self.delay = period, delay
+        self._check_timing()
         self.problem = problem = run.policy.problem
-        self.plans = [Plan(0.0, problem.dt, run.verdict.states, run.verdict.inputs)]
+        learnt = Plan(0.0, problem.dt, run.verdict.states, run.verdict.inputs)
+        if not (np.isfinite(learnt.states).all() and np.isfinite(learnt.inputs).all()):
+            raise InputError("the run's own episode diverged, so there is no plan to drive")
+        spare = float(problem.score(learnt.states, learnt.inputs)[1]) - problem.min_robustness
+        self._tuning = Tuning(problem, learnt, run.policy.tracking_gain, spare)
+        self._tuning.fit(problem.dt, period, delay)
+        self._bodies, self._controller = bodies_of(self._tuning), controller_of(problem)
+        with np.errstate(all="ignore"):
+            self._navigator = Navigator(
+                self._tuning, self._bodies, learnt, finish_late=finish_late, background=background
+            )
         self.status: Status = "driving"
-        self.lost = ""  # why the task can no longer be met
-        self.finished = False  # the episode is over, and the robots are stopped
-        self.progress = 0.0  # the time of the plan that the robots are at
-        self._policy, self._log = run.policy, Log()
-        self._time, self._paused = 0.0, False
-        self(0.0, problem.start)
+        self.finished = False  # the episode is over, or it is lost and the robots are at rest
+        self._time, self._calls, self._paused = 0.0, 0, False
+        self._command = problem.start_inputs
+        self._slews = bool(np.isfinite(problem.acceleration_limits).any())
+
+    @property
+    def lost(self) -> str:
+        """Why the task can no longer hold, with the clause; empty while it can."""
+        return self._navigator.lost
+
+    @property
+    def plans(self) -> list[Plan]:
+        """The first plan, and each that replaced it."""
+        return self._navigator.plans
 
     @property
     def plan(self) -> Plan:
-        return self.plans[-1]
+        return self._navigator.progress.plan
+
+    @property
+    def progress(self) -> float:
+        """The time of the plan that the robots are at. It trails the real time after a wait."""
+        return self._navigator.progress.time
 
     @property
     def reference(self) -> Array:
@@ -67,46 +103,163 @@ class Driver:
 
     @property
     def events(self) -> list[Event]:
-        return list(self._log.events)
+        return list(self._navigator.log.events)
+
+    @property
+    def enforced(self) -> list[SafetyClause]:
+        """The safety clauses that are in force now."""
+        return self._navigator.guard.clauses.enforced(self._time)
 
     def start_from(self, state: Sequence[float] | Array) -> None:
         """Plan from where the robots stand, before the episode's clock starts."""
+        if self._calls:
+            raise InputError("the episode has begun; start_from comes before the first command")
+        with np.errstate(all="ignore"):
+            self._navigator.start_from(self._aligned(self._checked(state)))
+        self.status = "lost" if self._navigator.given_up else "driving"
 
     def pause(self) -> None:
+        """Brake, and stay until `resume`. Deadlines and moving regions do not wait."""
         self._paused = True
 
     def resume(self) -> None:
         self._paused = False
+        self._navigator.alert()
 
     def close(self) -> None:
         """Give up a replan that is under way in the background."""
+        self._navigator.close()
 
     def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
-        problem, plan, names = self.problem, self.plan, self.problem.state_names
-        now = np.asarray(state, dtype=float)
-        if now.shape != (len(names),) or not np.isfinite(now).all():
-            raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
+        measured = self._checked(state)
         if not self._time <= time < math.inf:
             raise InputError(f"the time must be {self._time:g} or later, not {time}")
-        before, self._time = self._time, time
-        if time >= problem.horizon - 1e-6 * problem.dt:
-            self.finished, self.status = True, "finished"
-        elif self._paused:
+        self._check_timing()
+        if time > self._time or not self._calls:
+            with np.errstate(all="ignore"):
+                self._command = self._answer(float(time), measured)
+            self._time, self._calls = float(time), self._calls + 1
+        return self._command.copy()
+
+    def _checked(self, state: Sequence[float] | Array) -> Array:
+        names, values = self.problem.state_names, np.array(state, dtype=float)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
+        return values
+
+    def _check_timing(self) -> None:
+        for name, seconds in (("period", self.period), ("delay", self.delay)):
+            if not 0 <= seconds < math.inf:
+                raise InputError(f"the {name} must be 0 or more seconds, not {seconds}")
+
+    def _aligned(self, state: Array) -> Array:
+        reference = self.reference
+        for body in self._bodies:
+            body.align(state, reference)
+        return state
+
+    def _answer(self, time: float, measured: Array) -> Array:
+        navigator, tuning, observer = self._navigator, self._tuning, self._navigator.observer
+        elapsed = time - self._time
+        self._fit(elapsed)
+        navigator.progress.advance(time, elapsed)
+        state = self._aligned(observer.present(time, measured, self.period, self.delay))
+        observer.update(state, elapsed, self.reference)
+        navigator.history.record(time, state, self.plan.inputs[navigator.progress.step])
+        navigator.guard.clauses.release(self.progress)
+        navigator.review(time, state, self._command, paused=self._paused)
+
+        over = time >= navigator.history.end - 1e-6 * self.problem.dt and not navigator.replanning
+        seconds = elapsed if self._calls else tuning.interval
+        command, self.status = self._commanded(time, state, seconds, over)
+        breach = navigator.guard.breach()
+        if breach is not None and not over:
+            navigator.breached(time, state, self._command, breach)
+            command, self.status = self._commanded(time, state, seconds, over)
+        navigator.history.commanded(command)
+        observer.expect(time, state, command, self._drift())
+
+        if self._paused and not over:
             self.status = "paused"
-            self._log.note(Event("paused", before, time))
-        if self.finished or self._paused:
-            return np.zeros(len(problem.input_names))
-        scales = scales_of(problem)
-        ahead = min(time, self.progress + 1.5 * (time - before))
-        error = np.abs((plan.state_at(ahead) - now)[scales.positions]).max(initial=0.0)
-        self.status = "waiting" if error > 0.05 * scales.units.length else "driving"
-        if self.status == "waiting":
-            self._log.note(Event("waited", before, time))
+            self._note("paused", time)
+        if navigator.given_up:
+            self.status = "lost"
+            over |= all(body.at_rest(state, command) for body in self._bodies)
+        elif over:
+            self.status = "finished"
+        elif navigator.replanning and not self._paused:
+            self.status = "replanning"
+        self.finished |= over
+        return command
+
+    def _fit(self, elapsed: float) -> None:
+        """Follow the time between commands."""
+        interval = self._tuning.interval
+        if self._calls == 1:
+            interval = min(elapsed, _LONGEST_GAP * max(interval, self.period, 0.1))
+            if interval < _OWN_STEPS * self.problem.dt:
+                self._navigator.refine()
+        elif self._calls:
+            interval += _SMOOTHING * (min(elapsed, _LONGEST_GAP * interval) - interval)
         else:
-            self.progress = ahead
-        step, controller = plan.step_at(self.progress), controller_of(problem)
-        gain = min(40 / problem.horizon, 0.3 / max(problem.dt, self.period + self.delay))
-        gains = np.array([gain]), self._policy.gains[step]
-        inputs = plan.inputs[step]
-        feedback = controller.tracking(now, self.reference, inputs, *gains, time=time)
-        return controller.limited(inputs + feedback)
+            interval = self.plan.dt
+        self._tuning.fit(interval, self.period, self.delay)
+
+    def _drift(self) -> Array:
+        progress = self._navigator.progress
+        return progress.drift[progress.step] + self._navigator.observer.offset
+
+    def _commanded(
+        self, time: float, state: Array, seconds: float, over: bool
+    ) -> tuple[Array, Status]:
+        """Track the plan or stop, and then keep the limits and the safety clauses."""
+        navigator, tuning, drift = self._navigator, self._tuning, self._drift()
+        progress, guard, observer = navigator.progress, navigator.guard, navigator.observer
+        status: Status = "driving"
+        error = self.reference - state
+        distances = tuning.distances(error)
+        stopping = over or self._paused or navigator.given_up or navigator.parked
+        if stopping:
+            progress.halt()
+            parts = [body.stop(state, drift, time) for body in self._bodies]
+        else:
+            awaited = progress.set_pace(time, error, distances, navigator.left_behind)
+            awaited = (awaited & (progress.pace < _WAITING_PACE)) | observer.held
+            if awaited.any():
+                status = "waiting"
+                self._note("waited", time, awaited)
+            target = progress.target()
+            parts = [body.follow(target, state, drift, time) for body in self._bodies]
+        wanted = self._limited(np.concatenate(parts), seconds)
+        if over or not len(guard.clauses.owners):
+            return wanted, status
+
+        now = Moment(
+            time, state, drift, progress, self._command, seconds, observer.stalled, stopping
+        )
+        near = not stopping and distances.max() < tuning.tolerance and not observer.stalled.any()
+        if near and guard.plan_vouches(now, wanted, -error):
+            return wanted, status
+        command, row = guard.safe(now, wanted)
+        if row is None:
+            return wanted, status
+        command = self._limited(command, seconds)
+        changes = np.abs(command - wanted) > _NOTICEABLE * self.problem.input_limits
+        if changes.any():
+            status = "restrained"
+            robots = np.array([changes[body.own].any() for body in self._bodies])
+            clause = guard.clauses.all[guard.clauses.owners[row]].clause
+            self._note("restrained", time, robots, str(clause))
+        return command, status
+
+    def _limited(self, inputs: Array, seconds: float) -> Array:
+        inputs = self._controller.limited(np.where(np.isfinite(inputs), inputs, 0.0))
+        if self._slews:
+            inputs = self._controller.slewed(inputs, self._command, np.array([seconds]))
+        return inputs
+
+    def _note(self, kind: Kind, time: float, robots: Array | None = None, detail: str = "") -> None:
+        names = [b.robot.name for b in self._bodies if robots is not None and robots[b.index]]
+        self._navigator.log.note(
+            Event(kind, time, time + self._tuning.interval, tuple(names), detail)
+        )

@@ -1,0 +1,102 @@
+"""Compares how the robots move with how they were told to: drift, holds and pushes."""
+
+from __future__ import annotations
+
+import collections
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.tuning import Tuning
+from stl_pi2.guide.controller import controller_of
+
+_RATE = 0.5  # of the tracking gain: the estimate of the drift settles more slowly than the error
+_MOST_DRIFT = 1.5  # typical speeds; beyond this, something else is wrong
+_STALLED = 0.3  # of the expected motion
+_MOVED = 0.2  # of the tolerance: more than odometry jitters
+
+
+class Observer:
+    """`offset` is the drift that the plan does not know: offset′ = rate·(ẋ − expected ẋ).
+
+    A robot that is held would pass for one in a head wind, so while it is, the estimate goes
+    back to what it was when the robot last moved.
+    """
+
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning, problem = tuning, tuning.problem
+        self._rates = controller_of(problem).rates
+        states, robots = len(problem.start), len(problem.robots)
+        self.offset, self.trusted_offset = np.zeros(states), np.zeros(states)
+        self.held = np.zeros(robots, dtype=bool)  # for a while now
+        self.stalled = self.held.copy()  # since the last command, at least
+        self.pushed = False  # since the last command
+        self._motion = np.zeros(states)  # the rates expected under the present command
+        self._state: Array | None = None
+        self._measured, self._measured_at = problem.start, -np.inf
+        self._anchor, self._expected = problem.start.copy(), np.zeros(states)
+        self._commands: collections.deque[tuple[float, Array, Array]] = collections.deque()
+
+    def present(self, time: float, measured: Array, period: float, delay: float) -> Array:
+        """Carry a measurement forward to `time`, by the commands that were given since."""
+        if not period and not delay:
+            self._commands.clear()
+            return measured.copy()
+        repeated = time - self._measured_at < period * (1 - 1e-6)
+        if not repeated or not np.array_equal(measured, self._measured):
+            self._measured, self._measured_at = measured.copy(), time
+        state, since, commands = measured.copy(), self._measured_at - delay, self._commands
+        while len(commands) > 1 and commands[1][0] <= since:
+            commands.popleft()
+        ends = [*(command[0] for command in commands), time][1:]
+        for (start, inputs, drift), end in zip(commands, ends, strict=True):
+            seconds = max(end - max(start, since), 0.0)
+            state += seconds * (self._rates(state, inputs, time=start) + drift)
+        return state
+
+    def expect(self, time: float, state: Array, inputs: Array, drift: Array) -> None:
+        """Take note of a command."""
+        self._motion = self._rates(state, inputs, time=time) + drift
+        self._state = state
+        self._commands.append((time, inputs, drift))
+
+    def rebase(self, change: Array) -> None:
+        """Keep the whole drift as it is, when the planned part changes."""
+        self.offset, self.trusted_offset = self.offset - change, self.trusted_offset - change
+
+    def update(self, state: Array, seconds: float, reference: Array) -> None:
+        """Take the state, `seconds` after the last command, and the one that is wanted."""
+        tuning = self._tuning
+        if self._state is None:
+            self._anchor = state.copy()
+            return
+        moved, expected = state - self._state, seconds * self._motion
+        surprise = moved - expected
+        # Between slow measurements, the state is only reckoned, and each one sets it right.
+        reckoned = 2 * tuning.speed * (tuning.period - tuning.interval)
+        usual = tuning.tolerance / 2 + reckoned + _MOST_DRIFT * tuning.speed * seconds
+        jumped = np.maximum(tuning.distances(surprise), tuning.magnitudes(surprise) / 4) > usual
+        self.pushed = bool(jumped.any())
+        if self.pushed:
+            surprise[tuning.rows_of(jumped)] = 0.0
+        rate = min(_RATE * tuning.gain, 1 / seconds)
+        most = _MOST_DRIFT * tuning.speed * tuning.sizes
+        self.offset = np.minimum(np.maximum(self.offset + rate * surprise, -most), most)
+
+        enough = _MOVED * tuning.tolerance + 1.5 * reckoned
+        self._expected += expected
+        moving = tuning.magnitudes(state - self._anchor) > enough
+        if moving.any():
+            rows = tuning.rows_of(moving)
+            self._anchor[rows], self._expected[rows] = state[rows], 0.0
+        stuck = _STALLED * tuning.magnitudes(self._expected) > enough
+        if stuck.any():
+            stuck &= tuning.distances(reference - state) > tuning.tolerance
+        self.held = ~moving & (self.held | stuck)
+        self.stalled = self.held | (tuning.distances(moved) < _STALLED * tuning.distances(expected))
+        if self.held.any():
+            rows = tuning.rows_of(self.held)
+            self.offset[rows] = self.trusted_offset[rows]
+        if (trusted := moving & ~self.stalled).any():
+            rows = tuning.rows_of(trusted)
+            self.trusted_offset[rows] = self.offset[rows]

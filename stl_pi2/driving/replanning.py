@@ -1,0 +1,196 @@
+"""Plans the rest of an episode: from the old plan if that will do, else by a new search."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.history import History
+from stl_pi2.driving.plan import Plan
+from stl_pi2.driving.tuning import Tuning
+from stl_pi2.guide.controller import controller_of
+from stl_pi2.logic.formula import And, Formula
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.model import DEAR, Model
+from stl_pi2.planning.newton import Plans
+from stl_pi2.planning.objective import Conditions
+from stl_pi2.planning.remainder import pinned, remaining_task, restarted
+from stl_pi2.planning.search import refine, retime, search_routes
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.safety import breaches, safety_clauses
+from stl_pi2.scenario.scales import scales_of
+
+FEWEST_STEPS = 3  # with fewer left, a plan has nothing to choose
+LEAST_RESERVE = 4e-4  # of a predicate's range: enough for the planner's own tolerance
+_SPARE_INPUT = 4.0  # times the reserve: the share of each limit that is left for feedback
+_BUILD_UP = 0.25  # of the tracking gain: how fast a reserve has to grow from the start
+_LAST_AIM = 0.2  # of the task's margin, when all of it cannot be kept
+_ROUTES, _RACED = 8, 2
+_STRAYING = 0.15  # of the tolerance: how far limits may leave a robot from a plan that is kept
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that a new plan is made from. It shares nothing that changes with the Driver."""
+
+    history: History  # up to the guess's start
+    guess: Plan  # from the state to start in
+    drift: Array  # along the guess, (steps, states)
+    inputs: Array  # just before its start
+    between_samples: bool
+    tuning: Tuning
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A plan that the robots can follow, and the whole task's robustness if they do."""
+
+    plan: Plan
+    robustness: float
+    cost: float  # of the plan's own part
+
+
+def floor_of(problem: Problem) -> float:
+    """Return the robustness below which a task does not hold at all."""
+    return min(problem.min_robustness, 0.0) - _ROUNDING
+
+
+def replan(situation: Situation, reserve: float) -> Outcome | None:
+    """Return the first plan that keeps what is left of the margin, or else the best one."""
+    problem = situation.history.problem
+    if len(situation.guess.inputs) < FEWEST_STEPS:
+        return None
+    enough = min(problem.min_robustness, situation.history.robustness()) - _ROUNDING
+    best = None
+    for outcome in _attempts(situation, reserve):
+        if outcome is not None and (best is None or outcome.robustness > best.robustness):
+            best = outcome
+        if best is not None and best.robustness >= enough:
+            break
+    return best
+
+
+def _attempts(situation: Situation, reserve: float) -> Iterator[Outcome | None]:
+    """Try ever harder, and then for ever less."""
+    margin = situation.history.problem.min_robustness
+    planner, random = Planner(situation, margin), np.random.default_rng(0)
+    near = planner.refined(planner.guess, reserve)
+    yield planner.outcome(near, reserve)
+
+    planner.expect_dearer()
+    model, tight = planner.model, planner.conditions(LEAST_RESERVE)
+    retimed = retime(model, tight, near.states, near.needed[:, 0], random)
+    best = planner.refined(retimed.states, LEAST_RESERVE)
+    yield planner.widened(best, reserve)
+
+    routes = search_routes(model, tight, _ROUTES, 0, random)
+    for route in range(min(_RACED, len(routes.merit))):
+        plans = planner.refined(routes[[route]].states, LEAST_RESERVE)
+        best = plans if plans.merit[0] < best.merit[0] else best
+        yield planner.widened(plans, reserve)
+
+    if margin > 0:
+        planner = Planner(situation, _LAST_AIM * margin)
+        planner.expect_dearer()
+        states = best.states[: len(planner.guess)]
+        yield planner.outcome(planner.refined(states, LEAST_RESERVE), LEAST_RESERVE)
+
+
+class Planner:
+    """The planner, set to what is left of a task if its robustness is to reach `aim`.
+
+    A `reserve` comes on top of that, as a share of each predicate's range.
+    """
+
+    def __init__(self, situation: Situation, aim: float, task: Formula | None = None) -> None:
+        self._situation, self._aim = situation, aim
+        history, guess = situation.history, situation.guess
+        self._now = guess.start - history.origin
+        self._level = min(aim, history.robustness()) - _ROUNDING
+        self._is_pinned = task is not None
+        if task is None:
+            task = remaining_task(history.problem, history.values(), self._level, self._now)
+        settings = dataclasses.replace(
+            history.problem,
+            dt=guess.dt,
+            min_robustness=self._level,
+            between_samples=situation.between_samples,
+        )
+        self._unshifted = dataclasses.replace(settings, task=task, steps=len(guess.inputs))
+        self.problem = restarted(
+            settings,
+            task,
+            now=self._now,
+            state=guess.states[0],
+            inputs=situation.inputs,
+            steps=len(guess.inputs),
+        )
+        self.guess = guess.states.T[:, None]
+        self.model = Model(self.problem, {}).expecting(abs(self._cost(guess)))
+        # What is left may be a much shorter trip, but the errors of tracking stay the same.
+        shrunk = scales_of(self.problem).units.length / situation.tuning.length
+        self._ranges = self.model.literal_scales / shrunk
+
+    def expect_dearer(self) -> None:
+        self.model = self.model.expecting(DEAR**2 * self.model.cost_scale)
+
+    def conditions(self, reserve: float) -> Conditions:
+        situation, problem = self._situation, self.problem
+        margins = self._aim - self._level + (reserve - LEAST_RESERVE) * self._ranges
+        levels = self.model.levels(margins, _BUILD_UP * situation.tuning.gain)
+        levels[:, 1:] += LEAST_RESERVE * self._ranges[:, None]
+        limits = problem.input_limits * (1 - _SPARE_INPUT * reserve)
+        return Conditions(Drift.none(problem), levels, limits, situation.drift.T)
+
+    def refined(self, states: Array, reserve: float) -> Plans:
+        return refine(self.model, self.conditions(reserve), states)
+
+    def widened(self, plans: Plans, reserve: float) -> Outcome | None:
+        """Judge a plan without a reserve, and give it one if there is room for it."""
+        tight = self.outcome(plans, LEAST_RESERVE)
+        if tight is None or tight.robustness < self._level or reserve <= LEAST_RESERVE:
+            return tight
+        wide = self.outcome(self.refined(plans.states, reserve), reserve)
+        return wide if wide is not None and wide.robustness >= self._level else tight
+
+    def outcome(self, plans: Plans, reserve: float) -> Outcome | None:
+        guess, history = self._situation.guess, self._situation.history
+        states = plans.states[: len(self.guess), 0].T
+        plan = Plan(guess.start, guess.dt, states, plans.inputs[:, 0].T)
+        if guess.dt < history.problem.dt and not self._is_pinned:
+            signals = history.along(plan).signals()
+            stretches = pinned(history.problem, signals, history.count, self._now)
+            kept = [s.clause for s in safety_clauses(self._unshifted) if s.release is None]
+            planner = Planner(self._situation, self._aim, And((stretches, *kept)))
+            return planner.outcome(planner.refined(states.T[:, None], reserve), reserve)
+        return self.judged(plan)
+
+    def judged(self, plan: Plan) -> Outcome | None:
+        """Score a plan with the past. It is no plan if the limits keep the robots from it."""
+        situation, tuning = self._situation, self._situation.tuning
+        if not (np.isfinite(plan.states).all() and np.isfinite(plan.inputs).all()):
+            return None
+        controller = controller_of(tuning.problem)
+        inputs = controller.limited(plan.inputs.T).T
+        if np.isfinite(tuning.problem.acceleration_limits).any():
+            before = situation.inputs
+            for step, wanted in enumerate(inputs):
+                inputs[step] = before = controller.slewed(wanted, before, np.array([plan.dt]))
+        plan = dataclasses.replace(plan, inputs=inputs)
+        strayed = np.cumsum(plan.drift(tuning.problem) - situation.drift, axis=0).T * plan.dt
+        if not tuning.magnitudes(strayed).max() < _STRAYING * tuning.tolerance:
+            return None
+        robustness = situation.history.along(plan).robustness()
+        for breach in breaches(self.problem, plan.states, plan.inputs)[:1]:
+            robustness = min(robustness, breach.robustness)
+        return Outcome(plan, robustness, self._cost(plan))
+
+    def _cost(self, plan: Plan) -> float:
+        cost = float(self.problem.score(plan.states, plan.inputs)[0])
+        return cost if math.isfinite(cost) else 0.0

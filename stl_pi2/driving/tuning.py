@@ -1,0 +1,76 @@
+"""How stiffly robots follow a plan, and how far from it they count as on it."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.plan import Plan
+from stl_pi2.planning.feedback import feedback_gains
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.scales import scales_of
+
+_GAIN = 40.0  # per horizon, as the default method's
+_LEAST_GAIN = 1.0  # 1/s: a long episode is no reason to leave a real robot off its plan for long
+_PHASE = 0.3  # the most of gain × dead time; a unicycle steers at twice the gain
+_TRAIL = 0.6  # time constants of the feedback that a robot may be behind
+_MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed this closely
+
+
+class Tuning:
+    """States are compared in the units of `sizes`, in which a robot's trip is about 1 long."""
+
+    def __init__(self, problem: Problem, plan: Plan, learnt_gain: float, spare: float) -> None:
+        self.problem, scales = problem, scales_of(problem)
+        self.length, self.sizes = scales.units.length, scales.states
+        self._learnt_gain = learnt_gain or _GAIN / problem.horizon
+        self._stiffest = max(learnt_gain, _GAIN / problem.horizon, _LEAST_GAIN)
+        self._spare = min(max(spare / self.length, 0.0), _MOST_SPARE)
+        self._own = np.zeros((len(problem.robots), len(self.sizes)))
+        self._placed = self._own.copy()
+        for index, robot in enumerate(problem.robots):
+            own = problem.state_slices[index]
+            self._own[index, own] = self.sizes[own] ** -2.0
+            rows = problem.position_rows[index] if robot.invertible else own
+            self._placed[index, rows] = self._own[index, rows]
+        speeds = self.distances(np.diff(plan.states, axis=0).T) / plan.dt
+        self.speed = max(float(np.quantile(speeds, 0.9, axis=1).max()) / 2, 1 / problem.horizon)
+        self.gain = self.tolerance = self.interval = self.period = 0.0
+        self.fit(plan.dt, 0.0, 0.0)
+
+    def fit(self, interval: float, period: float, delay: float) -> None:
+        """Take the time between commands, that between measurements, and their age."""
+        self.interval, self.period = interval, max(period, interval)
+        self.gain = min(self._stiffest, _PHASE / (self.period + delay))
+        self.tolerance = max(_TRAIL * self.speed / self.gain, self._spare)
+
+    def feedback_for(self, problem: Problem, origin: float, plan: Plan) -> Array | None:
+        """Return `Plan.feedback`, for a plan of a problem whose time 0 is at `origin`."""
+        whole = dataclasses.replace(problem, dt=plan.dt, steps=round(problem.horizon / plan.dt))
+        times = origin + whole.grid.times
+        along = plan.states_at(times), plan.inputs[plan.steps_at(times[:-1])]
+        gains = feedback_gains(whole, None, *along, self.modelled_gain)
+        return None if gains is None else gains[-len(plan.inputs) :]
+
+    @property
+    def modelled_gain(self) -> float:
+        """The gain for the user's own models, whose time may be in any unit."""
+        return min(self.gain, self._learnt_gain)
+
+    def distances(self, change: Array) -> Array:
+        """Return how far a change of the state moves each robot; a heading does not count."""
+        return np.sqrt(self._placed @ (change * change))
+
+    def alignments(self, one: Array, other: Array) -> Array:
+        """Return for each robot the scalar product that goes with `distances`."""
+        return self._placed @ (one * other)
+
+    def magnitudes(self, change: Array) -> Array:
+        """Return the size of a change of each robot's whole state."""
+        return np.sqrt(self._own @ (change * change))
+
+    def rows_of(self, robots: Array) -> Array:
+        """Turn a flag for each robot into one for each state."""
+        return robots @ self._own > 0
