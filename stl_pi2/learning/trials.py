@@ -20,7 +20,7 @@ from stl_pi2.planning.newton import Plans
 from stl_pi2.planning.objective import Conditions
 from stl_pi2.planning.search import refine, retime
 from stl_pi2.scenario.problem import Problem
-from stl_pi2.stopping import poll
+from stl_pi2.stopping import VERIFIED, poll
 
 ATTEMPTS = 3
 NOISY_EPISODES, _NOISY_KEPT = 400, 64
@@ -124,6 +124,8 @@ class Trials:
     def offer(self, trial: Trial) -> None:
         if trial.beats(self.best):
             self.best = trial
+            if trial.met:
+                poll(VERIFIED)
 
     def verify(self, policy: Policy) -> Batch:
         poll()
@@ -144,7 +146,9 @@ class Trials:
                 plan = retime(model, conditions, plan.states, plan.needed[:, 0], self.random)
             on_grid = plan.needed.shape[2] == model.problem.grid.samples
             plan = refine(model, conditions, plan.states, plan.needed if on_grid else None)
-            policy = policy_for(experience.setup, plan, allowance.margins, allowance.gain, earlier)
+            policy = policy_for(
+                experience.setup, plan, allowance.margins, allowance.gain, earlier, conditions.drift
+            )
             batch = self.verify(policy)
             if not experience.noisy:
                 experience.observe(batch)

@@ -1,98 +1,153 @@
-"""Schedules: one way to make the task true, as a list of what must hold when."""
+"""Schedules: one way to make clauses true, as a list of what must hold when.
+
+Times are counted in knots, and are not yet whole numbers.
+"""
 
 from __future__ import annotations
 
+import bisect
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stl_pi2.logic.formula import Always, And, Or, Predicate, Until
 from stl_pi2.planning.floor_map import FloorMap
-from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.task_tree import Node
 
-# A number in [0, 1) for each choice, keyed by the node and how often it has come up.
-Genes = dict[tuple[Node, int], float]
-
 _MOST_CHOICES = 300  # past this, nested windows are left to the witnesses
+_OPEN_PER_BRANCH = 2  # over a stretch of time an `or` may change branch, so most draws leave it
+_NEVER_SETTLES = 0.1  # the share of draws in which waiting for the horizon is tried
+_ROUNDING = 1e-6
 
 
 class Demand(NamedTuple):
     node: Node
-    first: int
-    last: int
+    first: float
+    last: float
+    early: float = 0.0  # how much sooner the choices above it could make it begin
+    late: float = 0.0  # and how much later
+
+    @property
+    def knots(self) -> slice:
+        return slice(nearest_knot(self.first), nearest_knot(self.last) + 1)
+
+
+class Choices(NamedTuple):
+    instants: dict[Node, list[float]]  # of each `eventually` and `until`, and of settling; rising
+    branches: dict[tuple[Node, int], float]  # in [0, 1), for each time that an `or` comes up
+
+
+class Agenda(NamedTuple):
+    """What a schedule is made for."""
+
+    clauses: Sequence[Demand]
+    settling: Node | None
+    end: int
+
+
+def nearest_knot(time: float) -> int:
+    return math.floor(time + 0.5)
 
 
 class Schedule:
-    """Reads the genes, and draws those that are missing."""
+    """Follows the `wished` choices as far as the windows allow, and draws the missing ones."""
 
     def __init__(
-        self, objective: Objective, floor: FloorMap, genes: Genes, random: np.random.Generator
+        self, agenda: Agenda, floor: FloorMap, wished: Choices, random: np.random.Generator
     ) -> None:
-        self._end, self._floor, self._random = objective.steps, floor, random
-        self._given = genes
+        self._end, self._floor, self._wished, self._random = agenda.end, floor, wished, random
         self._visits: dict[Node, int] = {}
         self._reactions: list[Demand] = []
-        self.genes: Genes = {}
+        self._room = _MOST_CHOICES + len(agenda.clauses)
+        self.choices = Choices({}, {})
         self.demands: list[Demand] = []
         self.impossible = 0
-        self.settles = 0
-        self._expand(objective.task, 0, 0)
-        if objective.settling is not None:
-            self.settles = int(self._gene(objective.settling) ** 0.5 * (self._end + 2))
-            self._expand(objective.settling, self.settles, self._end)
+        self.settles: float | None = None
+        for clause in agenda.clauses:
+            self._expand(*clause)
+        if agenda.settling is not None:
+            self._settle(agenda.settling)
         for reaction in list(self._reactions):
             self._react(reaction)
 
-    def _gene(self, node: Node) -> float:
+    def _share(self, node: Node) -> float:
         key = node, self._visits.get(node, 0)
-        self._visits[node] = key[1] + 1
-        gene = self.genes[key] = self._given[key] if key in self._given else self._random.random()
-        return gene
+        self._visits[node], self._room = key[1] + 1, self._room - 1
+        wished = self._wished.branches.get(key)
+        share = self.choices.branches[key] = self._random.random() if wished is None else wished
+        return share
 
-    def _expand(self, node: Node, first: int, last: int) -> None:
-        last = min(last, self._end)
-        if first > last:
+    def _instant(self, node: Node, opens: float, closes: float, recurs: bool) -> float:
+        """Take the latest wish within the window, so that one visit may serve several windows."""
+        wishes = self._wished.instants.get(node, [])
+        within = bisect.bisect_right(wishes, closes)
+        if within and wishes[within - 1] >= opens - _ROUNDING:
+            instant = max(wishes[within - 1], opens)
+        elif within < len(wishes):
+            instant = closes
+        else:
+            instant = closes - self._random.random() ** (2 if recurs else 1) * (closes - opens)
+        taken = self.choices.instants.setdefault(node, [])
+        if instant not in taken:
+            bisect.insort(taken, instant)
+        self._room -= 1
+        return instant
+
+    def _expand(self, node: Node, first: float, last: float, early: float, late: float) -> None:
+        if nearest_knot(first) > self._end or first > last:
             return
-        if node.kind is Predicate or len(self.genes) > _MOST_CHOICES:
-            self.demands.append(Demand(node, first, last))
+        first, last = min(first, self._end), min(last, self._end)
+        if node.kind is Predicate or self._room < 0:
+            self.demands.append(Demand(node, first, last, early, late))
         elif node.kind is And:
             for child in node.children:
-                self._expand(child, first, last)
+                self._expand(child, first, last, early, late)
         elif node.kind is Always:
-            self._expand(node.children[0], first + node.first, last + node.last)
+            self._expand(node.children[0], first + node.first, last + node.last, early, late)
         elif node.kind is Or:
-            self._branch(node, first, last)
+            self._branch(Demand(node, first, last, early, late))
         else:
-            self._pick_instants(node, first, last)
+            self._pick_instants(Demand(node, first, last, early, late))
 
-    def _branch(self, node: Node, first: int, last: int) -> None:
-        """Over a stretch of time the branch may change, so most genes leave it open."""
-        count = len(node.children)
-        choice = int(self._gene(node) * count * (1 if first == last else 3))
+    def _branch(self, demand: Demand) -> None:
+        node, count = demand.node, len(demand.node.children)
+        lasts = demand.first < demand.last
         if not count:
             self.impossible += 1
-        elif choice < count:
-            self._expand(node.children[choice], first, last)
+            return
+        if lasts and demand.first == 0 and not node.temporal:  # the start has picked the branch
+            choice = count
         else:
-            self.demands.append(Demand(node, first, last))
+            choice = int(self._share(node) * count * (1 + _OPEN_PER_BRANCH if lasts else 1))
+        if choice < count:
+            self._expand(node.children[choice], *demand[1:])
+        else:
+            self.demands.append(demand)
             if node.temporal:
-                self._reactions.append(Demand(node, first, last))
+                self._reactions.append(demand)
 
-    def _pick_instants(self, node: Node, first: int, last: int) -> None:
+    def _pick_instants(self, demand: Demand) -> None:
         """Over a stretch of time, `eventually` and `until` need an instant in every window."""
-        now = first
-        while now <= last:
-            opens, closes = now + node.first, min(now + node.last, self._end)
-            if opens > closes:
+        node, now, last, early, late = demand
+        recurs = now < last
+        while nearest_knot(now) <= nearest_knot(last):
+            if nearest_knot(now + node.first) > self._end:
                 self.impossible += 1
                 return
-            earliness = self._gene(node) ** (1 if first == last else 2)
-            instant = closes - int(earliness * (closes - opens + 1))
-            self._expand(node.children[-1], instant, instant)
+            opens, closes = min(now + node.first, self._end), min(now + node.last, self._end)
+            instant = self._instant(node, opens, closes, recurs)
+            slack = early + instant - opens, min(late + closes - instant, self._end - instant)
+            self._expand(node.children[-1], instant, instant, *slack)
             if node.kind is Until:
-                self._expand(node.children[0], now, instant)
-            now = instant - node.first + 1
+                self._expand(node.children[0], min(now, instant), instant, early, late)
+            now = max(instant - node.first, now) + 1
+
+    def _settle(self, node: Node) -> None:
+        if self._share(node) >= _NEVER_SETTLES:
+            settles = self.settles = self._instant(node, 0, self._end, recurs=True)
+            self._expand(node, settles, self._end, settles, self._end - settles)
 
     def _react(self, reaction: Demand) -> None:
         """For `always (p implies eventually q)`: schedule q after each visit that makes p true."""
@@ -101,14 +156,15 @@ class Schedule:
         responses = [child for child in reaction.node.children if child.temporal]
         robots = {floor.robot_of(child) for child in calm}
         robot = robots.pop() if len(robots) == 1 else None
-        if robot is None:
+        if robot is None or (start := floor.starts[robot]) is None:
             return
-        visits = [(floor.starts[robot], 0, 0)] + [
-            (floor.target(robot, frozenset([node]))[0], first, last)
-            for node, first, last in self.demands
-            if floor.robot_of(node) == robot
+        visits = [(start, Demand(reaction.node, 0, 0))] + [
+            (floor.target(robot, frozenset([demand.node]))[0], demand)
+            for demand in self.demands
+            if floor.robot_of(demand.node) == robot and not floor.allowed(demand.node)[start]
         ]
-        for cell, first, last in visits:
+        for cell, visit in visits:
             if all(floor.shortfall(child)[cell] > 0 for child in calm):
-                response = responses[int(self._gene(reaction.node) * len(responses))]
-                self._expand(response, max(first, reaction.first), min(last, reaction.last))
+                response = responses[int(self._share(reaction.node) * len(responses))]
+                first, last = max(visit.first, reaction.first), min(visit.last, reaction.last)
+                self._expand(response, first, last, visit.early, visit.late)

@@ -11,12 +11,15 @@ from stl_pi2.planning.newton import Plans, optimise
 from stl_pi2.planning.objective import Conditions, Objective, resample
 from stl_pi2.planning.sketches import Sketcher
 from stl_pi2.planning.variations import vary
+from stl_pi2.stopping import poll
 
 # Penalty weights. At weight w, a binding constraint gives way by about 1/w of its range.
 _SOFT, _FIRM = (1e2, 1e3, 1e4), (2e3, 1e4)
 _TIGHTENING = (1e3, 1e4)
 _FINISHING = (1e4, 1e5, 1e5, 1e5)
+_STUBBORN = 2e-3  # of a literal's range: at the last weight, more than one that can be met gives
 _KNOTS = 40
+_FULL_FLEET = 4  # robots; more get fewer candidates, so that the work grows only with their size
 _ELITE, _CHILDREN = 4, 8
 _GENERATIONS = 5  # at most, for each one without gain that is put up with
 
@@ -37,19 +40,42 @@ def coarse_steps(model: Model, effort: int) -> int:
 def sketch_routes(
     model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
 ) -> tuple[Objective, Array, Array]:
+    """Return the objective on the coarse grid, and first guesses with their witnesses."""
+    objective, sketcher = _sketcher(model, conditions, effort, random)
+    sketches = sketcher.sketch(count)
+    states = sketcher.states(sketches)
+    return objective, states, sketcher.needed(sketches, states)
+
+
+def _sketcher(
+    model: Model, conditions: Conditions, effort: int, random: np.random.Generator
+) -> tuple[Objective, Sketcher]:
     objective = Objective(model, conditions, coarse_steps(model, effort))
-    return objective, *Sketcher(objective, effort + bool(model.walls), random).sketch(count)
+    return objective, Sketcher(objective, effort + bool(model.walls), random)
+
+
+def _for_the_fleet(model: Model, count: int) -> int:
+    """Return how many of `count` candidates to try. In a large fleet, luck evens out in each."""
+    return min(count, max(2, round(count * _FULL_FLEET / len(model.problem.robots))))
 
 
 def search_routes(
     model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
 ) -> Plans:
     """Race `count` routes, and evolve the best. More `effort` means finer grids."""
-    objective, states, needed = sketch_routes(model, conditions, count, effort, random)
+    objective, sketcher = _sketcher(model, conditions, effort, random)
+    sketches = sketcher.sketch(_for_the_fleet(model, count))
+    states = sketcher.states(sketches)
+    needed = sketcher.needed(sketches, states)
     # A soft start lets routes slide into shape; a firm one keeps them from crossing walls.
     plans = optimise(objective, states[:, ::2], _FIRM, 12, needed[:, ::2])
-    if count > 1:
+    if len(sketches) > 1:
         plans += optimise(objective, states[:, 1::2], _SOFT, 12, needed[:, 1::2])
+    if effort or (plans.best_first().shortfall[:, 0] > _STUBBORN).any():
+        poll("taking turns")
+        tried = [sketcher.giving_way(sketch) for sketch in sketches[: len(sketches) // 3 + 1]]
+        if taking_turns := [sketch for sketch in tried if sketch is not None]:
+            plans += optimise(objective, sketcher.states(taking_turns), _FIRM, 12)
     return _evolve(objective, plans, 1 + effort, random)
 
 
@@ -62,7 +88,13 @@ def _evolve(
     events = int(np.count_nonzero(np.diff(plans.needed[:, 0]).any(axis=0)))
     stalled, patience = 0, persistence + 1 + min(events, 16) // 4
     for generation in range(_GENERATIONS * patience):
-        children = vary(objective, plans, _CHILDREN, max(0.15 * 0.9**generation, 0.05), random)
+        children = vary(
+            objective,
+            plans,
+            _for_the_fleet(model, _CHILDREN),
+            max(0.15 * 0.9**generation, 0.05),
+            random,
+        )
         before = plans.merit[0]
         starts = np.concatenate([plans.states[:, :1], children], axis=1)
         plans = _distinct(model, plans + optimise(objective, starts, _TIGHTENING, 8))
@@ -75,7 +107,10 @@ def _evolve(
 def _distinct(model: Model, plans: Plans) -> Plans:
     """Keep the best plans, but only one of those that nearly coincide."""
     plans = plans.best_first()
-    positions = plans.states[model.scales.positions.ravel()] / model.scales.units.length
+    problem = model.problem
+    places = zip(problem.position_rows, problem.state_slices, strict=True)
+    rows = np.concatenate([own if len(own) else np.r_[states] for own, states in places])
+    positions = plans.states[rows] / model.scales.states[rows, None, None]
     kept: list[int] = []
     for index in range(len(plans.merit)):
         gaps = np.abs(positions[:, kept] - positions[:, [index]]).max(axis=(0, 2))

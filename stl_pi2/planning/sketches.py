@@ -2,155 +2,121 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.planning import guesses
+from stl_pi2.planning.encounters import Encounters
 from stl_pi2.planning.floor_map import FloorMap
+from stl_pi2.planning.itineraries import Leg, Router, Sketch, along, points_at
 from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.schedule import Demand, Schedule
+from stl_pi2.planning.ordering import Orderer, Outline
+from stl_pi2.planning.schedule import nearest_knot
 from stl_pi2.planning.task_tree import Node
+from stl_pi2.planning.traffic import Traffic
+from stl_pi2.stopping import poll
 
-_TRIES_PER_CHOICE = 12
-_MOST_TRIES = 300
-
-
-class Leg(NamedTuple):
-    source: int
-    target: int
-    departs: int
-    arrives: int
-    avoiding: frozenset[Node]
+_SHARED_DETOURS = 0.6  # robots that must stay together have to pass an obstacle on the same side
+_DETOUR, _LONGEST_DETOUR = 0.4, 1.5  # how far aside, and how long at most, in lengths of the leg
+_UNEVENNESS = 0.25  # of the pace along a detour
+_BOW = 0.004  # of the length: it breaks symmetries, such as two robots that meet head on
 
 
 class Sketcher:
     def __init__(self, objective: Objective, effort: int, random: np.random.Generator) -> None:
         self._objective, self._random = objective, random
-        self._model, self._problem = objective.model, objective.model.problem
-        self._floor = FloorMap(objective, effort)
-        self._length = self._model.scales.units.length
+        self._problem = objective.model.problem
+        self._encounters = Encounters(objective)
+        self._orderer = Orderer(objective, FloorMap(objective, effort), self._encounters, random)
+        self._router: Router = self._orderer.router
 
-    def sketch(self, count: int) -> tuple[Array, Array]:
-        """Return trajectories, the most promising first, and the witnesses of their schedules."""
-        found = sorted((self._improved_schedule() for _ in range(count)), key=lambda pair: pair[0])
-        schedules = [schedule for _, schedule in found]
-        # The more promising half comes twice, by the shortest paths and by detours.
-        schedules = schedules[: count // 3] + schedules[: count - count // 3]
-        states = np.stack(
-            [
-                self._trajectory(schedule, i >= max(count // 3, 1))
-                for i, schedule in enumerate(schedules)
-            ],
-            axis=1,
-        )
+    def sketch(self, count: int) -> list[Sketch]:
+        """Return sketches, the most promising first."""
+        # The more promising schedules come twice, by the shortest paths and by detours.
+        direct = max(count // 3, 1)
+        outlines = self._orderer.outlines(max(count - direct, 1))
+        twice = outlines[:direct] + outlines[: count - direct]
+        twice[1:] = map(self._orderer.shaken, twice[1:])
+        return [self._drawn(parts, detours=rank >= direct) for rank, parts in enumerate(twice)]
+
+    def giving_way(self, sketch: Sketch) -> Sketch | None:
+        """Return a sketch in which the robots take turns, or None if this one needs none."""
+        traffic = Traffic(self._objective, self._router, self._encounters, sketch)
+        return traffic.resolved(self._random)
+
+    def states(self, sketches: Sequence[Sketch]) -> Array:
+        """Return states that go with the paths, (states, sketches, knots)."""
+        objective, problem, random = self._objective, self._problem, self._random
+        knots, parts = objective.steps + 1, []
+        bow = _BOW * objective.model.scales.units.length * np.sin(np.linspace(0, np.pi, knots))
+        for index, robot in enumerate(problem.robots):
+            poll()
+            paths = None
+            if robot.position_indices:
+                paths = np.stack([sketch.paths[index] for sketch in sketches])
+                paths += bow[:, None] * random.normal(size=(len(paths), 1, paths.shape[2]))
+            if paths is None or not robot.invertible:
+                drift, step = objective.conditions.drift, objective.step
+                shape = {"count": len(sketches), "knots": knots}
+                parts.append(guesses.follow(problem, drift, index, paths, step, random, **shape))
+            else:
+                own = [robot.follow(path, objective.step, random.random() < 0.5) for path in paths]
+                parts.append(np.stack(own).transpose(2, 0, 1))
+        return np.concatenate(parts)
+
+    def needed(self, sketches: Sequence[Sketch], states: Array) -> Array:
+        """Return the witnesses of the sketches' schedules."""
         witnesses = self._objective.witnesses(states)
         stretches: dict[Node, Array] = {}
-        for row, schedule in enumerate(schedules):
-            for node, first, last in schedule.demands:
-                when = stretches.setdefault(node, np.zeros(states.shape[1:], dtype=bool))
-                when[row, first : last + 1] = True
+        for row, sketch in enumerate(sketches):
+            for demand in sketch.demands:
+                if demand.node not in stretches:
+                    stretches[demand.node] = np.zeros(states.shape[1:], dtype=bool)
+                stretches[demand.node][row, demand.knots] = True
         for node, when in stretches.items():
             witnesses.require(node, when)
-        return states, witnesses.needed
+        return witnesses.needed
 
-    def _improved_schedule(self) -> tuple[float, Schedule]:
-        """Climb from a random schedule, briefly, so that different climbs end differently."""
-        random = self._random
-        best = Schedule(self._objective, self._floor, {}, random)
-        least = self._estimate(best)
-        for _ in range(min(_TRIES_PER_CHOICE * len(best.genes), _MOST_TRIES)):
-            genes, keys = dict(best.genes), list(best.genes)
-            picked = [keys[int(random.random() * len(keys))] for _ in range(2)]
-            if random.random() < 0.15:
-                genes[picked[0]], genes[picked[1]] = genes[picked[1]], genes[picked[0]]
-            else:
-                spread = 0.1 if random.random() < 0.5 else 0.5
-                for key in picked[: 1 + (random.random() < 0.4)]:
-                    genes[key] = min(max(genes[key] + spread * random.normal(), 0.0), 0.999999)
-            tried = Schedule(self._objective, self._floor, genes, random)
-            estimate = self._estimate(tried)
-            if estimate <= least:
-                best, least = tried, estimate
-        return least, best
-
-    def _estimate(self, schedule: Schedule) -> float:
-        """Return roughly the cost in the model's units, with much more for what cannot be done."""
-        problem, step = self._problem, self._objective.step
-        price = problem.cost.settling_weight / self._model.cost_scale
-        estimate = price * step * schedule.settles + 1e3 * schedule.impossible
-        effort = max(1 - price * problem.horizon / 2, 0.05) / len(problem.robots)
-        for robot, (legs, miss) in zip(problem.robots, self._itineraries(schedule), strict=True):
-            estimate += 1e3 * miss
-            for leg in legs:
-                distance = self._floor.paths(leg.target, leg.avoiding).distance[leg.source]
-                seconds = max(leg.arrives - leg.departs, 0.3) * step
-                estimate += effort * (distance / self._length) ** 2 * problem.horizon / seconds
-                estimate += 30 * max(0.0, 0.95 * distance - robot.reach(seconds)) / self._length
-        return estimate
-
-    def _itineraries(self, schedule: Schedule) -> list[tuple[list[Leg], float]]:
-        demands: list[list[Demand]] = [[] for _ in self._problem.robots]
-        for demand in sorted(schedule.demands, key=lambda demand: demand.first):
-            for robot in self._floor.movers(demand.node):
-                demands[robot].append(demand)
-        return [self._itinerary(robot, own) for robot, own in enumerate(demands)]
-
-    def _itinerary(self, robot: int, demands: list[Demand]) -> tuple[list[Leg], float]:
-        """Return the legs between places where the robot has to be, and how much they miss."""
-        allowed = self._floor.allowed
-        legs, missed, here, free = [], 0.0, self._floor.starts[robot], 0
-        for node, now, _ in demands:
-            if allowed(node)[here]:
+    def _drawn(self, outlines: list[Outline], detours: bool) -> Sketch:
+        problem, random = self._problem, self._random
+        planned = {robot: own.legs for part in outlines for robot, own in part.itineraries.items()}
+        settling = [part.schedule.settles for part in outlines if part.schedule.settles is not None]
+        demands = self._orderer.throughout + [d for part in outlines for d in part.schedule.demands]
+        sketch = Sketch(demands, max(settling, default=None), legs={}, ways={}, paths={})
+        shared = random.normal(size=3) if random.random() < _SHARED_DETOURS else None
+        for robot, rows in enumerate(problem.position_rows):
+            if not len(rows):
                 continue
-            begun = [demand for demand in demands if demand.first <= now]
-            binding = frozenset(demand.node for demand in begun if demand.last >= now)
-            there, miss = self._floor.target(robot, binding)
-            for other, _, last in begun:
-                if free < last < now and not allowed(other)[there]:
-                    free = last
-            avoiding = frozenset(
-                other
-                for other, first, last in begun
-                if first < now and last > free and allowed(other)[here] and allowed(other)[there]
-            )
-            legs.append(Leg(here, there, free, now, avoiding))
-            missed, here, free = missed + miss, there, now
-        return legs, missed
-
-    def _trajectory(self, schedule: Schedule, detours: bool) -> Array:
-        random, knots = self._random, np.arange(self._objective.steps + 1)
-        # Robots that must stay together have to pass an obstacle on the same side.
-        shared = random.normal(size=2) if random.random() < 0.6 else None
-        parts = []
-        for robot, (legs, _) in zip(self._problem.robots, self._itineraries(schedule), strict=True):
-            path = np.tile(robot.start[:2], (len(knots), 1))
+            poll()
+            legs, place, ways = planned.get(robot, []), problem.start[rows], []
             for leg in legs:
-                aside = random.normal(size=2) if shared is None else shared
-                detour = detours and random.random() < max(0.5, 1 / len(legs))
-                points = self._points(leg, aside if detour else None)
-                along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
-                departs = min(leg.departs, leg.arrives - 1)
-                done = np.clip((knots - departs) / (leg.arrives - departs), 0, 1)
-                done = done ** np.exp(0.25 * random.normal() * detours) * along[-1]
-                later = knots > max(departs, 0)
-                for axis in (0, 1):
-                    path[later, axis] = np.interp(done[later], along, points[:, axis])
-            # A slight bow breaks symmetries, such as two robots that meet head on.
-            bow = np.sin(np.pi * knots / knots[-1])[:, None] * random.normal(size=2)
-            path += 0.004 * self._length * bow
-            parts.append(robot.follow(path, self._objective.step, random.random() < 0.5))
-        return np.hstack(parts).T
+                via = None
+                if detours and random.random() < max(0.5, 1 / len(legs)):
+                    via = self._via(leg, random.normal(size=3) if shared is None else shared)
+                corners = self._router.points(leg, via)[:, : len(rows)]
+                ways.append(np.vstack([place, corners[1:] if len(corners) > 1 else corners]))
+                place = corners[-1]
+            sketch.legs[robot], sketch.ways[robot] = legs, ways
+            sketch.paths[robot] = self._path(problem.start[rows], legs, ways, detours)
+        return sketch
 
-    def _points(self, leg: Leg, aside: Array | None) -> Array:
-        floor = self._floor
-        onward = floor.paths(leg.target, leg.avoiding)
-        if aside is None:
-            return floor.points[onward.walk(leg.source)]
-        back = floor.paths(leg.source, leg.avoiding)
-        direct = onward.distance[leg.source]
-        middle = (floor.points[leg.source] + floor.points[leg.target]) / 2
-        via = floor.nearest(
-            middle + 0.4 * direct * aside, back.distance + onward.distance <= 1.5 * direct
-        )
-        return floor.points[back.walk(via)[::-1] + onward.walk(via)[1:]]
+    def _via(self, leg: Leg, aside: Array) -> int:
+        router, points = self._router, self._router.floor.points
+        back, onward = (router.distances(cell, leg.avoiding) for cell in (leg.source, leg.target))
+        direct, middle = onward[leg.source], (points[leg.source] + points[leg.target]) / 2
+        wished = middle + _DETOUR * direct * aside[: len(middle)]
+        return router.floor.nearest(wished, back + onward <= _LONGEST_DETOUR * direct)
+
+    def _path(self, start: Array, legs: list[Leg], ways: list[Array], uneven: bool) -> Array:
+        knots = np.arange(self._objective.steps + 1)
+        path = np.tile(start, (len(knots), 1))
+        for leg, way in zip(legs, ways, strict=True):
+            arrives = max(nearest_knot(leg.arrives), 1)
+            departs = min(nearest_knot(leg.departs), arrives - 1)
+            done = np.clip((knots[departs + 1 :] - departs) / (arrives - departs), 0, 1)
+            if uneven:
+                done **= np.exp(_UNEVENNESS * self._random.normal())
+            path[departs + 1 :] = points_at(way, done * along(way)[-1])
+        return path

@@ -1,0 +1,270 @@
+"""The search for good schedules: in which order to do things, by which branches, and when.
+
+Robots whose choices do not touch are searched apart, so the work grows in step with the fleet.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_pi2.logic.formula import Always, And
+from stl_pi2.planning.encounters import Encounters
+from stl_pi2.planning.floor_map import FloorMap
+from stl_pi2.planning.itineraries import Itinerary, Leg, Router
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.pacing import even_arrivals, with_inertia
+from stl_pi2.planning.schedule import Agenda, Choices, Demand, Schedule
+from stl_pi2.planning.task_tree import Node
+from stl_pi2.stopping import poll
+
+_IDLE_TRIES_PER_CHOICE, _MOST_IDLE_TRIES, _MOST_TRIES = 4, 60, 250  # of one climb
+_RIVAL = 1.6  # times the best estimate: what drift, inertia or other robots could still make up
+_IMPOSSIBLE = 1e3  # the price of an empty window, and of a target one length off
+_OVERSPEED = 30.0  # the price of each length that is out of reach
+_CORNERING = 0.95  # a way on the grid is about this much longer than it need be
+_LEAST_EFFORT = 2e-3  # as in the model: even a free input is used calmly
+_SHORTEST_LEG = 0.3  # knots
+_SHAKE = 0.25  # the spread of a leg's pace, as a logarithm, where a schedule is to differ
+_NUDGES = (0.03, 0.15)  # of the horizon
+
+
+class Outline(NamedTuple):
+    """A schedule for some robots, with their ways."""
+
+    estimate: float  # of the cost in the model's units, with much more for what cannot be done
+    schedule: Schedule
+    itineraries: dict[int, Itinerary]
+
+    @property
+    def stops(self) -> Hashable:
+        return tuple(tuple(leg.target for leg in own.legs) for own in self.itineraries.values())
+
+
+class Group(NamedTuple):
+    robots: frozenset[int]
+    agenda: Agenda
+
+
+class Orderer:
+    def __init__(
+        self,
+        objective: Objective,
+        floor: FloorMap,
+        encounters: Encounters,
+        random: np.random.Generator,
+    ) -> None:
+        model, problem = objective.model, objective.model.problem
+        self._floor, self._random, self._problem = floor, random, problem
+        self._end, self._step = objective.steps, objective.step
+        self._length = model.scales.units.length
+        self._price = problem.cost.settling_weight / model.cost_scale  # of a second
+        effort = max(1 - self._price * problem.horizon / 2, _LEAST_EFFORT)
+        self._effort = effort / len(problem.robots)
+        self._moved_by = functools.cache(self._robots_moved_by)
+        # Driven by its acceleration, a robot gets four times as far in twice the time, not twice.
+        self._inert = [
+            robot.reach(problem.horizon) > 3 * robot.reach(problem.horizon / 2)
+            for robot in problem.robots
+        ]
+        self.throughout: list[Demand] = []  # what every schedule demands from start to end
+        clauses = list(self._clauses(objective.task, 0, 0))
+        standing: list[set[Node]] = [set() for _ in problem.robots]
+        for demand in self.throughout:
+            for robot in floor.movers(demand.node):
+                standing[robot].add(demand.node)
+        self.router = Router(floor, encounters, [frozenset(nodes) for nodes in standing])
+        self._groups = self._grouped(clauses, objective.settling)
+
+    def _clauses(self, node: Node, first: int, last: int) -> Iterator[Demand]:
+        if node.kind is And:
+            for child in node.children:
+                yield from self._clauses(child, first, last)
+        elif node.kind is Always:
+            yield from self._clauses(node.children[0], first + node.first, last + node.last)
+        elif first == 0 and last >= self._end and not node.temporal:
+            self.throughout.append(Demand(node, 0, self._end))
+        else:
+            yield Demand(node, first, last)
+
+    def _robots_moved_by(self, node: Node) -> frozenset[int]:
+        if not node.temporal and (movers := self._floor.movers(node)):
+            return frozenset(movers)
+        return frozenset[int]().union(*map(self._moved_by, node.children))
+
+    def _grouped(self, clauses: list[Demand], settling: Node | None) -> list[Group]:
+        alone = [
+            Group(self._moved_by(clause.node), Agenda([clause], None, self._end))
+            for clause in clauses
+        ]
+        if settling is not None:
+            alone.append(Group(self._moved_by(settling), Agenda([], settling, self._end)))
+        groups: list[Group] = []
+        for group in alone:
+            joined = [other for other in groups if other.robots & group.robots] + [group]
+            groups = [other for other in groups if not other.robots & group.robots]
+            robots = frozenset[int]().union(*(other.robots for other in joined))
+            own = [clause for other in joined for clause in other.agenda.clauses]
+            groups.append(Group(robots, group.agenda._replace(clauses=own)))
+        return groups
+
+    def outlines(self, count: int) -> list[list[Outline]]:
+        """Return `count` ways to do the task, the most promising first: an outline per group."""
+        columns = [self._ranked(group, count) for group in self._groups]
+        return [[column[rank] for column in columns] for rank in range(count)]
+
+    def shaken(self, outlines: list[Outline]) -> list[Outline]:
+        """Return the same stops at another pace: the estimate knows only so much."""
+        pairs = zip(self._groups, outlines, strict=True)
+        return [self._paced(group, outline, _SHAKE) for group, outline in pairs]
+
+    def _ranked(self, group: Group, count: int) -> list[Outline]:
+        """Return the best of each close order of stops, then where separate climbs ended."""
+        orders: dict[Hashable, Outline] = {}
+        ends = [self._climb(group, orders) for _ in range(count)]
+        ends.sort(key=lambda outline: outline.estimate)
+        rivals = sorted(orders.values(), key=lambda outline: outline.estimate)
+        rivals = [rival for rival in rivals[1:] if rival.estimate <= _RIVAL * ends[0].estimate]
+        return [ends[0], *rivals[: count // 2], *ends[1:]][:count]
+
+    def _climb(self, group: Group, orders: dict[Hashable, Outline]) -> Outline:
+        """Change a random schedule until that stops paying, and note each order's best."""
+        best = self._outline(group, Choices({}, {}))
+        if not group.robots:
+            return best
+        best = self._paced(group, best)
+        idle = 0
+        for _ in range(_MOST_TRIES):
+            poll()
+            choices = best.schedule.choices
+            count = sum(map(len, choices.instants.values())) + len(choices.branches)
+            if idle >= min(_IDLE_TRIES_PER_CHOICE * (count - 1) + 1, _MOST_IDLE_TRIES):
+                break
+            tried = self._outline(group, self._changed(choices))
+            if tried.stops != best.stops and self._least(tried) < _RIVAL * best.estimate:
+                tried = self._paced(group, tried)
+            for outline in (best, tried):
+                if outline.estimate <= orders.get(outline.stops, outline).estimate:
+                    orders[outline.stops] = outline
+            idle = 0 if tried.estimate < 0.995 * best.estimate else idle + 1
+            if tried.estimate <= best.estimate:
+                best = tried
+        return best
+
+    def _changed(self, choices: Choices) -> Choices:
+        """Draw a branch anew, or move one instant, or swap two, or reverse all between two."""
+        random = self._random
+        events = sorted(
+            ((time, node) for node, times in choices.instants.items() for time in times),
+            key=lambda event: event[0],
+        )
+        times, branches = [time for time, _ in events], dict(choices.branches)
+        pick, kind = int(random.random() * (len(events) + len(branches))), random.random()
+        other = int(random.random() * len(events))
+        if pick >= len(events):
+            branches.pop(list(branches)[pick - len(events)])
+        elif kind < 0.2:
+            spread = _NUDGES[kind < 0.1] * self._end
+            times[pick] = min(max(times[pick] + spread * random.normal(), 0), self._end)
+        elif kind < 0.6 or other == pick:
+            gaps, place = [0, *times, self._end], int(random.random() * (len(events) + 1))
+            times[pick] = gaps[place] + random.random() * (gaps[place + 1] - gaps[place])
+        elif kind < 0.8:
+            times[pick], times[other] = times[other], times[pick]
+        else:
+            first, last = sorted((pick, other))
+            times[first : last + 1] = times[first : last + 1][::-1]
+        instants: dict[Node, list[float]] = {}
+        for time, (_, node) in zip(times, events, strict=True):
+            instants.setdefault(node, []).append(time)
+        return Choices({node: sorted(own) for node, own in instants.items()}, branches)
+
+    def _outline(self, group: Group, wished: Choices) -> Outline:
+        schedule = Schedule(group.agenda, self._floor, wished, self._random)
+        demands: dict[int, list[Demand]] = {robot: [] for robot in sorted(group.robots)}
+        for demand in schedule.demands:
+            for robot in self._floor.movers(demand.node):
+                demands[robot].append(demand)
+        itineraries = {robot: self.router.itinerary(robot, own) for robot, own in demands.items()}
+        estimate = _IMPOSSIBLE * schedule.impossible
+        if group.agenda.settling is not None:
+            settles = self._end if schedule.settles is None else schedule.settles
+            estimate += self._price * self._step * settles
+        for robot, (legs, miss) in itineraries.items():
+            estimate += _IMPOSSIBLE * miss
+            for leg, length in zip(legs, self._lengths(robot, legs), strict=True):
+                knots = max(leg.arrives - leg.departs, _SHORTEST_LEG)
+                estimate += self._energy(robot, length, knots, legs[-1].arrives)
+                estimate += self._out_of_reach(robot, leg.distance, knots)
+        return Outline(estimate, schedule, itineraries)
+
+    def _lengths(self, robot: int, legs: list[Leg]) -> list[float]:
+        if self._inert[robot]:
+            return with_inertia(legs, self._floor.points)
+        return [leg.distance for leg in legs]
+
+    def _energy(self, robot: int, length: float, knots: float, whole_trip: float) -> float:
+        """Estimate a leg's energy. With inertia, haste over the whole trip costs more."""
+        haste = (self._end / max(whole_trip, knots)) ** 2 if self._inert[robot] else 1.0
+        return self._effort * (length / self._length) ** 2 * self._end / knots * haste
+
+    def _out_of_reach(self, robot: int, distance: float, knots: float) -> float:
+        beyond = _CORNERING * distance - self._problem.robots[robot].reach(knots * self._step)
+        return _OVERSPEED * max(beyond, 0.0) / self._length
+
+    def _whole_trip(self, robot: int, legs: list[Leg], finish: float) -> float:
+        """Estimate the cost of all legs at one speed, whatever their windows."""
+        knots = max(finish - sum(leg.stay for leg in legs), _SHORTEST_LEG)
+        energy = self._energy(robot, sum(self._lengths(robot, legs)), knots, finish)
+        return energy + self._out_of_reach(robot, sum(leg.distance for leg in legs), knots)
+
+    def _least(self, outline: Outline) -> float:
+        """Return less than any timing of these stops could be estimated at."""
+        return sum(
+            self._whole_trip(robot, legs, self._end)
+            for robot, (legs, _) in outline.itineraries.items()
+        )
+
+    def _finish(self, outline: Outline) -> float:
+        """Return when to be done, where time has a price. The total is convex in it."""
+
+        def total(finish: float) -> float:
+            trips = outline.itineraries.items()
+            travel = sum(self._whole_trip(robot, own.legs, finish) for robot, own in trips)
+            return travel + self._price * self._step * finish
+
+        low, high = 0.0, float(self._end)
+        while high - low > _SHORTEST_LEG:
+            middle = (low + high) / 2
+            low, high = (low, middle) if total(middle) < total(middle + 1e-3) else (middle, high)
+        return high
+
+    def _paced(self, group: Group, outline: Outline, shake: float = 0.0) -> Outline:
+        """Return the outline with its instants moved for an even pace, unless that is worse."""
+        settles = outline.schedule.settles
+        finish = self._end if settles is None else self._finish(outline)
+        if shake and settles is not None:  # other robots, and turns, can only delay
+            finish = min(finish * math.exp(shake * abs(self._random.normal())), self._end)
+        warps = {}
+        for robot, (legs, _) in outline.itineraries.items():
+            if legs:
+                old, new = [0.0], [0.0]
+                lengths = self._lengths(robot, legs)
+                if shake:
+                    lengths = (lengths * self._random.lognormal(0, shake, len(legs))).tolist()
+                for leg, arrives in zip(legs, even_arrivals(legs, lengths, finish), strict=True):
+                    old += [leg.departs, leg.arrives]
+                    new += [min(new[-1] + leg.stay, arrives), arrives]
+                warps[robot] = old, new
+        instants = dict(outline.schedule.choices.instants)
+        for node, times in instants.items():
+            # An instant that several robots share waits for the last of them.
+            own = [np.interp(times, *warps[r]).tolist() for r in self._moved_by(node) if r in warps]
+            if own:
+                instants[node] = [max(options) for options in zip(*own, strict=True)]
+        paced = self._outline(group, outline.schedule.choices._replace(instants=instants))
+        return paced if paced.estimate <= outline.estimate * (_RIVAL if shake else 1) else outline
