@@ -41,6 +41,7 @@ def _extent(model: Model, effort: int, landmarks: Array, corners: Array) -> tupl
     problem, length = model.problem, model.scales.units.length
     reach = max(robot.reach(problem.horizon) for robot in problem.robots)
     room = min(length * _ROOM[effort % len(_ROOM)], reach / 2)
+    corners = np.where(np.isnan(corners), landmarks[0], corners)
     near = np.clip(corners, landmarks.min(axis=0) - room, landmarks.max(axis=0) + room)
     known, border = np.concatenate([landmarks, near]), length * _BORDER[effort % len(_BORDER)]
     return known.min(axis=0) - border, known.max(axis=0) + border

@@ -16,6 +16,8 @@ from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.maps.pyramid import Pyramid
 
 _FIRST_BLOCKS = 2_000  # about as many as NumPy handles in the time of one
+_QUARTERINGS = 40
+_CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 _MOST_BLOCKS = 20_000  # past this, the bounds are too loose to rule anything out
 
 
@@ -33,6 +35,15 @@ class Goal:
         x, y = (Enclosure(along, 0.0, reach) for along in points.T)
         bound = enclose(self.spare, {**self.others, self.names[0]: x, self.names[1]: y}).ends[1]
         return np.broadcast_to(np.where(np.isnan(bound), np.inf, bound), len(points))
+
+    def point_near(self, middle: Array, reach: float) -> Array | None:
+        """Return the point within `reach` that seems to meet the goal best, if it does meet it."""
+        points = middle[None]
+        for _ in range(_QUARTERINGS):
+            reach /= 2
+            points = (points[:, None] + reach * _CORNERS).reshape(-1, 2)
+            points = points[np.argsort(-self.at_most(points), kind="stable")[:_FIRST_BLOCKS]]
+        return points[0] if self.at_most(points[:1])[0] >= 0 else None
 
 
 def least_clearance(floor: OccupancyMap, wanted: float) -> float:

@@ -14,7 +14,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import (
+    breadth_first_order,
+    connected_components,
+    dijkstra,
+    minimum_spanning_tree,
+)
 from scipy.spatial import cKDTree
 
 from stl_pi2.arrays import Array
@@ -62,6 +67,16 @@ class Roadmap:
         assert self.narrowest is not None
         weights = np.where(self.narrowest >= clearance, self.lengths, np.inf)
         return dijkstra(self.graph(weights), indices=self.nearest(point))
+
+    def widest_way(self, start: Array, end: Array) -> Array:
+        """Return the points of the way whose least clearance is the greatest."""
+        assert self.narrowest is not None
+        tree = minimum_spanning_tree(self.graph(1 / self.narrowest))
+        _, following = breadth_first_order(tree, self.nearest(end), directed=False)
+        way = [self.nearest(start)]
+        while following[way[-1]] >= 0:
+            way.append(following[way[-1]])
+        return np.vstack([self.points[way], end])
 
 
 def narrowest_along(floor: OccupancyMap, ends: Array, enough: Array | float) -> Array:

@@ -110,9 +110,10 @@ class Ways:
         clearances = np.unique([clearance for clearance in needed if clearance is not None])
         pins = [self.start_of(robot) for robot in self.robots]
         pins += [place for goals in self._goals.values() for _, place in goals]
-        for region in self._problem.regions.values():  # a goal may move, or lie in the air
+        for region in self._problem.regions.values():  # as a goal, it may be met anywhere
             for time in (0.0, self._problem.horizon) if region.moves else ():
-                pins.append(nearest_place(self.floor, region.solid(time).middle, clearances[0]))
+                if np.isfinite(middle := region.solid(time).middle).all():
+                    pins.append(nearest_place(self.floor, middle, clearances[0]))
         roomy = clearances[-1] + self.berth(clearances[-1])
         across = round(_ACROSS * fineness)
         return build_roadmap(self.floor, clearances, roomy, np.transpose(pins), across)

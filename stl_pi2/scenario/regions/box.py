@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stl_pi2.arrays import Array
 from stl_pi2.logic.terms import Point, Term, apply, fold, in_space, norm
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.regions.base import Region, Solid
@@ -24,7 +25,7 @@ class Box(Region):
         for axis in sorted(fields):
             sides.append(tuple(map(read_coordinate, fields[axis].items(2))))
             low, high = values_at(sides[-1], 0.0)
-            if low >= high:
+            if low >= high and not any(side.variables for side in sides[-1]):  # a door may close
                 raise fields[axis].error(f"expected [low, high], but {low:g} is not below {high:g}")
         return cls(tuple(sides))
 
@@ -42,6 +43,12 @@ class Box(Region):
         return outside + apply("min", fold("max", beyond), 0)
 
     def solid(self, time: float = 0.0) -> Solid:
-        (left, right), (bottom, top), *height = (values_at(side, time) for side in self.sides)
+        (left, right), (bottom, top), *height = (_span(side, time) for side in self.sides)
         outline = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
         return Solid(outline, (float(height[0][0]), float(height[0][1])) if height else None)
+
+
+def _span(side: tuple[Term, ...], time: float) -> Array:
+    """Ends that have passed each other leave nothing between them."""
+    ends = values_at(side, time)
+    return ends if ends[0] <= ends[1] else np.full(2, ends.mean())

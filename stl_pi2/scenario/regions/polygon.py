@@ -13,6 +13,7 @@ from stl_pi2.scenario.regions.base import Region, Solid
 from stl_pi2.scenario.regions.places import read_coordinate, values_at
 
 _MOST_CORNERS = 200
+_FLAT = 1e-12  # of the square of its size: an area that only rounding leaves
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Polygon(Region):
                 f"list the corners in their order round it"
             )
         area = _cross(places - places[0], np.roll(places, -1, axis=0) - places[0]).sum()
-        if area == 0:
+        if abs(area) <= _FLAT * np.ptp(places, axis=0).max() ** 2:
             raise entry.error("the polygon has no area: its corners are on one line")
         return cls(tuple(corners if area > 0 else corners[::-1]))
 
