@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
 from stl_pi2.errors import InputError
 
+_SAMPLE_BYTES = 1 << 20
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,7 +42,14 @@ def read_text(path: Path, max_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file (it has NUL bytes)")
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # a second mark, and DOS's end of file
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return _without_fence(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _without_fence(text: str) -> str:
+    """Blank the code fence of a text that was copied from Markdown. Lines keep their numbers."""
+    if text.startswith("```") and text.rstrip().endswith("\n```"):
+        return text[text.index("\n") :].rstrip().removesuffix("```")
+    return text
 
 
 def _decode(data: bytes) -> str:
@@ -55,6 +64,9 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        sample = data[:_SAMPLE_BYTES].decode("utf-8", errors="replace")
+        if len(re.findall("[^\0-\x7f]", sample)) >= 2 * sample.count("\ufffd") > 0:
+            return data.decode("utf-8", errors="replace")  # UTF-8 with a stray byte
         # Legacy code pages agree on ASCII, and only ASCII carries numbers and operators.
         # Not Latin-1: it turns dashes and quotes into control characters, which YAML refuses.
         return data.decode("cp1252", errors="replace")

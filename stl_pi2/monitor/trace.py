@@ -1,210 +1,170 @@
-"""A recorded CSV trace: finds its header and delimiter, then reads only the wanted columns."""
+"""Signals on one timeline, whatever they were read from."""
 
 from __future__ import annotations
 
-import array
-import csv
-import io
-import itertools
-import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from stl_pi2 import limits
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
-from stl_pi2.logic.parser import is_reserved
-from stl_pi2.monitor.trace_numbers import SEPARATOR, read_columns
-from stl_pi2.text import read_text
+from stl_pi2.monitor.names import Names
 
-_HEADER_LINES = 200  # how far down the header may be
-_BLOCK_CHARACTERS = 1 << 16
-_BLOCK_ROWS = 512  # few enough that the garbage collector never has many lists to scan
-_NAME = re.compile(r"[^\W\d]\w*(\.\w+)*")
-_WITH_UNIT = re.compile(r"([^(\[]*)[(\[]([^(\[]*)[)\]]")
-_PER_SECOND = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6}
-_PER_SECOND |= {"ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
-_LATEST = 1e11  # seconds since 1970 stay below this, and milliseconds do not
+DROPOUT = 10  # usual steps without a sample; jitter and a few lost messages stay below it
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`times` are in seconds, and `lines` are the rows' line numbers in the file."""
+    """`times` never fall, and are seconds after `origin`: a float cannot hold a nanosecond epoch.
+
+    A variable is NaN before its first value, and nowhere else. `lines` are the samples' line
+    numbers in a text file. `rounding` is the error that the times had when they were written.
+    """
 
     times: Array
     variables: dict[str, Array]
-    lines: Array
+    lines: Array | None = None
+    origin: int = 0
+    rounding: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+    def clock(self, sample: int) -> str:
+        return clock_text(self.origin, self.times[sample])
+
+    def between(self, start: float, end: float) -> Trace:
+        """Return the samples from `start` to `end`, both on the scale of `times`."""
+        slack = self.rounding + 1e-9
+        return self[slice(*np.searchsorted(self.times, [start - slack, end + slack]))]
+
+    def __getitem__(self, kept: slice) -> Trace:
+        variables = {name: values[kept] for name, values in self.variables.items()}
+        lines = None if self.lines is None else self.lines[kept]
+        return Trace(self.times[kept], variables, lines, self.origin, self.rounding, self.warnings)
 
 
-class TraceFile:
-    """`names` are what a formula may call the columns."""
+@dataclass(frozen=True)
+class TraceOptions:
+    """What the user says of a recording: --time, --time-unit, --columns, --start and --end."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._text = path, read_text(path, limits.TRACE_BYTES)
-        self._header_line, self._delimiter, self._header = self._find_header()
-        self._time = self._time_column()
-        self.names = _column_names(self._header)
-        self.most_rows = self._text.count("\n") + 1 - self._header_line
+    time: str | None = None
+    unit: str | None = None
+    columns: Sequence[str] | None = None
+    start: float | None = None
+    end: float | None = None
 
-    def _error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.path}:{line}: {problem}")
 
-    def _lines(self) -> Iterator[str]:
-        start = 0
-        while start < len(self._text):
-            end = self._text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(self._text)
-            yield from io.StringIO(self._text[start:end])
-            start = end
+class Recording(Protocol):
+    """A file that has been opened just far enough to know what it holds."""
 
-    def _find_header(self) -> tuple[int, str, list[str]]:
-        """Take the first line that names the time and has a number below it; titles do not."""
-        top = enumerate(itertools.islice(self._lines(), _HEADER_LINES), 1)
-        lines = [(number, line) for number, line in top if line.strip(",;| \t\n")]
-        if not lines:
-            raise InputError(f"{self.path}: the file is empty")
-        found: list[tuple[tuple[int, ...], tuple[int, str, list[str]]]] = []
-        for (number, line), (_, below) in zip(lines, [*lines[1:], (0, "")], strict=True):
-            for delimiter in ",;\t| ":
-                cells = [cell.strip() for cell in _split(line.lstrip("#%"), delimiter)]
-                while cells and not cells[-1]:
-                    cells.pop()
-                for column in _time_columns(cells)[:1]:
-                    first = "".join(_split(below, delimiter)[column : column + 1])
-                    numeric = re.match(r"\s*[-+−]?[.,]?\d", first)
-                    rank = not numeric, len(cells) == 1, delimiter == " ", len(found)
-                    found.append((rank, (number, delimiter, cells)))
-        if not found:
-            raise self._error(
-                lines[0][0],
-                f"no header with a column named t or time; the file starts "
-                f"{lines[0][1].strip()[:60]!r}",
+    path: Path
+    names: Names
+
+    def read(self, names: Collection[str], episode: bool = False) -> Trace:
+        """Return the named signals. For `mode == "idle"`, that is 1 where it is so, else 0.
+
+        With `episode`, only the scenario's episode is wanted, if the file shows where that is.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Signals that were sampled together, such as the fields of one topic.
+
+    Between its samples, a `smooth` one is on the straight line. Any other keeps its last value.
+    """
+
+    label: str
+    times: Array
+    variables: dict[str, Array]
+    lines: Array | None = None
+    smooth: bool = False
+
+    def __getitem__(self, kept: Array) -> Series:
+        variables = {name: values[kept] for name, values in self.variables.items()}
+        lines = None if self.lines is None else self.lines[kept]
+        return Series(self.label, self.times[kept], variables, lines, self.smooth)
+
+    def without_repeats(self) -> Series:
+        """Drop each sample that has the time and the values of the one before."""
+        repeated = self.times[1:] == self.times[:-1]
+        for values in self.variables.values():
+            repeated &= values[1:] == values[:-1]
+        return self[np.append(True, ~repeated)] if repeated.any() else self
+
+
+def merged(path: Path, parts: Sequence[Series], origin: int, rounding: float = 0.0) -> Trace:
+    """Put series on one timeline, which has every sample of each."""
+    if len(parts) == 1:
+        return Trace(parts[0].times, parts[0].variables, parts[0].lines, origin, rounding)
+    times, places = _common_times(parts)
+    check_size(path, len(times), sum(len(part.variables) for part in parts))
+    variables, lines = {}, np.zeros(len(times), int)
+    for part, own in zip(parts, places, strict=True):
+        latest = np.searchsorted(own, np.arange(len(times)), "right")
+        for name, values in part.variables.items():
+            if part.smooth:
+                variables[name] = np.interp(times, part.times, values, left=np.nan)
+                variables[name][own] = values
+            else:
+                variables[name] = np.append(np.nan, values)[latest]
+        if part.lines is not None:
+            lines[own] = part.lines
+    sparser = [part for part in parts if part.variables and len(part.times) < len(times)]
+    warnings = list(_about_filling(sparser, float(times[-1])))
+    return Trace(times, variables, lines if lines.any() else None, origin, rounding, warnings)
+
+
+def clock_text(origin: int, seconds: float) -> str:
+    """Return a time on the recording's own clock, to the last digit."""
+    if not origin:
+        return f"{seconds:.15g}"
+    return f"{origin + Decimal(f'{seconds:.9f}'):f}".rstrip("0").rstrip(".")
+
+
+def check_size(path: Path, rows: int, columns: int) -> None:
+    if rows * columns > limits.TRACE_VALUES:
+        raise InputError(
+            f"{path}: rows × columns in use is past the limit of {limits.TRACE_VALUES:,}"
+        )
+
+
+def usual_step(times: Array) -> float:
+    """Return a step that nine in ten are within, or 0 if the times are all the same."""
+    steps = np.diff(times)
+    steps = np.sort(steps[steps > 0])
+    return float(steps[int(0.9 * (len(steps) - 1))]) if len(steps) else 0.0
+
+
+def _common_times(parts: Sequence[Series]) -> tuple[Array, list[Array]]:
+    """Return the timeline and each series' samples on it. A time that repeats in one, repeats."""
+    distinct = np.unique(np.concatenate([part.times for part in parts]))
+    slots = [np.searchsorted(distinct, part.times) for part in parts]
+    repeats = np.zeros(len(distinct), int)
+    for own in slots:
+        repeats = np.maximum(repeats, np.bincount(own, minlength=len(distinct)))
+    starts = np.cumsum(repeats) - repeats
+    places = [starts[own] + np.arange(len(own)) - np.searchsorted(own, own) for own in slots]
+    return np.repeat(distinct, repeats), places
+
+
+def _about_filling(parts: Sequence[Series], end: float) -> Iterator[str]:
+    def longest_wait(part: Series) -> float:
+        return float(np.diff(part.times, append=end).max())
+
+    if held := [part for part in parts if not part.smooth]:
+        labels = ", ".join(f"'{part.label}'" for part in held[:5]) + (", ..." if held[5:] else "")
+        yield (
+            f"the signals come at different times, so each keeps its last value until its next: "
+            f"{labels}, for up to {max(map(longest_wait, held)):.6g} s"
+        )
+    for part in parts:
+        if 0 < DROPOUT * (usual := usual_step(part.times)) < longest_wait(part):
+            yield (
+                f"'{part.label}' usually comes every {usual:.3g} s, but once not for "
+                f"{longest_wait(part):.6g} s; what it did meanwhile is unknown"
             )
-        return min(found)[1]
-
-    def _time_column(self) -> int:
-        columns = _time_columns(self._header)
-        if len(columns) > 1:
-            both = " and ".join(f"'{self._header[column]}'" for column in columns[:2])
-            raise self._error(self._header_line, f"{both} could each be the time; rename one")
-        return columns[0]
-
-    def read(self, names: Collection[str]) -> Trace:
-        for name in names:
-            if len(self.names[name]) > 1:
-                numbers = " and ".join(str(column + 1) for column in self.names[name][:2])
-                problem = f"columns {numbers} are both named '{name}'; rename one"
-                raise self._error(self._header_line, problem)
-        wanted = sorted({self._time, *(self.names[name][0] for name in names)})
-        if self.most_rows * len(wanted) > limits.TRACE_VALUES:
-            raise InputError(
-                f"{self.path}: rows × columns in use is past the limit of {limits.TRACE_VALUES:,}"
-            )
-        cells, lines = self._cells(wanted)
-
-        def error(column: int, row: int, problem: str) -> InputError:
-            return self._error(lines[row], f"column '{self._header[column][:60]}': {problem}")
-
-        values = read_columns(cells, self._delimiter, error)
-        values[self._time] = self._seconds(values[self._time], lines)
-        variables = {name: values[self.names[name][0]] for name in names}
-        return Trace(values[self._time], variables, lines)
-
-    def _cells(self, wanted: list[int]) -> tuple[dict[int, str], Array]:
-        """Return each wanted column as one string, which is far smaller than a list of cells."""
-        lines = array.array("q")
-        rows = self._rows(lines)
-        pieces: dict[int, list[str]] = {column: [] for column in wanted}
-        while block := list(itertools.islice(rows, _BLOCK_ROWS)):
-            for column, parts in pieces.items():
-                parts.append(SEPARATOR.join([row[column] for row in block]))
-        if not lines:
-            raise self._error(self._header_line, "there are no rows below the header")
-        return {column: SEPARATOR.join(parts) for column, parts in pieces.items()}, np.array(lines)
-
-    def _rows(self, lines: array.array[int]) -> Iterator[list[str]]:
-        """Yield the rows that hold data, and append the line of each to `lines`."""
-        text = itertools.islice(self._lines(), self._header_line, None)
-        reader = _reader(map(str.strip, text) if self._delimiter == " " else text, self._delimiter)
-        width, time, line = len(self._header), self._time, self._header_line
-        try:
-            for row in reader:
-                line = self._header_line + reader.line_num
-                if len(row) != width or not row[time] or row[0][:1] in "# \t":
-                    if not "".join(row).strip() or row[0].partition(" ")[0] == "#":
-                        continue
-                    if len(row) < width or "".join(row[width:]).strip():
-                        raise self._error(line, self._wrong_width(len(row)))
-                lines.append(line)
-                yield row
-        except csv.Error as error:
-            raise self._error(line + 1, f"not valid CSV ({error}); check the quotes") from None
-
-    def _wrong_width(self, count: int) -> str:
-        problem = f"the header has {len(self._header)} columns, but this row has {count}"
-        if count > len(self._header) and self._delimiter == ",":
-            problem += " (with decimal commas, separate the columns with semicolons)"
-        return problem
-
-    def _seconds(self, times: Array, lines: Array) -> Array:
-        name = self._header[self._time]
-        unit = _name_and_unit(name)[1].lower()
-        if unit and unit not in _PER_SECOND:
-            problem = f"the unit of '{name[:60]}' is none of s, ms, us, ns, min and h"
-            raise self._error(self._header_line, problem)
-        seconds = times / _PER_SECOND.get(unit, 1)
-        for row in np.flatnonzero(np.abs(seconds) > _LATEST)[:1]:
-            raise self._error(
-                lines[row],
-                f"the time {times[row]:.6g} is too large to be in seconds; give its unit in the "
-                f"header, as in 'time [ms]' or 'time [ns]'",
-            )
-        for row in np.flatnonzero(np.diff(seconds) <= 0)[:1]:
-            raise self._error(
-                lines[row + 1],
-                f"the time must increase from row to row, but {times[row + 1]:.15g} follows "
-                f"{times[row]:.15g}; sort the rows and remove repeated times",
-            )
-        return seconds
-
-
-def _reader(lines: Iterator[str], delimiter: str) -> Any:
-    # Strict, or a quote that is never closed would swallow the rest of the file.
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(_reader(iter([line.strip(" \n")]), delimiter), [])
-    except csv.Error:
-        return []
-
-
-def _name_and_unit(cell: str) -> tuple[str, str]:
-    found = _WITH_UNIT.fullmatch(cell)
-    return (found[1].strip(), found[2].strip()) if found else (cell, "")
-
-
-def _time_columns(header: list[str]) -> list[int]:
-    """A capital T is the time only if nothing else is, since it may be a temperature."""
-    names = [_name_and_unit(cell)[0] for cell in header]
-    sure = [i for i, name in enumerate(names) if name == "t" or name.lower() == "time"]
-    return sure or [i for i, name in enumerate(names) if name == "T"]
-
-
-def _column_names(header: list[str]) -> dict[str, list[int]]:
-    """`wheel speed (m/s)` answers to wheel_speed and wheel_speed_m_s, unless those are taken."""
-    exact: dict[str, list[int]] = {}
-    derived: dict[str, list[int]] = {}
-    for column, cell in enumerate(header):
-        if _NAME.fullmatch(cell) and (len(cell) == 1 or not is_reserved(cell)):
-            exact.setdefault(cell, []).append(column)
-            continue
-        texts = (_name_and_unit(cell)[0], cell)
-        for name in {"_".join(re.findall(r"\w+(?:\.\w+)*", text)) for text in texts} - {""}:
-            unusable = name[0].isdigit() or (len(name) > 1 and is_reserved(name))
-            derived.setdefault(f"_{name}" if unusable else name, []).append(column)
-    return derived | exact

@@ -5,33 +5,12 @@ import numpy as np
 import pytest
 
 from stl_pi2 import learn, limits, load_scenario
-from stl_pi2.cli.main import main
 from stl_pi2.errors import InputError
+from stl_pi2.monitor.csv_trace import CsvTrace
 from stl_pi2.monitor.monitoring import score_trace
-from stl_pi2.monitor.trace import TraceFile
 
 CLEAN = "t,x,note\n0,1.5,a\n0.5,-0.001,b\n1,1234.5,c\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="trace.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
-@pytest.fixture
-def monitor(capsys, caplog):
-    def run(*words):
-        caplog.clear()
-        status = main(["monitor", *map(str, words)])
-        out, err = capsys.readouterr()
-        return status, out, err + caplog.text
-
-    return run
 
 
 SAVED_FORMS = {
@@ -68,6 +47,8 @@ SAVED_FORMS = {
     "index column": ",t,x\n0,0,1.5\n1,0.5,-0.001\n2,1,1234.5\n",
     "note over two lines": CLEAN.replace("b", '"b,\n1,2"'),
     "gaps in another column": CLEAN.replace(",b", ",NaN").replace(",c", ","),
+    "note over two lines in the first row": CLEAN.replace("a", '"a\nsecond"'),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "capitals": CLEAN.replace("t,x", "TIME,x"),
     "capital t": CLEAN.replace("t,x", "T,x"),
     "a temperature": CLEAN.replace("t,x,note", "Time,x,T"),
@@ -78,7 +59,7 @@ SAVED_FORMS = {
 
 @pytest.mark.parametrize("form", SAVED_FORMS)
 def test_a_trace_reads_the_same_however_it_was_saved(saved, form):
-    trace = TraceFile(saved(SAVED_FORMS[form])).read(["x"])
+    trace = CsvTrace(saved(SAVED_FORMS[form])).read(["x"])
     assert trace.times.tolist() == [0, 0.5, 1]
     assert trace.variables["x"].tolist() == [1.5, -0.001, 1234.5]
 
@@ -90,11 +71,12 @@ def test_a_trace_reads_the_same_however_it_was_saved(saved, form):
         ("t;x\n0;1,234\n1;2,000\n", [1.234, 2]),
         ("t\tx\n0\t1,234\n0,5\t2,000\n", [1.234, 2]),
         ("t;x\n0;1.234\n0.5;2.000\n", [1.234, 2]),
+        ('t,x\n0,"1,234,567"\n1,"2,000"\n', [1234567, 2000]),
         ("t,x\n0,TRUE\n1,false\n2,inf\n", [1, 0, np.inf]),
     ],
 )
 def test_the_rest_of_the_file_settles_how_a_cell_reads(saved, content, expected):
-    assert TraceFile(saved(content)).read(["x"]).variables["x"].tolist() == expected
+    assert CsvTrace(saved(content)).read(["x"]).variables["x"].tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -106,8 +88,13 @@ def test_the_rest_of_the_file_settles_how_a_cell_reads(saved, content, expected)
         ("x,t\n1,0\n#N/A,1\n", ":3: column 'x'", "#N/A"),
         ("t,x\n0,1_0\n", ":2: column 'x'", "not a number"),
         ("t,x\n0,5 m\n", ":2: column 'x'", "not a number"),
-        ("t,x\ns,m\n0,5\n", ":2: column 't'", "not a number"),
-        ("t,x\n2026-01-02 10:00,1\n", ":2: column 't'", "in seconds"),
+        ("t,x\nframes,m\n0,5\n", ":1:", "unit"),
+        ("t,x\n2026-13-32 10:00,1\n", ":2: column 't'", "not a date"),
+        ("t,x\n01/02/2026 10:00,1\n01/03/2026 10:00,1\n", ":3:", "day or the month first"),
+        ("t,x,y\n0,1,2\n1,,3\n2,4,5\n", ":3: column 'x'", "missing"),
+        ("t,x,y\n0,1,\n1,,3\n2,nan,\n", ":4: column 'x'", "'nan'"),
+        ("t,x,y,z\n0,1,1,\n1,,,3\n2,,1,\n3,1,1,\n", ":3: column 'x'", "missing"),
+        ("t,x,note\n0,1,\n1,,lost\n2,1,\n", ":3: column 'x'", "missing"),
         ('t,x\n0,"1,234"\n', ":2: column 'x'", "decimals or thousands"),
         ("t;x\n0;7\n0,5;1.234\n", ":3: column 'x'", "decimals or thousands"),
         ("t;x\n0;1.234\n", ":2: column 'x'", "decimals or thousands"),
@@ -118,7 +105,7 @@ def test_the_rest_of_the_file_settles_how_a_cell_reads(saved, content, expected)
         ("t,x\n0,1\n2,1\n1,1\n", ":4:", "1 follows 2"),
         ("t,x\n0,1\n0,2\n", ":3:", "must increase"),
         ("t,x\n0,1\ninf,2\n", ":3:", "too large"),
-        ("%time,x\n1700000000000000000,1\n", ":2:", "time [ns]"),
+        ("t,x\n700000000000000000,1\n", ":2:", "time [ns]"),
         ("t (frames),x\n0,1\n", ":1:", "unit"),
         ("t,time,x\n0,0,1\n", ":1:", "could each be the time"),
         ("t,x,x\n0,1,2\n", ":1:", "columns 2 and 3"),
@@ -185,6 +172,11 @@ def test_headers_become_names_and_points(saved, monitor):
     assert score_trace(formula, path).robustness == 17
     status, _, err = monitor("whel_speed > 0", path)
     assert status == 2 and "did you mean 'wheel_speed'" in err
+
+
+def test_accents_survive_a_stray_byte_and_the_way_macos_stores_them(saved):
+    for header in ("Höhe,caf".encode() + b"\xe9", "Ho\u0308he,n".encode()):
+        assert score_trace("Höhe > 0", saved(b"t," + header + b"\n0,2,0\n")).robustness == 2
 
 
 def test_a_run_is_scored_with_its_scenario_as_its_verdict_says(tmp_path, saved, monitor):

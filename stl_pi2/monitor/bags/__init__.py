@@ -1,0 +1,1 @@
+"""ROS bags as recordings, through the `rosbags` library."""

@@ -1,0 +1,263 @@
+"""A scenario's robots in a bag: their states and inputs, from the topics of their wiring."""
+
+from __future__ import annotations
+
+import posixpath
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving import frames
+from stl_pi2.driving.bases import Base
+from stl_pi2.errors import InputError
+from stl_pi2.monitor.bags.clock import BagClock
+from stl_pi2.monitor.bags.corrections import Corrections
+from stl_pi2.monitor.bags.storage import NS, Bag, Listener, Messages
+from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.wiring import RobotWiring, Wiring
+
+_TRANSFORM = [*(f"position.{axis}" for axis in "xyz"), *(f"orientation.{a}" for a in "xyzw")]
+_TWIST = ["linear.x", "linear.y", "linear.z", "angular.z"]
+_MAP_FRAME = "map"  # REP 105's name
+
+
+class BagRobot(ABC):
+    """Says what to listen to for the variables `names`, and afterwards works them out.
+
+    `measured` has the messages of the states, and `commands` those of the inputs, if there are any.
+    """
+
+    measured: Messages
+    commands: Messages | None = None
+
+    def __init__(self, bag: Bag, robot: Robot, wiring: RobotWiring, names: Collection[str]) -> None:
+        self.bag, self.robot, self.wiring = bag, robot, wiring
+        self.state_names = [name for name in robot.state_names if name in names]
+        self.input_names = [name for name in robot.input_names if name in names]
+        self.listeners: list[tuple[str, Listener]] = []
+        self.heard: list[Messages] = []
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def states(self, clock: BagClock) -> Array:
+        """Return (states, messages of `measured`)."""
+
+    @abstractmethod
+    def inputs(self, clock: BagClock, states: Array) -> Array:
+        """Return (inputs, messages of `commands`)."""
+
+    def _found(self, topic: str) -> str:
+        """Return the bag's name for a wired topic, which a launch may have put in a namespace."""
+        if not topic or topic.startswith("/"):
+            return topic if topic in self.bag.types else ""
+        if f"/{topic}" in self.bag.types:
+            return f"/{topic}"
+        inside = [name for name in self.bag.types if f"/{name}".endswith(f"/{topic}")]
+        if len(inside) == 1:
+            self.warnings.append(f"the bag has no /{topic}, so {inside[0]} is used")
+        return inside[0] if len(inside) == 1 else ""
+
+    def _listen(self, key: str, *layouts: list[str]) -> Messages:
+        """Listen to the topic under a key of the wiring, in the first layout that its type has."""
+        wired = getattr(self.wiring, key)
+        topic, place = self._found(wired), f"ros.robots.{self.robot.name}.{key}"
+        if not topic:
+            raise InputError(
+                f"{self.bag.path}: the bag has no messages on /{wired.lstrip('/')}; set {place} "
+                f"in the scenario to one of {', '.join(sorted(self.bag.types)[:20])}"
+            )
+        fields = self.bag.fields(topic)
+        for paths in layouts:
+            if all(path in fields for path in paths[:1]):
+                messages = Messages(self.bag, topic, paths)
+                self.listeners.append((topic, messages))
+                self.heard.append(messages)
+                return messages
+        raise InputError(f"{self.bag.path}: {topic} is a {self.bag.types[topic]}; check {place}")
+
+
+class ArrayRobot(BagRobot):
+    """Its state and inputs travel as arrays, and the state may be followed by its time."""
+
+    def __init__(
+        self, bag: Bag, robot: Robot, wiring: RobotWiring, names: Collection[str], episode: bool
+    ) -> None:
+        super().__init__(bag, robot, wiring, names)
+        count = len(robot.state_names)
+        self.measured = self._listen("state", [f"data[{i}]" for i in range(count)])
+
+        def stamp_of(message: Any) -> int:
+            timed = len(message.data) > count and abs(message.data[count]) < 2**32
+            return round(message.data[count] * NS) if timed else 0
+
+        self.measured.stamp_of = stamp_of
+        if self.input_names or (episode and self._found(wiring.inputs)):
+            paths = [f"data[{i}]" for i in range(len(robot.input_names))]
+            self.commands = self._listen("inputs", paths)
+
+    def states(self, clock: BagClock) -> Array:
+        self.measured.refuse_nan()
+        return self.measured.values
+
+    def inputs(self, clock: BagClock, states: Array) -> Array:
+        assert self.commands is not None
+        self.commands.refuse_nan()
+        return self.commands.values
+
+
+class TwistRobot(BagRobot):
+    """It gives odometry, a pose or both. Each odometry message gets the newest correction that
+    had arrived by then, as in the guide controller.
+    """
+
+    def __init__(
+        self,
+        bag: Bag,
+        robot: Robot,
+        wiring: RobotWiring,
+        names: Collection[str],
+        episode: bool,
+        timeout: float,
+    ) -> None:
+        super().__init__(bag, robot, wiring, names)
+        self._base, self._timeout = Base(robot, wiring), timeout
+        self._refuse_what_is_not_sent()
+        posed = dict(zip(robot.state_names, self._base.posed, strict=True))
+        self._needs_twist = bool(self.input_names) or not all(map(posed.get, self.state_names))
+        self._yaws = np.zeros(0)
+        self._localised: Messages | None = None
+        self._corrections: Corrections | None = None
+        if wiring.pose:
+            self._localised = self._listen(
+                "pose", _at("pose", _TRANSFORM), _at("pose.pose", _TRANSFORM)
+            )
+        if self._localised is not None and not self._found(wiring.odom):
+            self.measured = self._localised
+        else:
+            twist = _at("twist.twist", _TWIST) if self._needs_twist else []
+            self.measured = self._listen("odom", _at("pose.pose", _TRANSFORM) + twist)
+            if wiring.map_frame or (not wiring.pose and wiring.odom_frame == "world"):
+                self._listen_to_transforms()
+        if self.input_names or (episode and self._found(wiring.cmd_vel)):
+            self.commands = self._listen("cmd_vel", _TWIST, _at("twist", _TWIST))
+
+    def _refuse_what_is_not_sent(self) -> None:
+        base = self._base
+        measured = dict(zip(self.robot.state_names, base.measured, strict=True))
+        unknown = [name for name in self.state_names if not measured[name]]
+        for name in unknown + (self.input_names if base.carried.any() else []):
+            raise InputError(
+                f"{self.bag.path}: neither odometry nor cmd_vel carries '{name}'; name a topic's "
+                f"field, or score the driven episode's trajectory.csv"
+            )
+
+    def _listen_to_transforms(self) -> None:
+        beside = posixpath.join(posixpath.dirname(self.measured.topic), "tf")
+        wired = [self.wiring.tf] if self.wiring.tf else [beside, "/tf"]
+        topics = [(self._found(name), self._found(f"{name}_static")) for name in wired]
+        moving, static = next(filter(any, topics), ("", ""))
+        if not (moving or static or self.wiring.map_frame):
+            return
+        child = self.wiring.odom_frame_id
+        child = child or self.bag.first_message(self.measured.topic).header.frame_id
+        corrections = Corrections(self.wiring.map_frame or _MAP_FRAME, child)
+        if corrections.parent != corrections.child:
+            self._corrections = corrections
+            heard = (moving, corrections.on_tf), (static, corrections.on_tf_static)
+            self.listeners += [(topic, listener) for topic, listener in heard if topic]
+
+    def states(self, clock: BagClock) -> Array:
+        transforms, poses = self._poses(self.measured)
+        placed = self.wiring.map_frame or self._localised is not None
+        if self.wiring.odom_frame == "start" and not placed:
+            poses = frames.composed(self._base.start_pose, poses)
+        for received, corrections in self._corrected(clock, poses):
+            newest = np.searchsorted(received, self.measured.received, "right") - 1
+            poses = frames.composed(corrections[:, np.maximum(newest, 0)], poses)
+        start = self._base.start_pose[3]
+        poses[3] = np.unwrap(poses[3]) + start + frames.wrapped(poses[3, 0] - start) - poses[3, 0]
+        twists = np.zeros(4)
+        if self._needs_twist and self.measured is not self._localised:
+            twists = frames.level_twist(transforms, self.measured.values[7:])
+        elif self._needs_twist:
+            twists = _twists_along(poses, clock.times(self.measured))
+        self._yaws = poses[3]
+        return self._base.state(poses, twists)
+
+    def _poses(self, messages: Messages) -> tuple[Array, Array]:
+        messages.refuse_nan()
+        transforms = messages.values[:7]
+        if not transforms[3:].any() and transforms.any():
+            self.warnings.append(f"{messages.topic} has no orientation, so its yaw is taken as 0")
+            transforms = transforms + frames.IDENTITY[:, None]
+        for index in np.flatnonzero(~frames.is_rigid(transforms))[:1]:
+            raise messages.error(index, "the pose is lost: it has a null quaternion or an infinity")
+        return transforms, frames.level_pose(transforms)
+
+    def _corrected(self, clock: BagClock, poses: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield when each correction arrived and what it is, if a localiser is in the bag."""
+        localised, corrections = self._localised, self._corrections
+        if localised is not None and localised is not self.measured:
+            times = clock.times(self.measured)
+            order = np.argsort(times, kind="stable")
+            known = [*poses[:3, order], np.unwrap(poses[3, order])]
+            then = clock.times(localised) - times[0]
+            odometry = np.array([np.interp(then, times[order] - times[0], row) for row in known])
+            yield localised.received, frames.origin_of(odometry, self._poses(localised)[1])
+        elif corrections is not None and len(corrections.received):
+            link = f"{corrections.parent} → {corrections.child}"
+            if not self.wiring.map_frame:
+                self.warnings.append(f"{self.robot.name} is placed by the bag's transform {link}")
+            self._warn_of_silence(link, corrections.renewed, clock)
+            yield corrections.received, corrections.poses
+        elif corrections is not None and self.wiring.map_frame:
+            raise InputError(
+                f"{self.bag.path}: the bag has no transform {corrections.parent} → "
+                f"{corrections.child} on {self.wiring.tf}, which "
+                f"ros.robots.{self.robot.name}.map_frame asks for"
+            )
+
+    def _warn_of_silence(self, link: str, renewed: Array, clock: BagClock) -> None:
+        first, last = self.measured.received[[0, -1]]
+        marks = clock.at_arrival(np.clip([first, *renewed, last], first, last))
+        if len(renewed) and (longest := np.diff(marks).max() / NS) > self._timeout:
+            self.warnings.append(f"{link} did not come for {longest:.3g} s; the nearest is used")
+
+    def inputs(self, clock: BagClock, states: Array) -> Array:
+        assert self.commands is not None
+        self.commands.refuse_nan()
+        latest = np.searchsorted(self.measured.received, self.commands.received, "right") - 1
+        inputs, found = np.zeros(len(self.robot.input_names)), []
+        for twist, index in zip(self.commands.values.T, np.maximum(latest, 0), strict=True):
+            state = np.nan_to_num(states[:, index])
+            inputs = self._base.inputs(twist, state, self._yaws[index], 0.0, 0.0, inputs)
+            found.append(inputs)
+        return np.transpose(found)
+
+
+def robot_in(
+    bag: Bag,
+    robot: Robot,
+    wiring: RobotWiring,
+    shared: Wiring,
+    names: Collection[str],
+    episode: bool,
+) -> BagRobot:
+    if wiring.mapping is None:
+        return ArrayRobot(bag, robot, wiring, names, episode)
+    return TwistRobot(bag, robot, wiring, names, episode, shared.localisation_timeout)
+
+
+def _at(prefix: str, paths: list[str]) -> list[str]:
+    return [f"{prefix}.{path}" for path in paths]
+
+
+def _twists_along(poses: Array, times: Array) -> Array:
+    """Return the twists by differences, for a source that sends only poses."""
+    seconds, first, own = np.unique((times - times[0]) / NS, return_index=True, return_inverse=True)
+    if len(seconds) < 2:
+        return np.zeros(poses.shape)
+    return frames.turned(np.gradient(poses[:, first], seconds, axis=1)[:, own], -poses[3])

@@ -1,0 +1,119 @@
+"""Warnings about a verdict that the recording or the formula gives reason to doubt."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.logic.formula import Formula, Until, Windowed, look_ahead, walk
+from stl_pi2.logic.hopeless import hopeless_untils
+from stl_pi2.logic.monitor_forms import Past, Since
+from stl_pi2.monitor.evaluation import Clause, Evaluation
+from stl_pi2.monitor.trace import DROPOUT, Trace, usual_step
+
+_MUCH_OF_A_WINDOW = 0.25
+
+
+@dataclass(frozen=True)
+class _Window:
+    """An operator is asked for up to `asked` s, and its windows reach from `first` to `last`."""
+
+    node: Windowed | Until | Past | Since
+    asked: float
+    first: float
+    last: float
+
+
+def doubts(evaluation: Evaluation, with_samples: list[Clause]) -> Iterator[str]:
+    """`with_samples` are the clauses that are not warned of for an empty window already."""
+    trace, formula = evaluation.trace, evaluation.formula
+    yield from trace.warnings
+    yield from hopeless_untils(formula)
+    latest = min((clause.trace for clause in evaluation.clauses), key=lambda own: len(own.times))
+    if len(latest.times) < len(trace.times):
+        yield (
+            f"a clause is scored from when all its signals have begun, which is up to "
+            f"{latest.times[0] - trace.times[0]:.6g} s after the first sample"
+        )
+    yield from _cut_windows(evaluation)
+    for window in _windows(formula):
+        if isinstance(window.node, Past | Since) and window.asked <= 0:
+            yield (
+                f"'{window.node}' is scored at the first sample, which has no past; put it "
+                f"under always or eventually"
+            )
+    by_trace: dict[Trace, list[_Window]] = {}
+    for clause in with_samples:
+        by_trace.setdefault(clause.trace, []).extend(_windows(clause.formula))
+    thin = (warning for own, windows in by_trace.items() for warning in _thin(own, windows))
+    yield from itertools.islice(thin, 1)  # one dropout would be named by every clause
+
+
+def _cut_windows(evaluation: Evaluation) -> Iterator[str]:
+    trace, formula, problem = evaluation.trace, evaluation.formula, evaluation.problem
+    duration, ahead = float(trace.times[-1] - trace.times[0]), look_ahead(formula)
+    reach = duration * (1 + 1e-9) + 2 * np.spacing(np.abs(trace.times).max()) + trace.rounding
+    open_ended = [
+        max(map(look_ahead, node.operands))
+        for node in walk(formula)
+        if isinstance(node, Windowed | Until) and node.interval.end == math.inf
+    ]
+    if ahead > reach:
+        yield (
+            f"the formula looks {ahead:g} s ahead, past the end of the trace at {duration:g} s "
+            f"from its start; its windows are cut there"
+        )
+    elif evaluation.has_task and problem is not None and problem.horizon - problem.dt > reach:
+        yield f"the trace ends after {duration:g} s of the task's {problem.horizon:g} s"
+    elif any(open_ended):
+        yield (
+            f"in its last {max(open_ended):g} s, the formula looks past the end of the trace; "
+            f"its windows are cut there"
+        )
+
+
+def _windows(formula: Formula, first: float = 0.0, last: float = 0.0) -> Iterator[_Window]:
+    """Yield the temporal operators of a formula that is asked for from `first` to `last`."""
+    if isinstance(formula, Windowed | Until | Past | Since):
+        start, end = formula.interval.start, formula.interval.end
+        start = 0.0 if isinstance(formula, Until | Since) else start  # the left side's
+        asked = last
+        if isinstance(formula, Past | Since):
+            first, last = first - end, last - start
+        else:
+            first, last = first + start, last + end
+        yield _Window(formula, asked, first, last)
+    for operand in formula.operands:
+        yield from _windows(operand, first, last)
+
+
+def _thin(trace: Trace, windows: list[_Window]) -> Iterator[str]:
+    """Yield a warning for each window that holds far fewer samples than it should."""
+    times = trace.times - trace.times[0]
+    steps = np.diff(times)
+    if not steps.any():
+        return
+    median, usual = float(np.median(steps[steps > 0])), usual_step(times)
+    long = np.flatnonzero(steps > DROPOUT * median)
+    for window in windows:
+        interval = window.node.interval
+        width = interval.end - interval.start
+        if 0 < width < min(median, usual) * (1 - 1e-6):
+            yield (
+                f"the samples are {median:.6g} s apart, so the window {interval} holds at most "
+                f"one; check the unit of the time and of the interval"
+            )
+        missed = np.minimum(times[long + 1], window.last) - np.maximum(times[long], window.first)
+        if len(long) and width > 0:
+            least = min(DROPOUT * usual, _MUCH_OF_A_WINDOW * min(width, times[-1]))
+            if missed.max() > max(least, DROPOUT * median):
+                gap = long[missed.argmax()]
+                yield (
+                    f"a window of '{window.node}' holds far fewer samples than it should: there is "
+                    f"none for {steps[gap]:.6g} s after t = {trace.clock(gap)} s, and they are "
+                    f"usually {median:.3g} s apart"
+                )

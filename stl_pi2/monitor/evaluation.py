@@ -1,0 +1,158 @@
+"""A formula's clauses, each with its signals on a recording."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from stl_pi2 import limits
+from stl_pi2.errors import InputError
+from stl_pi2.logic.formula import And, Formula, clauses, predicates, walk
+from stl_pi2.logic.grammar import FormulaError
+from stl_pi2.logic.monitor_forms import Flag
+from stl_pi2.logic.parser import Vocabulary, parse_formula
+from stl_pi2.logic.robustness import DecidedSignals, Signals
+from stl_pi2.logic.terms import TIME, in_order
+from stl_pi2.logic.timeline import timeline_of
+from stl_pi2.monitor.bags.storage import is_bag
+from stl_pi2.monitor.csv_trace import CsvTrace
+from stl_pi2.monitor.names import Names, Points
+from stl_pi2.monitor.trace import Recording, Trace, TraceOptions
+from stl_pi2.scenario.loading import Scenario
+from stl_pi2.scenario.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Clause:
+    """`trace` begins where all of the clause's own signals have begun.
+
+    So a late topic in one clause takes no sample from another.
+    """
+
+    formula: Formula
+    trace: Trace
+    signals: Signals
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    path: Path
+    formula: Formula
+    trace: Trace
+    clauses: list[Clause]
+    problem: Problem | None
+    has_task: bool
+
+
+def evaluate(
+    text: str, path: Path, scenario: Scenario | None = None, options: TraceOptions | None = None
+) -> Evaluation:
+    """With `scenario`, the formula may use its robots, regions and named parts, and `task`."""
+    options, problem = options or TraceOptions(), None if scenario is None else scenario.problem
+    recording = _open(path, options, scenario)
+    try:
+        formula = parse_formula(text, _vocabulary(recording.names, problem))
+    except FormulaError as error:
+        raise InputError(f"formula: {error}") from None
+    names = variables_of(formula)
+    for name in sorted(names.intersection(problem.vocabulary.variables or ()) if problem else ()):
+        if name not in recording.names:
+            raise InputError(f"{path}: the formula needs a column named '{name}'")
+    has_task = problem is not None and any(node is problem.task for node in walk(formula))
+    episode = problem is not None and (has_task or TIME.name in names)
+    trace = _chosen(recording.read(sorted(names - {TIME.name}), episode), path, options)
+    operations = len(in_order(part.term for part in predicates(formula))) + formula.size
+    if len(trace.times) * operations > limits.OPERATION_VALUES:
+        raise InputError(
+            f"{path}: rows × the formula's operations is past the limit of "
+            f"{limits.OPERATION_VALUES:,}; monitor its clauses one at a time"
+        )
+    if TIME.name in names:
+        trace.variables[TIME.name] = trace.times - trace.times[0]
+    if problem is not None and has_task:
+        _keep_last_inputs(trace, problem)
+    _check_flags(formula, trace, path)
+    return Evaluation(path, formula, trace, _clauses(formula, trace, path), problem, has_task)
+
+
+def variables_of(formula: Formula) -> set[str]:
+    return set().union(*(predicate.term.variables for predicate in predicates(formula)))
+
+
+def _open(path: Path, options: TraceOptions, scenario: Scenario | None) -> Recording:
+    if not is_bag(path):
+        return CsvTrace(path, options)
+    from stl_pi2.monitor.bags.bag_trace import BagTrace  # only a bag needs the robots' wiring
+
+    return BagTrace(path, options, scenario)
+
+
+def _vocabulary(names: Names, problem: Problem | None) -> Vocabulary:
+    known = Vocabulary() if problem is None else problem.vocabulary
+    parts = dict(known.parts)
+    if problem is not None and not names.is_spelt("task") and "task" not in known.points:
+        parts.setdefault("task", problem.task)
+    points = Points(names, known.points)
+    return replace(known, variables=names, points=points, parts=parts, timed=True, recorded=True)
+
+
+def _chosen(trace: Trace, path: Path, options: TraceOptions) -> Trace:
+    if len(trace.times) and (options.start is not None or options.end is not None):
+        first, last = trace.times[[0, -1]]
+        end = math.inf if options.end is None else first + options.end
+        trace = trace.between(first + (options.start or 0), end)
+        if not len(trace.times):
+            raise InputError(
+                f"{path}: no sample is between --start and --end; they count from the first, "
+                f"and the last is at {last - first:.6g} s"
+            )
+    if not len(trace.times):
+        raise InputError(f"{path}: the recording ends before the episode starts")
+    return trace
+
+
+def _keep_last_inputs(trace: Trace, problem: Problem) -> None:
+    """trajectory.csv ends with a row of zero inputs, where the verdict has the last step's."""
+    inputs = [trace.variables[name] for name in problem.input_names if name in trace.variables]
+    is_episode = trace.lines is not None and len(trace.times) == problem.grid.samples
+    if problem.task_reads_inputs and is_episode and not any(values[-1] for values in inputs):
+        for values in inputs:
+            values[-1] = values[-2]
+
+
+def _check_flags(formula: Formula, trace: Trace, path: Path) -> None:
+    for flag in predicates(formula):
+        if isinstance(flag, Flag):
+            values = trace.variables[next(iter(flag.term.variables))]
+            for row in np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))[:1]:
+                raise InputError(
+                    f"{place(path, trace, row)}: '{flag}' stands as a condition, but is "
+                    f"{values[row]:g} here, not true or false; compare it, as in '{flag} > 0'"
+                )
+
+
+def place(path: Path, trace: Trace, sample: int) -> str:
+    if trace.lines is None:
+        return f"{path}: t = {trace.clock(sample)} s"
+    return f"{path}:{trace.lines[sample]}"
+
+
+def _clauses(formula: Formula, trace: Trace, path: Path) -> list[Clause]:
+    first_of = {name: int(np.isnan(values).sum()) for name, values in trace.variables.items()}
+    by_start: dict[int, list[Formula]] = {}
+    for clause in clauses(formula):
+        start = max((first_of[name] for name in variables_of(clause)), default=0)
+        if start == len(trace.times):
+            raise InputError(f"{path}: a signal of '{clause}' has no value in the time to score")
+        by_start.setdefault(start, []).append(clause)
+    return [found for start, own in by_start.items() for found in _evaluated(own, trace[start:])]
+
+
+def _evaluated(formulas: list[Formula], trace: Trace) -> Iterable[Clause]:
+    timeline = timeline_of(trace.times, trace.rounding)
+    signals = DecidedSignals.of(And(tuple(formulas)), trace.variables, timeline)
+    return (Clause(formula, trace, signals) for formula in formulas)

@@ -1,0 +1,266 @@
+import json
+import sqlite3
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rosbags")
+
+from benchmarks.bag_writing import (  # noqa: E402
+    NS,
+    header,
+    message,
+    odometry,
+    pose,
+    transform,
+    twist,
+    write_bag,
+)
+from stl_pi2.errors import InputError  # noqa: E402
+from stl_pi2.monitor.monitoring import score_trace  # noqa: E402
+from stl_pi2.monitor.trace import TraceOptions  # noqa: E402
+from stl_pi2.results.verdict import Verdict  # noqa: E402
+from stl_pi2.scenario.loading import parse_scenario  # noqa: E402
+
+EPOCH = 1_712_345_678 * NS + 1
+STEP = NS // 10
+PAIR = """
+horizon: 2
+dt: 0.1
+robots:
+  bot: {model: unicycle, start: [1, 2, 3], max_speed: 1, max_turn_rate: 1}
+  puck: {model: double_integrator, start: [0, 0], max_acceleration: 1}
+regions:
+  goal: {circle: {center: [0.2, 1.6], radius: 0.5}}
+  walker: {circle: {center: [2 - t, 3], radius: 0.2}}
+task: >
+  eventually[0,1.5] always inside(bot, goal) and always (outside(bot, walker) and puck.vx < 1)
+  and always (bot.theta > 2.5 and bot.v > 0.2 and dist(bot, puck) > 0.3)
+"""
+ONE = """
+horizon: 1
+dt: 0.1
+robots: {bot: {model: integrator, start: [0, 0], max_speed: 9}}
+task: eventually bot.x > 0
+"""
+STILL = (0, 0, 0, 0)
+
+
+@pytest.fixture
+def bag(tmp_path):
+    def write(messages, storage="mcap", name="bag"):
+        return write_bag(tmp_path / name, sorted(messages, key=lambda m: m[0]), storage)
+
+    return write
+
+
+def wired(text=ONE, **robot):
+    return parse_scenario(text, overrides={"ros.robots.bot": robot})
+
+
+def moving(count=11, topic="/bot/odom", late=0):
+    """Odometry along x at 1 m/s."""
+    for k in range(count):
+        stamp = EPOCH + k * STEP
+        yield stamp + late, topic, odometry(stamp, (k / 10, 0, 0, 0), (1, 0, 0, 0))
+
+
+def last(name, path, scenario=None):
+    return score_trace(f"always {name} > 0", path, scenario).evaluation.trace.variables[name][-1]
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_any_field_can_be_named(bag, monitor, storage):
+    scans = [
+        message("sensor_msgs/LaserScan", header(EPOCH + k * STEP), *[0.0] * 7, ranges, ranges[:0])
+        for k, ranges in enumerate(np.array([[9, 4, np.inf], [9, 2, np.inf]], np.float32))
+    ]
+    path = bag(
+        [
+            *moving(),
+            *((EPOCH + k * STEP, "/front/scan", scan) for k, scan in enumerate(scans)),
+            (EPOCH, "/docked", message("std_msgs/Bool", False)),
+            (EPOCH + 7 * STEP, "/docked", message("std_msgs/Bool", True)),
+            (EPOCH, "/mode", message("std_msgs/String", "auto")),
+        ],
+        storage,
+    )
+    for name in ("/bot/odom.pose.pose.position.x", "bot.odom.pose.pose.position.x", "position.x"):
+        assert score_trace(f"always[0,500ms] {name} <= 2", path).robustness == 1.5
+    assert score_trace("always dist(bot_odom.pose.pose.position, [4, 4]) > 0", path).robustness == 5
+    assert score_trace("always /front/scan/ranges[1] > 0.5", path).robustness == 1.5
+    formula = "always (docked.data and mode.data == 'auto' -> position.x > 0.5)"
+    status, out, err = monitor(formula, next(path.glob("bag*.*")))
+    assert status == 0 and "robustness 0.2," in out and "t = 1712345678.700000001 s." in out
+    assert "keeps its last value" in err
+    assert "message 1 on /front/scan: it has no ranges[3]" in monitor("ranges[3] > 0", path)[2]
+    assert "is text" in monitor("mode.data > 0", path)[2]
+    assert "did you mean 'docked.data'" in monitor("docked.date", path)[2]
+
+
+def test_only_the_named_topics_are_decoded(bag):
+    path = bag([*moving(), *moving(topic="/other")], "sqlite3")
+    with sqlite3.connect(next(path.glob("*.db3"))) as database:
+        database.execute("UPDATE messages SET data = x'00010000' WHERE topic_id = 2")
+    assert last("/bot/odom.pose.pose.position.x", path) == 1
+    with pytest.raises(InputError, match="damaged"):
+        last("/other.pose.pose.position.x", path)
+
+
+def test_a_bag_without_type_definitions_is_read_as_humble_wrote_it(bag):
+    path = bag(moving(), "sqlite3")
+    with sqlite3.connect(next(path.glob("*.db3"))) as database:
+        database.execute("DELETE FROM message_definitions")
+    assert last("position.x", path) == 1
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+@pytest.mark.parametrize("share", [0, 0.001, 0.3, 0.9, 0.999])
+def test_a_truncated_bag_is_named_as_such(bag, monitor, storage, share):
+    path = bag(moving(200), storage)
+    file = next(path.glob("bag*.*"))
+    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    for source in (path, file):
+        status, out, err = monitor("always position.x < 99", source)
+        assert (status, out) == (2, "") and "truncated or damaged" in err and err.count("\n") == 1
+    (path / "metadata.yaml").unlink()
+    assert "ros2 bag reindex" in monitor("always position.x < 99", path)[2]
+
+
+def test_lost_messages_and_nan_are_refused(bag, monitor):
+    path = bag(moving(), "sqlite3")
+    with sqlite3.connect(next(path.glob("*.db3"))) as database:
+        database.execute("DELETE FROM messages WHERE id > 8")
+    assert "3 of the messages on /bot/odom are missing" in monitor("position.x < 9", path)[2]
+    nan = EPOCH + NS * 2, "/bot/odom", odometry(EPOCH + NS * 2, (np.nan, 0, 0, 0))
+    assert (
+        "message 12 on /bot/odom" in monitor("position.x < 9", bag([*moving(), nan], name="n"))[2]
+    )
+
+
+def test_an_episode_in_a_longer_bag_scores_as_the_episode(bag):
+    scenario = parse_scenario(PAIR)
+    problem, times = scenario.problem, scenario.problem.grid.times
+    heading = 3 + 0.4 * times  # it passes π
+    x, y = 1 + 1.5 * (np.sin(heading) - np.sin(3)), 2 - 1.5 * (np.cos(heading) - np.cos(3))
+    states = np.column_stack([x, y, heading, 0.1 * times**2, 0 * x, 0.2 * times, 0 * x])
+    inputs = np.tile([0.6, 0.4, 0.2, 0], (problem.steps, 1))
+    wall, messages = EPOCH + 10**7, []  # stamps are in simulated time, and the bag's are not
+    for k in range(-15, 35):
+        state = states[max(k, 0)] if k <= 20 else np.zeros(7)  # afterwards it is carried away
+        stamp, heard = 5 * NS + k * STEP, wall + k * STEP
+        sideways = (0, -state[5], 0, 0)  # the puck faces north
+        messages.append((heard, "/bot/odom", odometry(stamp, (*state[:2], 0, state[2]))))
+        messages.append(
+            (heard, "/puck/odom", odometry(stamp, (*state[3:5], 0, np.pi / 2), sideways))
+        )
+        if 0 <= k <= 20:
+            messages.append((heard, "/bot/cmd_vel", twist((0.6, 0, 0, 0.4) if k < 20 else STILL)))
+    score, verdict = (
+        score_trace("task", bag(messages), scenario),
+        Verdict.of(problem, states, inputs),
+    )
+    assert {c.clause: c.robustness for c in score.clauses} == pytest.approx(
+        {c.clause: c.robustness for c in verdict.clauses}
+    )
+    assert score.satisfied and "from the first command, at t = 5 s" in score.warnings[-1]
+
+
+def test_without_commands_the_options_place_the_episode(bag):
+    path, scenario = bag(moving(40)), wired()
+    assert score_trace("task", path, scenario).robustness == 3.9
+    options = TraceOptions(start=1.05, end=2.05)
+    assert score_trace("task", path, scenario, options).robustness == pytest.approx(2.05)
+
+
+def test_the_wiring_names_the_topic_and_the_frame(bag, monitor):
+    path = bag(moving(topic="/odom"))
+    turned = wired(namespace="", odom_frame="start", heading=np.pi / 2, look_ahead=0.25)
+    assert last("bot.y", path, turned) == pytest.approx(1)
+    assert last("bot.x", path, turned) == pytest.approx(0)
+    assert "set ros.robots.robot.odom" in monitor("task", path, "--scenario", "simple")[2]
+    assert last("bot.x", bag(moving(topic="/site/bot/odom"), name="spaced"), wired()) == 1
+
+
+def test_robots_are_in_the_map_frame_if_the_bag_has_it(bag):
+    links = [
+        (EPOCH - NS, "/tf_static", transform(0, "floor", "odom", (0, 1, 0, 0))),
+        (EPOCH, "/tf", transform(EPOCH + NS, "map", "floor", (5, 0, 0, 0))),
+        (EPOCH + 3 * STEP, "/tf", transform(EPOCH, "odom", "base_link", (7, 7, 0, 1))),
+        (EPOCH + 5 * STEP, "/tf", transform(EPOCH + 2 * NS, "map", "floor", (5, 0, 0, np.pi / 2))),
+    ]
+    path = bag([*moving(), *links])
+    for scenario in (wired(), wired(map_frame="map")):
+        found = score_trace("always bot.x > bot.y", path, scenario).evaluation.trace.variables
+        assert found["bot.x"][[0, 4, 5, 10]] == pytest.approx([5, 5.4, 4, 4])
+        assert found["bot.y"][[0, 4, 5, 10]] == pytest.approx([1, 1, 0.5, 1])
+    assert last("bot.x", path, wired(map_frame="odom")) == 1
+    with pytest.raises(InputError, match="no transform world → odom"):
+        last("bot.x", path, wired(map_frame="world"))
+
+
+def test_a_pose_topic_corrects_odometry_or_stands_in_for_it(bag):
+    def poses(*steps):
+        for k in steps:
+            stamp = EPOCH + k * STEP
+            content = message(
+                "geometry_msgs/PoseStamped", header(stamp), pose((3 + k / 5, 0, 0, 0))
+            )
+            yield stamp, "/bot/mocap", content
+
+    corrected = bag([*moving(), *poses(0, 5)])
+    assert last("bot.x", corrected, wired(pose="mocap")) == pytest.approx(4.5)
+    puck = ONE.replace("integrator", "double_integrator").replace("max_speed", "max_acceleration")
+    alone = bag(poses(*range(11)), name="alone")
+    assert last("bot.vx", alone, wired(puck, pose="mocap", odom="")) == pytest.approx(2)
+    with pytest.raises(InputError, match="neither odometry nor cmd_vel carries 'bot.ax'"):
+        last("bot.ax", corrected, wired(puck))
+
+
+def test_a_drone_and_a_model_of_ones_own(bag):
+    text = """
+    horizon: 1
+    dt: 0.5
+    models: {tank: {states: [level], inputs: {flow: 2}, rates: [flow]}}
+    robots:
+      bot: {model: integrator, start: [0, 0, 1], max_speed: 9}
+      vat: {model: tank, start: [0]}
+    regions: {ball: {sphere: {center: [0, 0, 3], radius: 0.75}}}
+    task: eventually inside(bot, ball) and always[1,1] vat.level > 0.5 and always vat.flow < 1.25
+    """
+
+    def array(*data):
+        layout = message("std_msgs/MultiArrayLayout", [], 0)
+        return message("std_msgs/Float64MultiArray", layout, np.array(data, float))
+
+    messages = [(EPOCH + k * NS // 2, "/vat/inputs", array(1 - k % 2)) for k in range(3)]
+    for k in range(3):
+        heard = EPOCH + k * NS // 2
+        messages.append((heard, "/bot/odom", odometry(7 * NS + k * NS // 2, (0, 0, 1 + k, 0))))
+        messages.append((heard, "/vat/state", array(k / 2, 7 + k / 2)))
+    score = score_trace("task", bag(messages), parse_scenario(text))
+    assert [clause.robustness for clause in score.clauses] == [0.25, 0.5, 0.75]
+
+
+def test_a_lost_pose_never_holds(bag):
+    lost = odometry(EPOCH + 2 * NS, STILL)
+    lost.pose.pose.orientation.w = 0.0
+    with pytest.raises(InputError, match="message 12 on /bot/odom: the pose is lost"):
+        last("bot.x", bag([*moving(), (EPOCH + 2 * NS, "/bot/odom", lost)]), wired())
+
+
+def test_stamps_are_used_unless_they_jump_or_are_of_another_clock(bag, monitor):
+    def restamped(shift, topic="/bot/odom"):
+        for k, (heard, _, content) in enumerate(moving()):
+            content.header = header(heard + shift(k))
+            yield heard, topic, content
+
+    formula = "always[0,1] /bot/odom.pose.pose.position.x < 0.75"
+    slow = bag(restamped(lambda k: k * STEP), name="slow")
+    assert [monitor(formula, slow, *flags)[0] for flags in ([], ["--time", "receive"])] == [0, 1]
+    status, _, err = monitor(formula, bag(restamped(lambda k: 100 * NS * (k > 3)), name="jump"))
+    assert status == 1 and "jump at message 5" in err
+    two = bag([*moving(12), *restamped(lambda k: -60 * NS, "/b")], name="two")
+    formula = "always[0,1] /bot/odom.pose.pose.position.x == /b.pose.pose.position.x"
+    result = json.loads(monitor(formula, two, "--json")[1])
+    assert result["satisfied"] and "not on the clock of /bot/odom" in result["warnings"][0]
