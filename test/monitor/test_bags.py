@@ -155,7 +155,9 @@ def test_an_episode_in_a_longer_bag_scores_as_the_episode(bag):
             (heard, "/puck/odom", odometry(stamp, (*state[3:5], 0, np.pi / 2), sideways))
         )
         if 0 <= k <= 20:
-            messages.append((heard, "/bot/cmd_vel", twist((0.6, 0, 0, 0.4) if k < 20 else STILL)))
+            messages.append(
+                (heard + 10**6, "/bot/cmd_vel", twist((0.6, 0, 0, 0.4) if k < 20 else STILL))
+            )
     score, verdict = (
         score_trace("task", bag(messages), scenario),
         Verdict.of(problem, states, inputs),
@@ -242,9 +244,10 @@ def test_a_drone_and_a_model_of_ones_own(bag):
     assert [clause.robustness for clause in score.clauses] == [0.25, 0.5, 0.75]
 
 
-def test_a_lost_pose_never_holds(bag):
+@pytest.mark.parametrize(("w", "variance"), [(0.0, 0.0), (1.0, 9999.0)])
+def test_a_lost_pose_never_holds(bag, w, variance):
     lost = odometry(EPOCH + 2 * NS, STILL)
-    lost.pose.pose.orientation.w = 0.0
+    lost.pose.pose.orientation.w, lost.pose.covariance[7] = w, variance
     with pytest.raises(InputError, match="message 12 on /bot/odom: the pose is lost"):
         last("bot.x", bag([*moving(), (EPOCH + 2 * NS, "/bot/odom", lost)]), wired())
 

@@ -16,7 +16,7 @@ from stl_pi2.errors import InputError
 from stl_pi2.logic.monitor_forms import split_text_test
 from stl_pi2.monitor.bags.clock import BagClock
 from stl_pi2.monitor.bags.robots import BagRobot, robot_in
-from stl_pi2.monitor.bags.storage import NS, Bag, Listener, Messages, field_at
+from stl_pi2.monitor.bags.storage import NS, Bag, Listener, Messages, field_getter
 from stl_pi2.monitor.names import Names
 from stl_pi2.monitor.trace import Series, Trace, TraceOptions, clock_text, merged
 from stl_pi2.monitor.trace_numbers import text_flags
@@ -42,6 +42,7 @@ class _Fields:
         tests = {name for name in paths if split_text_test(name)[1] is not None}
         self._numbers = {name: path for name, path in paths.items() if name not in tests}
         self._texts: dict[str, list[str]] = {paths[name]: [] for name in tests}
+        self._getters = {path: field_getter(path) for path in self._texts}
         self._tests = {name: paths[name] for name in sorted(tests)}
         self.messages = Messages(bag, topic, list(self._numbers.values()))
 
@@ -49,7 +50,7 @@ class _Fields:
         self.messages(received, message)
         for path, texts in self._texts.items():
             try:
-                texts.append(field_at(message, path))
+                texts.append(self._getters[path](message))
             except IndexError:
                 raise self.messages.error(-1, f"it has no {path}: the array is shorter") from None
 
@@ -120,7 +121,7 @@ class BagTrace:
             )
             if robot.input_names and robot.commands is not None:
                 inputs = _named(of_robots, robot.robot.input_names, robot.inputs(clock, states))
-                parts.append(self._before_the_stop(series(robot.commands, inputs), start))
+                parts.append(self._of_the_episode(series(robot.commands, inputs), start))
             warnings += robot.warnings
         if episode:
             parts.append(self._grid(parts, start))
@@ -169,15 +170,16 @@ class BagTrace:
         commands = [robot.commands for robot in robots if robot.commands is not None]
         if not commands:
             return None
-        first = min(int(clock.times(own)[0]) for own in commands)
+        first = min(clock.first_sent(own) for own in commands)
         measured = max(int(clock.times(robot.measured).min()) for robot in robots)
         return (max(first, measured) - origin * NS) / NS
 
-    def _before_the_stop(self, commands: Series, start: float | None) -> Series:
-        """The zero command at the horizon is not an input of the episode."""
+    def _of_the_episode(self, commands: Series, start: float | None) -> Series:
+        """The first command acts from the start, and the zero at the horizon is not an input."""
         if start is None or self._scenario is None:
             return commands
         problem = self._scenario.problem
+        commands.times[0] = min(commands.times[0], start)
         kept = commands.times < start + problem.horizon - problem.dt / 2
         return commands[kept] if kept.any() else commands
 

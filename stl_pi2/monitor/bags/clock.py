@@ -17,6 +17,8 @@ from stl_pi2.monitor.bags.storage import NS, Messages
 _OVERTAKEN = 0.5 * NS  # a stamp may be this much older than the one before it
 _LEAP = 1.0 * NS  # a step of the stamps this far beyond what arrivals suggest is a jump
 _OTHER_CLOCK = 0.25 * NS  # two topics' delays seldom differ by more
+_ANSWER = 0.02 * NS  # a controller answers odometry within this
+_YEAR = 365 * 86_400 * NS  # simulated time starts at 0, and wall time is far past this
 
 
 class BagClock:
@@ -56,6 +58,20 @@ class BagClock:
                 return topic.stamps
             self._warn(f"the stamps on {topic.topic} are not on the clock of {reference.topic}")
         return arrivals
+
+    def first_sent(self, topic: Messages) -> int:
+        """Return the time that the sender of a topic's first message had.
+
+        A simulated clock stands still between its ticks, so an answer to odometry has its stamp.
+        """
+        first, reference = int(self.times(topic)[0]), self._reference
+        if reference is None or topic in self._stamped:
+            return first
+        before = reference.stamps[reference.received <= topic.received[0]]
+        simulated = reference.stamps[0] < _YEAR < reference.received[0]
+        if simulated and len(before) and first - before.max() <= _ANSWER * max(1, _pace(reference)):
+            return int(before.max())
+        return first
 
     def at_arrival(self, received: Array) -> Array:
         """Return the time on our clock at which the bag received something."""

@@ -12,6 +12,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving import frames
 from stl_pi2.driving.bases import Base
+from stl_pi2.driving.odometry import HUGE_VARIANCE, is_lost
 from stl_pi2.errors import InputError
 from stl_pi2.monitor.bags.clock import BagClock
 from stl_pi2.monitor.bags.corrections import Corrections
@@ -21,6 +22,7 @@ from stl_pi2.scenario.wiring import RobotWiring, Wiring
 
 _TRANSFORM = [*(f"position.{axis}" for axis in "xyz"), *(f"orientation.{a}" for a in "xyzw")]
 _TWIST = ["linear.x", "linear.y", "linear.z", "angular.z"]
+_VARIANCES = ["pose.covariance[0]", "pose.covariance[7]"]  # of x and y
 _MAP_FRAME = "map"  # REP 105's name
 
 
@@ -132,13 +134,13 @@ class TwistRobot(BagRobot):
         self._corrections: Corrections | None = None
         if wiring.pose:
             self._localised = self._listen(
-                "pose", _at("pose", _TRANSFORM), _at("pose.pose", _TRANSFORM)
+                "pose", _at("pose", _TRANSFORM), _at("pose.pose", _TRANSFORM) + _VARIANCES
             )
         if self._localised is not None and not self._found(wiring.odom):
             self.measured = self._localised
         else:
             twist = _at("twist.twist", _TWIST) if self._needs_twist else []
-            self.measured = self._listen("odom", _at("pose.pose", _TRANSFORM) + twist)
+            self.measured = self._listen("odom", _at("pose.pose", _TRANSFORM) + twist + _VARIANCES)
             if wiring.map_frame or (not wiring.pose and wiring.odom_frame == "world"):
                 self._listen_to_transforms()
         if self.input_names or (episode and self._found(wiring.cmd_vel)):
@@ -181,7 +183,7 @@ class TwistRobot(BagRobot):
         poses[3] = np.unwrap(poses[3]) + start + frames.wrapped(poses[3, 0] - start) - poses[3, 0]
         twists = np.zeros(4)
         if self._needs_twist and self.measured is not self._localised:
-            twists = frames.level_twist(transforms, self.measured.values[7:])
+            twists = frames.level_twist(transforms, self.measured.values[7:11])
         elif self._needs_twist:
             twists = _twists_along(poses, clock.times(self.measured))
         self._yaws = poses[3]
@@ -195,6 +197,11 @@ class TwistRobot(BagRobot):
             transforms = transforms + frames.IDENTITY[:, None]
         for index in np.flatnonzero(~frames.is_rigid(transforms))[:1]:
             raise messages.error(index, "the pose is lost: it has a null quaternion or an infinity")
+        if messages.paths[-2:] == _VARIANCES:
+            variances = np.append(np.inf, messages.values[-2:].max(axis=0))
+            for index in np.flatnonzero(variances[1:] > HUGE_VARIANCE).tolist():
+                if is_lost(variance := variances[index + 1], before=variances[index]):
+                    raise messages.error(index, f"the pose is lost: its variance is {variance:g}")
         return transforms, frames.level_pose(transforms)
 
     def _corrected(self, clock: BagClock, poses: Array) -> Iterator[tuple[Array, Array]]:

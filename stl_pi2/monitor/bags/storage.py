@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import contextlib
+import itertools
 import operator
 import re
 import sys
@@ -20,7 +21,7 @@ from stl_pi2.monitor.trace import check_size
 NS = 10**9
 _SUFFIXES = (".mcap", ".db3", ".bag")
 _DEEPEST = 12  # levels of fields; a type may hold a list of itself
-_PATH_STEP = re.compile(r"\[([0-9]+)\]|(\w+)")
+_PATH_STEP = re.compile(r"\[([0-9]+)\]|(\w[\w.]*)")
 
 Listener = Callable[[int, Any], None]  # when the bag received a message (ns), and the message
 
@@ -130,7 +131,7 @@ class Messages:
 
     def __init__(self, bag: Bag, topic: str, paths: Sequence[str]) -> None:
         check_size(bag.path, bag.counts[topic], len(paths))
-        self.bag, self.topic, self._paths = bag, topic, list(paths)
+        self.bag, self.topic, self.paths = bag, topic, list(paths)
         self._get = _getter(paths)
         self._values = array.array("d")
         self._received, self._stamps = array.array("q"), array.array("q")
@@ -142,7 +143,7 @@ class Messages:
         try:
             self._values.extend(self._get(message))
         except IndexError:
-            indexed = " or ".join(path for path in self._paths if "[" in path)
+            indexed = " or ".join(path for path in self.paths if "[" in path)
             raise self.error(-1, f"it has no {indexed[:200]}: the array is shorter") from None
 
     def error(self, index: int, problem: str) -> InputError:
@@ -152,7 +153,7 @@ class Messages:
     @property
     def values(self) -> Array:
         """(paths, messages)"""
-        return np.frombuffer(self._values).reshape(len(self._received), len(self._paths)).T
+        return np.frombuffer(self._values).reshape(len(self._received), len(self.paths)).T
 
     @property
     def received(self) -> Array:
@@ -165,7 +166,7 @@ class Messages:
 
     def refuse_nan(self) -> None:
         for row, index in np.argwhere(np.isnan(self.values))[:1]:
-            raise self.error(index, f"{self._paths[row]} is NaN; a gap could hide a violation")
+            raise self.error(index, f"{self.paths[row]} is NaN; a gap could hide a violation")
 
 
 def _page_size(database: Path) -> int:
@@ -175,22 +176,28 @@ def _page_size(database: Path) -> int:
     return 1
 
 
-def field_at(message: Any, path: str) -> Any:
-    for index, name in _PATH_STEP.findall(path):
-        message = getattr(message, name) if name else message[int(index)]
-    return message
+def field_getter(path: str) -> Callable[[Any], Any]:
+    """Return a function that gives a message's field, such as points[2].x."""
+    steps = [
+        operator.attrgetter(name) if name else operator.itemgetter(int(index))
+        for index, name in _PATH_STEP.findall(path)
+    ]
+
+    def get(value: Any) -> Any:
+        for step in steps:
+            value = step(value)
+        return value
+
+    return get
 
 
 def _getter(paths: Sequence[str]) -> Callable[[Any], Sequence[float]]:
-    if len(paths) > 1 and not any("[" in path for path in paths):
-        return operator.attrgetter(*paths)  # several times faster
-    getters = [
-        (lambda message, path=path: field_at(message, path))
-        if "[" in path
-        else operator.attrgetter(path)
-        for path in paths
-    ]
-    return lambda message: [get(message) for get in getters]
+    plain = list(itertools.takewhile(lambda path: "[" not in path, paths))
+    if len(plain) < 2:
+        getters = list(map(field_getter, paths))
+        return lambda message: [get(message) for get in getters]
+    together, rest = operator.attrgetter(*plain), _getter(paths[len(plain) :])  # much faster
+    return lambda message: (*together(message), *rest(message))
 
 
 def _header_stamp(message: Any) -> int:
