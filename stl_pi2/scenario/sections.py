@@ -22,6 +22,7 @@ from stl_pi2.logic.terms import distance
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.expressions import check_name, read_formula, read_parts, read_term
 from stl_pi2.scenario.maps import OccupancyMap
+from stl_pi2.scenario.maps.mistakes import check_places
 from stl_pi2.scenario.models import read_dynamics
 from stl_pi2.scenario.problem import Cost, Problem
 from stl_pi2.scenario.regions import read_region
@@ -58,6 +59,7 @@ def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) ->
     cost = _read_cost(fields["cost"], world) if "cost" in fields else world.cost
     problem = dataclasses.replace(world, task=task, cost=cost)
     _check_size(problem, fields["task"])
+    check_places(problem, fields)
     _check_start(problem, fields["task"])
     return problem
 
