@@ -11,7 +11,7 @@ PACKAGE = Path(stl_pi2.__file__).parent
 BASICS = {"arrays", "blas", "errors", "files", "limits", "text", "__version__"}
 BASICS |= {"compiler", "stopping"}
 LAYERS = ["logic", "scenario", "guide", "simulation", "planning", "learning", "driving", "results"]
-LAYERS += ["monitor", "drawing", "job", "api", "study", "ros", "cli"]
+LAYERS += ["monitor", "drawing", "job", "api", "replaying", "study", "ros", "cli"]
 RELEASED_PATHS = {PACKAGE / "results/plots.py"}  # thin modules that point to a name's new home
 
 

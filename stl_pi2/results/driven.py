@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -66,14 +67,18 @@ class DrivenEpisode:
             lines.append(f"  and {len(self.events) - _MOST_EVENTS} more events")
         return "\n".join(lines)
 
-    def save(self, folder: RunFolder) -> None:
-        scenario = self.scenario
+    def summary(self) -> dict[str, Any]:
+        """Return the content of result.json."""
         summary = verdict_summary(self.verdict)
-        summary.update(episodes=1, scenario=scenario.name, driven=True)
+        summary.update(episodes=1, scenario=self.scenario.name, driven=True)
         summary["events"] = [dataclasses.asdict(event) for event in self.events]
         if self.stopped:
             summary.update(satisfied=False, stopped=self.stopped, cost=None, robustness=None)
             summary["clauses"] = []
+        return summary
+
+    def save(self, folder: RunFolder) -> None:
+        scenario = self.scenario
         whole = dataclasses.replace(scenario.problem, steps=len(self.inputs))
         lines = formats.trajectory_text(whole, self.states, self.inputs).splitlines(keepends=True)
         measured = np.isfinite(self.states).all(axis=1).sum()
@@ -81,7 +86,7 @@ class DrivenEpisode:
             folder.write(name, content)
         folder.write(SCENARIO, scenario.text)
         folder.write(TRAJECTORY, "".join(lines[: 1 + measured]))
-        folder.write(RESULT, formats.json_text(summary))
+        folder.write(RESULT, formats.json_text(self.summary()))
 
 
 def save_driven(
