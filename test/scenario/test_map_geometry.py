@@ -1,5 +1,7 @@
 """The distance field and the roadmap, against brute force on random maps."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,7 @@ from scipy import ndimage
 
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
-from stl_pi2.scenario.maps import OccupancyMap
+from stl_pi2.scenario.maps import OccupancyMap, distances
 from stl_pi2.scenario.maps.roadmap import build_roadmap
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -47,6 +49,22 @@ def test_the_field_is_close_to_the_true_clearance_and_never_above_it(seed):
     assert (found <= true + 1e-5)[true > 0].all()
     assert (true - found)[true > 0].max() < 0.4
     assert np.median(np.abs(true - found)) < 0.15
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(SEEDS)
+def test_the_lattice_holds_scipys_distances_however_it_is_cut_into_strips(seed):
+    random = np.random.default_rng(seed)
+    free = random_map(random, random.choice([2, 9, 80])).cells == 0
+
+    def to(cells):
+        lattice = np.zeros([2 * size + 1 for size in cells.shape], dtype=bool)
+        lattice[1::2, 1::2] = cells
+        return ndimage.distance_transform_edt(~ndimage.maximum_filter(lattice, 3))[2:-2, 2:-2]
+
+    expected = np.sqrt(np.maximum(to(~np.pad(free, 1)) ** 2 - 0.5, 0)) - to(np.pad(free, 1))
+    with mock.patch.object(distances, "_STRIP_POINTS", int(random.choice([1, 999, 10**6]))):
+        assert np.allclose(distances.signed_distances(free, 1.0), expected, atol=1e-4)
 
 
 def test_a_corridor_is_as_wide_as_its_cells():

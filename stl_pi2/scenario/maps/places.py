@@ -75,8 +75,11 @@ def reachable(floor: OccupancyMap, start: Array, clearance: float) -> Pyramid:
 def _parts(floor: OccupancyMap, clearance: float) -> Array:
     from scipy import ndimage  # slow to load
 
-    parts, count = ndimage.label(floor.field.values >= clearance, np.ones((3, 3)))
-    return parts.astype(np.min_scalar_type(count))
+    roomy, around = floor.field.values >= clearance, np.ones((3, 3))
+    try:
+        return ndimage.label(roomy, around, output=np.uint16)[0]
+    except RuntimeError:  # too many parts for 16 bits, which halve the memory
+        return ndimage.label(roomy, around)[0]
 
 
 @functools.lru_cache(maxsize=4)
