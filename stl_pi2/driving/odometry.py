@@ -131,12 +131,13 @@ class Odometer:
             self._referee.add(time, pose, twist, command)
             if self.reading == "world":
                 twist = turned(twist, -pose[3])
+        meant = command
         if twist is None or self.reading == "pose" or not self._plausible(twist, command):
-            twist, middle = self._differences()
-            command = self._command_before(middle)
-        if self._plausible(twist, command) or time - self._trusted > _DOUBT:
-            self.twist, self._bias, self._trusted = twist, twist - command, time
-        self._time_the_answer(now)
+            twist, meant = self._means()
+        if self._plausible(twist, meant) or time - self._trusted > _DOUBT:
+            self._bias, self._trusted = twist - meant, time
+            self.twist = twist if meant is command else command + self._bias
+            self._time_the_answer(now, twist)
 
     def take_as_true(self, time: float, pose: Array, twist: Array) -> None:
         """Take a report of our own simulator in lockstep, which needs no judging."""
@@ -144,21 +145,14 @@ class Odometer:
 
     def at(self, now: float) -> tuple[Array, Array]:
         """Return the pose and the twist at a time since the newest measurement."""
-        since = []
-        for time, command in reversed(self._commands):
-            since.append((max(time, self.time), command))
-            if time < self.time:
-                break
         x, y, z, yaw = self.pose.tolist()
         twist = self.twist
-        ends = [now] + [start for start, _ in since]
-        for (start, command), end in reversed(list(zip(since, ends, strict=False))):
-            if (seconds := min(end, now) - start) > 0:
-                twist = command + self._bias
-                forward, sideways, up, turn = (seconds * twist).tolist()
-                cos, sin = math.cos(yaw + turn / 2), math.sin(yaw + turn / 2)
-                x, y = x + cos * forward - sin * sideways, y + sin * forward + cos * sideways
-                z, yaw = z + up, yaw + turn
+        for seconds, command in self._commanded(self.time, now):
+            twist = command + self._bias
+            forward, sideways, up, turn = (seconds * twist).tolist()
+            cos, sin = math.cos(yaw + turn / 2), math.sin(yaw + turn / 2)
+            x, y = x + cos * forward - sin * sideways, y + sin * forward + cos * sideways
+            z, yaw = z + up, yaw + turn
         return np.array([x, y, z, yaw]), twist
 
     def pose_at(self, time: float) -> Array:
@@ -173,12 +167,23 @@ class Odometer:
             (twist for sent, twist in reversed(self._commands) if sent < time), self._commands[0][1]
         )
 
-    def _differences(self) -> tuple[Array, float]:
-        """Return the twist that the last poses show, and the time at which it held."""
+    def _commanded(self, start: float, end: float) -> list[tuple[float, Array]]:
+        """Return the commands between two times, in order, each after how long it held."""
+        held = []
+        for sent, command in reversed(self._commands):
+            if max(sent, start) < end:
+                held.append((end - max(sent, start), command))
+            if (end := min(end, sent)) <= start:
+                break
+        return held[::-1]
+
+    def _means(self) -> tuple[Array, Array]:
+        """Return the mean twist that the last poses show, and the mean command meanwhile."""
         earlier = (entry for entry in reversed(self._poses) if self.time - entry[0] >= _BASELINE)
         time, pose = next(earlier, (self.time - _BASELINE, self.pose))
-        mean = turned(self.pose - pose, -(self.pose[3] + pose[3]) / 2) / (self.time - time)
-        return mean, (self.time + time) / 2
+        moved = turned(self.pose - pose, -(self.pose[3] + pose[3]) / 2)
+        sent = sum((held * twist for held, twist in self._commanded(time, self.time)), np.zeros(4))
+        return moved / (self.time - time), sent / (self.time - time)
 
     def _plausible(self, twist: Array, command: Array) -> bool:
         new, sent, last = twist.tolist(), command.tolist(), self.twist.tolist()
@@ -186,10 +191,10 @@ class Odometer:
         turn = _SURPRISE * max(abs(sent[3]), abs(last[3])) + _TURN_ALLOWANCE
         return math.hypot(*new[:3]) <= speed and abs(new[3]) <= turn
 
-    def _time_the_answer(self, now: float) -> None:
+    def _time_the_answer(self, now: float, twist: Array) -> None:
         if self.answer is not None:
             return
-        motion = math.hypot(*self.twist.tolist())
+        motion = math.hypot(*twist.tolist())
         if self._first_command is None:
             self._noise = max(self._noise, motion)
         elif motion > _STIR + _SURPRISE * self._noise:

@@ -1,0 +1,142 @@
+import math
+
+import numpy as np
+import pytest
+
+from stl_pi2.driving.frames import FrameTree, composed, turned, wrapped
+from stl_pi2.driving.localisation import PoseLocaliser, TransformLocaliser
+from stl_pi2.driving.odometry import Odometer, is_lost
+
+TICK = 1 / 30
+
+
+def weaving(time):
+    return np.array([0.4 + 0.2 * math.sin(3 * time), 0, 0.1, 1.5 * math.sin(4 * time)])
+
+
+def drive(every=1, late=0, reported=lambda t, pose, twist: (pose, twist), obeys=1.0, ticks=120):
+    """Return the odometer, and its errors of pose and twist at each tick."""
+    odometer, pose, twist = Odometer(), np.array([1.0, 2, 0, 3]), np.zeros(4)
+    sent, errors = [], []
+    for tick in range(ticks):
+        now = tick * TICK
+        sent.append(reported(now, np.append(pose[:3], wrapped(pose[3])), twist))
+        if tick >= late and (tick - late) % every == 0:
+            odometer.add((tick - late) * TICK, now, *sent[tick - late])
+        if tick >= late:
+            estimate, velocity = odometer.at(now)
+            errors.append([np.abs(estimate - pose).max(), np.abs(velocity - twist).max()])
+            odometer.command(now, weaving(now))
+            twist = obeys * weaving(now)
+        for _ in range(10):
+            pose = composed(pose, twist * TICK / 10)
+    return odometer, np.array(errors)
+
+
+@pytest.mark.parametrize(("every", "late"), [(1, 0), (6, 0), (10, 0), (10, 6)])
+def test_slow_and_late_odometry_is_carried_to_the_present(every, late):
+    odometer, errors = drive(every, late)
+    assert errors.max() < 0.002 and odometer.reading == "body"
+    assert late * TICK < odometer.answer <= (late + every) * TICK + 1e-9
+
+
+def test_a_robot_that_is_held_is_not_taken_to_move_by_its_commands():
+    odometer = Odometer()
+    odometer.command(0.0, np.array([0.5, 0, 0, 1]))
+    odometer.add(1.0, 1.0, np.ones(4), np.zeros(4))
+    odometer.command(1.1, np.array([0.5, 0, 0, 1]))
+    assert odometer.at(1.3)[0] == pytest.approx(np.ones(4)) and odometer.answer is None
+
+
+@pytest.mark.parametrize(
+    ("twist_of", "reading", "error"),
+    [
+        (lambda pose, twist: turned(twist, pose[3]), "world", 1e-9),
+        (lambda pose, twist: 0 * twist, "pose", 0.01),
+        (lambda pose, twist: -twist, "pose", 0.01),
+        (lambda pose, twist: twist + [300, 0, 0, 0], "pose", 0.01),
+        (lambda pose, twist: None, "body", 0.01),
+    ],
+)
+def test_a_twist_that_disagrees_with_the_pose_is_reread_or_replaced(twist_of, reading, error):
+    odometer, errors = drive(reported=lambda t, pose, twist: (pose, twist_of(pose, twist)))
+    assert odometer.reading == reading and errors[30:, 1].max() < error
+
+
+@pytest.mark.parametrize("spike", [[300, 0, 0, 0], [0, 0, 0, -626], [0, 0, 0, math.tau * 3]])
+def test_an_implausible_twist_moves_the_estimate_little(spike):
+    def reported(time, pose, twist):
+        return pose, twist + np.multiply(spike, abs(time - 2) < 0.01)
+
+    assert drive(every=3, reported=reported)[1][:, 0].max() < 0.02
+
+
+def test_a_teleport_gives_no_speed():
+    odometer = Odometer()
+    for tick in range(20):
+        there = np.array([6.0 * (tick >= 10), 0, 0, 0])
+        odometer.add(tick / 50, tick / 50, there, np.array([300.0 * (tick == 10), 0, 0, 0]))
+        assert odometer.at(tick / 50 + 0.01)[0] == pytest.approx(there)
+
+
+@pytest.mark.parametrize("obeys", [0.0, 0.5, 1.0])
+def test_noise_slip_and_pushes_leave_a_sound_twist_in_use(obeys):
+    random, readings = np.random.default_rng(0), set()
+
+    def reported(time, pose, twist):
+        return pose + random.normal(0, 0.01, 4) + [0.5 * (time // 3), 0, 0, 0], twist
+
+    for ticks in (50, 100, 200, 400):
+        readings.add(drive(reported=reported, obeys=obeys, ticks=ticks)[0].reading)
+    assert readings == {"body"}
+
+
+@pytest.mark.parametrize(
+    ("variance", "before", "lost"),
+    [
+        (9999, math.inf, True),
+        (1e6, 0.01, True),
+        (math.nan, 0.01, True),
+        (5, 0, False),
+        (1e6, math.inf, False),  # a placeholder from the first message on
+        (1e6, 1e6, False),
+        (2001, 2000, False),  # a filter of velocities alone, after many hours
+    ],
+)
+def test_what_counts_as_a_lost_pose(variance, before, lost):
+    assert is_lost(variance, before) == lost
+
+
+def rolling(odometer, first, last, speed=0.5):
+    for time in np.arange(first, last + 1e-9, 0.1):
+        odometer.add(time, time, np.array([speed * time, 0, 0, 0]), np.array([speed, 0, 0, 0]))
+
+
+def test_a_late_pose_is_matched_with_the_odometry_of_its_stamp():
+    localiser = PoseLocaliser(odometer := Odometer())
+    rolling(odometer, 0, 2)
+    localiser.add(1.55, 2.0, np.array([5, 5, 0, math.pi / 2]))
+    assert composed(localiser.correction, odometer.pose) == pytest.approx(
+        [5, 5.225, 0, math.pi / 2]
+    )
+
+
+def test_amcl_may_be_silent_until_the_robot_has_moved_but_motion_capture_may_not():
+    amcl, mocap = PoseLocaliser(odometer := Odometer()), PoseLocaliser(odometer)
+    rolling(odometer, 0, 0)
+    amcl.add(-100, 0, np.zeros(4))
+    for _ in range(5):
+        mocap.add(0, 0, np.zeros(4))
+    assert (amcl.silence(60), mocap.silence(60)) == (0, 60)
+    rolling(odometer, 0, 2)
+    assert amcl.silence(60) == 60
+
+
+def test_a_transform_is_due_again_unless_it_is_static():
+    tree, transform = FrameTree(), np.array([1.0, 0, 0, 0, 0, 0, 1])
+    moving, static = (TransformLocaliser(tree, "map", frame) for frame in ("odom", "floor"))
+    tree.add("floor", "odom", transform, stamp=11, now=10)
+    assert moving.correction is None
+    tree.add("map", "floor", transform, stamp=0, now=math.inf)
+    assert moving.correction == pytest.approx([2, 0, 0, 0])
+    assert (moving.silence(13), static.silence(13)) == (3, 0)
