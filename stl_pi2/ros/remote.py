@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from rcl_interfaces.srv import SetParametersAtomically
 
 from stl_pi2.arrays import Array
@@ -15,6 +17,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Client
 from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.scenario.safety import Breach
 
 EPISODES, ADAPT, DRIVE = "simulator/episodes", "funnel_adapter/adapt", "guide_controller/episode"
 
@@ -65,13 +68,17 @@ class RemoteRobots:
     def __init__(self, endpoint: Endpoint) -> None:
         self._set_policy, self._call = PolicySetter(endpoint), Client(endpoint, DRIVE, poll=0.05)
 
-    def drive(self, policy: Policy, reset: bool) -> tuple[Array, Array]:
+    def drive(self, policy: Policy, reset: bool) -> tuple[Array, Array, tuple[Breach, ...]]:
+        """Return the states and inputs on the grid, and what odometry showed in between."""
         self._set_policy(policy)
-        states, inputs = self._call({"reset": reset})
-        return states, inputs
+        states, inputs, breaches = self._call({"reset": reset})
+        return states, inputs, tuple(Breach(**breach) for breach in breaches)
 
     def run(self, request: Request) -> Batch:
         if request.count != 1 or request.offsets is not None:
             raise ValueError("a robot runs one episode at a time, without exploration")
-        states, inputs = (part[..., None] for part in self.drive(request.policy, reset=True))
-        return Batch.of(request, states, inputs)
+        states, inputs, breaches = self.drive(request.policy, reset=True)
+        batch = Batch.of(request, states[..., None], inputs[..., None])
+        if breaches and batch.met(request.policy.problem.min_robustness)[0]:
+            return dataclasses.replace(batch, clear=np.array([False]), breaches=breaches)
+        return batch

@@ -17,6 +17,10 @@ regions:
 task: eventually[0,5] always inside(bot, dock) and always outside(bot, crate)
 min_robustness: 0.05
 """
+OPEN_FLOOR = """
+{image: open.pgm, resolution: 0.2, origin: [-3, -3, 0], negate: 0,
+ occupied_thresh: 0.65, free_thresh: 0.196}
+"""
 CAR = {
     "states": ["x", "y", "theta", "v"],
     "inputs": {"accel": 1, "steer": 0.6},
@@ -26,7 +30,32 @@ CAR_WIRING = {
     "twist": {"linear_x": "v", "angular_z": "v*tan(steer)/0.3"},
     "odometry": {"theta": "yaw", "v": "linear_x"},
 }
+CART = {"states": ["s", "v"], "inputs": {"push": [-1, 2]}, "rates": ["v", "push"]}
 VARIANTS = {
+    "localised": {"min_robustness": 0.07},
+    "mapped": {"map": "open.yaml"},
+    "everything": {
+        "horizon": 2,
+        "map": "open.yaml",
+        "models": {"car": CAR, "cart": CART},
+        "robots.bot": {"model": "car", "start": [0, 0, 0, 0.3]},
+        "robots.cart": {"model": "cart", "start": [0, 0.1]},
+        "robots.drone": {"model": "double_integrator", "start": [1, 1, 1], "max_acceleration": 1},
+        "robots.lift": {
+            "model": "integrator",
+            "start": [2, 0, 0],
+            "max_speed": 1,
+            "max_acceleration": 1,
+        },
+        "plant.drift": {"cart": {"v": "0.2*sin(3*t)"}, "drone": {"vz": "-0.1*t"}},
+        "task": "eventually (bot.x >= 1 and cart.s >= 0.5 and dist(drone, lift) <= 1)",
+        "learning": {"iterations": 2, "samples": 10},
+        "ros": {
+            "models": {"car": CAR_WIRING},
+            "robots": {"lift": {"map_frame": "map"}},
+            "wait_timeout": 90,
+        },
+    },
     "dock": {},
     "stand": {
         "robots.bot": {"model": "integrator", "start": [0, 0], "max_speed": 0.2},
@@ -48,7 +77,7 @@ VARIANTS = {
         "ros.models.car": CAR_WIRING,
     },
     "cart": {
-        "models.cart": {"states": ["s", "v"], "inputs": {"push": [-1, 2]}, "rates": ["v", "push"]},
+        "models.cart": CART,
         "robots.bot": {"model": "cart", "start": [0, 0]},
         "regions": {},
         "task": "eventually[0,5] always abs(bot.s - 1) <= 0.2",
@@ -60,6 +89,8 @@ _FOLDER = tempfile.TemporaryDirectory(prefix="stl_pi2-test-")
 def scenario_for(name, overrides=None):
     file = Path(_FOLDER.name, f"{name}.yaml")
     file.write_text(DOCK)
+    file.with_name("open.yaml").write_text(OPEN_FLOOR)
+    file.with_name("open.pgm").write_bytes(b"P5 40 40 255\n" + bytes([254]) * 1600)
     return stl_pi2.load_scenario(file, VARIANTS[name] | (overrides or {}))
 
 

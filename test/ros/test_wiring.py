@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from driving_cases import CAR_WIRING, run_for, scenario_for
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -9,6 +10,7 @@ from stl_pi2.driving.bases import Base
 from stl_pi2.driving.frames import composed
 from stl_pi2.ros.driving.recording import Recording
 from stl_pi2.ros.simulated_robots import Flaws, SimulatedRobots
+from stl_pi2.scenario.safety import breaches
 
 
 def wired(name="simple", **robot):
@@ -81,3 +83,75 @@ def test_flaws_slow_a_simulated_robot(flaws, speed):
     robots.advance([np.array([1.0, 0, 0, 0])], 0.1)
     pose, twist = robots.reports()[0]
     assert twist[0] == pytest.approx(speed) and pose[0] == pytest.approx(3.5 - 0.1 * speed)
+
+
+def test_a_wall_that_odometry_shows_between_two_clear_samples_is_a_breach():
+    problem = scenario_for("dock", {"dt": 1}).problem
+    recording = Recording(problem)
+    for time in np.arange(0, 6.01, 0.05):
+        swerve = 0.35 * np.sin(np.pi * time) * (2 < time < 3)
+        recording.measure(0, time, np.array([0.4 * time, swerve - 0.1, 0]))
+    recording.command(0.0, np.zeros(2))
+    assert not breaches(problem, *recording.on_grid())
+    (found,) = recording.breaches()
+    assert found.time == pytest.approx(2.5, abs=0.05) and found.robustness < -0.19
+
+
+@pytest.mark.parametrize(
+    ("name", "ros", "cause"),
+    [
+        ("dock", {"robots": {"bot": {"odom": ""}}}, "name a 'pose' topic"),
+        ("dock", {"robots": {"bot": {"tf": "tf"}}}, "needs 'map_frame'"),
+        ("dock", {"robots": {"bot": {"pose": "p", "map_frame": "map"}}}, "choose either"),
+        ("dock", {"robots": {"bot": {"state": "s"}}}, "for a model of your own"),
+        ("dock", {"models": {"unicycle": {}}}, "unknown model of your own"),
+        ("drone", {"robots": {"bot": {"look_ahead": 0.1}}}, "for an integrator"),
+        ("cart", {"robots": {"bot": {"odom": "o"}}}, "travels as arrays"),
+        ("cart", {"models": {"cart": {"stop": [-3]}}}, "at least -1"),
+        (
+            "car",
+            {"models": {"car": {"twist": {"linear_x": "v"}}}},
+            "nothing gives the state 'theta'",
+        ),
+        ("car", {"models": {"car": {"twist": {"linear": "v"}}}}, "did you mean 'linear_"),
+        ("car", {"models": {"car": CAR_WIRING | {"odometry": {"theta": "yew"}}}}, "mean 'yaw'"),
+    ],
+)
+def test_mistakes_in_frames_and_models(name, ros, cause):
+    with pytest.raises(stl_pi2.InputError, match=cause):
+        scenario_for(name, {"ros": ros})
+
+
+@pytest.mark.parametrize(("keys", "topic"), [({}, "/tf"), ({"tf": "tf"}, "bot/tf")])
+def test_transforms_are_global_unless_the_robot_has_its_own(keys, topic):
+    keys = keys | {"map_frame": "/map", "odom_frame": "start"}
+    wiring = scenario_for("dock", {"ros.robots.bot": keys}).wiring.robots[0]
+    assert (wiring.tf, wiring.map_frame, wiring.odom_frame) == (topic, "map", "world")
+
+
+@pytest.mark.parametrize("name", ["dock", "stand", "puck", "drone", "car"])
+def test_a_twist_and_odometry_give_back_the_inputs_and_the_state(name):
+    scenario, random = scenario_for(name), np.random.default_rng(0)
+    base = Base(scenario.problem.robots[0], scenario.wiring.robots[0])
+    for _ in range(20):
+        state = random.uniform(0.2, 1, len(base.robot.start))
+        inputs = random.uniform(*scenario.problem.input_bounds.T)
+        pose = base.pose(state, yaw=0.7)
+        assert base.state(pose, base.twist(state, inputs, pose[3])) == pytest.approx(state)
+        after = state + 0.1 * base.carried * base.rates(state, inputs)
+        twist = base.twist(after, inputs, pose[3])
+        found = base.inputs(twist, state, pose[3], 0.1, time=0.0, guess=0 * inputs)
+        assert found == pytest.approx(inputs, abs=1e-6)
+
+
+def test_a_simulated_model_waits_at_its_start_and_its_time_counts_from_the_first_command():
+    scenario = scenario_for("cart", {"robots.bot.start": [0, 1], "plant.drift.bot.v": "t"})
+    robots = SimulatedRobots(scenario, Flaws(), np.random.default_rng(0))
+    for command in (None, None, np.zeros(1), None):
+        robots.advance([command], 0.5)
+    assert robots.reports()[0][0] == pytest.approx([1, 1.25])
+
+
+def test_learning_on_a_model_of_ones_own_needs_a_reset_service(capsys):
+    assert main(["drive", str(run_for("car")), "--learn"]) == 2
+    assert "ros.reset=trigger" in capsys.readouterr().err

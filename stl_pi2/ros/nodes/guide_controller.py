@@ -178,7 +178,11 @@ def main(endpoint: Endpoint) -> int:
 
 
 def _serve(endpoint: Endpoint, controller: GuideController) -> int:
-    server = Server(endpoint, DRIVE, lambda request: controller.episode(request["reset"]))
+    def drive(request: Any) -> Any:
+        states, inputs = controller.episode(request["reset"])
+        return states, inputs, [vars(breach) for breach in controller.recording.breaches()]
+
+    server = Server(endpoint, DRIVE, drive)
     with contextlib.suppress(Interrupted):
         while True:
             endpoint.spin()

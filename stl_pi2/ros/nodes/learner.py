@@ -107,7 +107,8 @@ def main(endpoint: Endpoint) -> int:
     )
     out_of_time = job.time_limit and run.cut_short.startswith("the time limit")
     if not start and not out_of_time:
-        episode = DrivenEpisode.of(scenario, *robots.drive(run.policy, reset=False))
+        states, inputs, _ = robots.drive(run.policy, reset=False)  # in lockstep, on the grid
+        episode = DrivenEpisode.of(scenario, states, inputs)
         with RunFolder.claim(out / DRIVEN, overwrite=True) as folder:
             save_episode(episode, folder)
         print(f"Driven over cmd_vel and odom: {episode}", flush=True)
