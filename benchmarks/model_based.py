@@ -69,7 +69,7 @@ class _Search:
 
         A guess from outside may take another route under the same witnesses.
         """
-        witnesses = self._task.witnesses(guess[0])
+        witnesses = self._task.witnesses(*guess)
         if witnesses.signature in self._tried and not cold:
             return None
         self._tried.add(witnesses.signature)
@@ -93,7 +93,7 @@ class _Search:
             for stretch in (True, False):
                 guess = current.trajectory
                 if stretch:
-                    witnesses = self._task.witnesses(guess[0])
+                    witnesses = self._task.witnesses(*guess)
                     guess = self._transcription.solve(guess, witnesses, "stretch")
                 if np.isfinite(guess[0]).all() and (found := self._solve(guess)):
                     yield found
@@ -130,6 +130,6 @@ class _Search:
     def _events(self, solution: Solution) -> list[int]:
         if not np.isfinite(solution.cost):
             return []
-        constraints = self._task.witnesses(solution.trajectory[0]).constraints.values()
+        constraints = self._task.witnesses(*solution.trajectory).constraints.values()
         starts = {now for instants in constraints for now in instants if now - 1 not in instants}
         return sorted(starts - {0, self._problem.steps})

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.witnesses import Witnesses
 from stl_pi2.arrays import Array
-from stl_pi2.logic.terms import Term, in_order, total, variable
+from stl_pi2.logic.terms import TIME, Term, in_order, total, variable
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.scales import scales_of
 
@@ -29,6 +29,10 @@ _OPERATIONS: dict[str, Any] = {
     "log": casadi.log,
     "sin": casadi.sin,
     "cos": casadi.cos,
+    "tan": casadi.tan,
+    "tanh": casadi.tanh,
+    "atan": casadi.atan,
+    "atan2": casadi.atan2,
     "min": casadi.fmin,
     "max": casadi.fmax,
     "reciprocal": lambda a: casadi.if_else(a == 0, 0, 1 / a),
@@ -94,23 +98,22 @@ class Transcription:
             float(weight) * variable(name) * variable(name)
             for weight, name in zip(problem.energy_weights, problem.input_names, strict=True)
         )
-        names = problem.state_names + problem.input_names
+        names = self._names = [*problem.state_names, *problem.input_names, TIME.name]
         self._rates = translate(rates, names)
         self._cost_rate = translate([energy + problem.cost.running], names)
         self._loads = translate(loads, problem.input_names) if loads else None
         self._limited = translate(limited, problem.input_names)
-        self._typical_inputs = np.concatenate(
-            [robot.typical_inputs(self._scales.units) for robot in problem.robots]
-        )
+        self._typical_inputs = self._scales.inputs
         self._terms: dict[Term, casadi.Function] = {}
 
     def simulate(self, inputs: Array) -> Trajectory:
         """Run inputs through their limits and Euler's method."""
         problem = self._problem
         inputs = np.array(self._limited(inputs.T)).T
-        x, u = casadi.SX.sym("x", len(problem.start)), casadi.SX.sym("u", inputs.shape[1])
+        x, u = casadi.SX.sym("x", len(problem.start)), casadi.SX.sym("u", inputs.shape[1] + 1)
         step = casadi.Function("step", [x, u], [x + problem.dt * self._rates(casadi.vertcat(x, u))])
-        later = np.array(step.mapaccum(problem.steps)(problem.start, inputs.T)).T
+        timed = np.vstack([inputs.T, problem.grid.times[:-1]])
+        later = np.array(step.mapaccum(problem.steps)(problem.start, timed)).T
         return np.vstack([problem.start, later]), inputs
 
     def solve(self, guess: Trajectory, witnesses: Witnesses, mode: str) -> Trajectory:
@@ -126,13 +129,15 @@ class Transcription:
         low, high = np.full((2, *guess[0].shape), [[[-np.inf]], [[np.inf]]])
         low[0] = high[0] = problem.start
         states = program.variable(guess[0], low, high, self._scales.states)
-        limits = problem.input_limits
-        inputs = program.variable(guess[1], -limits, limits, self._typical_inputs)
+        inputs = program.variable(guess[1], *problem.input_bounds.T, self._typical_inputs)
         even = np.arange(steps + 1.0)
         clock = self._stretchable_clock(program, witnesses) if stretch else casadi.DM(even).T
         seconds = problem.dt * (clock[1:] - clock[:-1])
 
-        both = casadi.vertcat(states[:, :-1], inputs)
+        held = casadi.horzcat(inputs, inputs[:, -1])  # the last sample has the last step's inputs
+        samples = casadi.vertcat(states, held, problem.dt * clock)
+        guessed = np.array(list(problem.variables(*guess).values()))
+        both = samples[:, :-1]
         moves = self._rates.map(steps)(both) * casadi.repmat(seconds, states.shape[0], 1)
         defects = casadi.diag(1 / self._scales.states) @ (states[:, 1:] - states[:, :-1] - moves)
         program.require(defects, 0, 0)
@@ -141,9 +146,9 @@ class Transcription:
         for term, instants in witnesses.constraints.items():
             if later := sorted(instants - {0}):
                 margin = self._scaled(term).map(len(later))
-                short = np.maximum(-np.array(margin(guess[0][later].T)).T, 0)
+                short = np.maximum(-np.array(margin(guessed[:, later])).T, 0)
                 shortfall = program.variable(short, 0, np.inf, np.ones(1))
-                program.require(margin(states[:, later]) + shortfall, _SAFETY, np.inf)
+                program.require(margin(samples[:, later]) + shortfall, _SAFETY, np.inf)
                 program.objective += _PENALTY * casadi.sum2(shortfall)
         cost = casadi.sum2(self._cost_rate.map(steps)(both) * seconds)
         cost += problem.cost.settling_weight * problem.dt * clock[witnesses.settled]
@@ -158,7 +163,7 @@ class Transcription:
     def _scaled(self, term: Term) -> casadi.Function:
         if term not in self._terms:
             size = float(self._scales.range_of([term])[0])
-            self._terms[term] = translate([term / size], self._problem.state_names)
+            self._terms[term] = translate([term / size], self._names)
         return self._terms[term]
 
     def _cost_scale(self, guess: Trajectory) -> float:

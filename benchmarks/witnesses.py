@@ -48,9 +48,9 @@ class SmoothTask:
         if problem.cost.settling is not None and problem.cost.settling_weight:
             self._settling = smoothed(positive_form(problem.cost.settling, problem.grid), 0.0)
 
-    def witnesses(self, states: Array) -> Witnesses:
+    def witnesses(self, states: Array, inputs: Array) -> Witnesses:
         problem = self._problem
-        values = problem.signals(self._task & self._settling, states).values
+        values = problem.signals(self._task & self._settling, states, inputs).values
         reader = _Reader(values, problem.grid)
         reader.require(self._task, 0)
         holds = reader.over_time(self._settling) >= 0
