@@ -16,11 +16,11 @@ from stl_pi2.scenario.problem import Problem
 class Plant:
     """`drift` has one term for each state, of the states, the inputs and the time.
 
-    `noise` is the standard deviation on each rate.
+    `noise` is the standard deviation on the rates: one for all, or one for each state.
     """
 
     drift: tuple[Term, ...]
-    noise: float = 0.0
+    noise: float | tuple[float, ...] = 0.0
 
 
 def read_plant(entry: Entry, problem: Problem) -> Plant:
@@ -52,12 +52,21 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
     for name, rates in fields["drift"].named().items() if "drift" in fields else ():
         for state, rate in _by_state(name, rates, problem):
             drift[state] += read_term(rate, problem.vocabulary)
-    noise = fields["noise"].number(least=0) if "noise" in fields else 0.0
+    noise = _read_noise(fields["noise"], problem) if "noise" in fields else 0.0
     return Plant(tuple(drift.values()), noise)
 
 
+def _read_noise(entry: Entry, problem: Problem) -> float | tuple[float, ...]:
+    if not isinstance(entry.content, dict):
+        return entry.number(least=0)
+    levels = dict.fromkeys(problem.state_names, 0.0)
+    for name, own in entry.named().items():
+        levels |= {state: level.number(least=0) for state, level in _by_state(name, own, problem)}
+    return tuple(levels.values()) if any(levels.values()) else 0.0
+
+
 def _by_state(name: str, rates: Entry, problem: Problem) -> list[tuple[str, Entry]]:
-    """Read one robot's drift: by the names of its states, or as a list for its position."""
+    """Read one robot's entry: by the names of its states, or as a list for its position."""
     robots = {robot.name: robot for robot in problem.robots}
     if name not in robots:
         raise rates.error(f"unknown robot '{name}'{suggest(name, robots)}")

@@ -1,0 +1,108 @@
+"""Reading `models`, and the scales that follow from a model and its task."""
+
+import numpy as np
+import pytest
+
+from stl_pi2 import load_scenario
+from stl_pi2.errors import InputError
+from stl_pi2.logic import printing
+from stl_pi2.scenario.loading import parse_scenario
+from stl_pi2.scenario.scales import scales_of
+from stl_pi2.simulation.source import kernel_source
+
+CRANE = """\
+horizon: 6
+dt: 0.05
+models:
+  crane:
+    states: [x, v, swing, rate]
+    inputs: {push: [-2, 3]}
+    where: {g: 9.81, fall: g*sin(swing)}
+    rates: [v, push, rate, -fall - push*cos(swing)]
+robots:
+  hoist: {model: crane, start: [0, 0, 0, 0]}
+task: always[5, 6] (abs(hoist.x - 2) <= 0.1 and abs(hoist.swing) <= 0.05)
+"""
+RATES = "[v, push, rate, -fall - push*cos(swing)]"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "cause"),
+    [
+        ("push*cos", "pusch*cos", 8, "did you mean 'push'"),
+        ("[v, push,", "[hoist.v, push,", 8, "unknown name 'hoist.v'"),
+        (RATES, "[v, push, rate]", 8, "the state 'rate' has no rate"),
+        (RATES, "{x: v, v: push, rate: 0}", 8, "the state 'swing' has no rate"),
+        (RATES, "{x: v, v: push, swng: rate, rate: 0}", 8, "did you mean 'swing'"),
+        (RATES, "[v, push, rate, 0, 0]", 8, "expected a list of 4, found 5"),
+        ("[-2, 3]", "[3, -2]", 6, "3 is not below -2"),
+        ("[-2, 3]", "0", 6, "greater than 0"),
+        ("swing, rate]", "swing, x]", 5, "'x' is named twice"),
+        ("{push:", "{v:", 6, "'v' is named twice"),
+        ("{g: 9.81,", "{x: 1, g: 9.81,", 7, "'x' is named twice"),
+        ("{g: 9.81,", "{g: fall,", 7, "uses 'fall', which must be defined above it"),
+        ("{push: [-2, 3]}", "{}", 4, "at least one state and one input"),
+        ("    where", "    weights: {pull: 1}\n    where", 7, "unknown input 'pull'"),
+        ("    where", "    weights: [-1]\n    where", 7, "at least 0"),
+        ("[v, push,", "[v, push/v,", 10, "rate of 'v' is not a finite number at this start"),
+        ("model: crane", "model: crame", 10, "did you mean 'crane'"),
+        ("[0, 0, 0, 0]", "[0, 0]", 10, "expected a list of 4"),
+        ("0]}", "0], radius: 1}", 10, "a radius needs a position"),
+        ("task:", "plant: {noise: {hoist: {w: 1}}}\ntask:", 11, "unknown state 'w'"),
+        ("[x, v,", '["x); abort(", v,', 5, "a name is a letter followed by"),
+    ],
+)
+def test_a_mistake_gets_one_message_with_its_line(old, new, line, cause):
+    assert old in CRANE
+    with pytest.raises(InputError) as caught:
+        parse_scenario(CRANE.replace(old, new), "crane.yaml")
+    assert str(caught.value).startswith(f"crane.yaml:{line}:") and cause in str(caught.value)
+
+
+def test_rates_may_be_given_by_name_in_any_order():
+    named = "{rate: -fall - push*cos(swing), x: v, swing: rate, v: push}"
+    listed, mapped = (parse_scenario(text) for text in (CRANE, CRANE.replace(RATES, named)))
+    assert listed.problem.robots == mapped.problem.robots
+
+
+def test_no_name_of_the_users_reaches_generated_code(monkeypatch):
+    sources = []
+
+    def recorded(source, scope):
+        sources.append(source)
+        exec(source, scope)
+
+    monkeypatch.setattr(printing, "exec", recorded, raising=False)
+    text = CRANE
+    for name in ("crane", "hoist", "swing", "push", "fall"):
+        text = text.replace(name, f"telltale{name}")
+    scenario = parse_scenario(text)
+    sources.append(kernel_source(scenario.problem, scenario.plant))
+    assert len(sources) > 3 and not any("telltale" in source for source in sources)
+
+
+def test_scales_follow_a_change_of_units():
+    in_millimetres = {
+        "models.crane.inputs.push": [-2e6, 3e6],
+        "models.crane.rates": ["v", "push/1000", "rate", "-fall - push/1e6*cos(swing)"],
+        "task": "always[5, 6] (abs(hoist.x - 2000) <= 100 and abs(hoist.swing) <= 0.05)",
+    }
+    plain, other = (
+        scales_of(parse_scenario(CRANE, overrides=o).problem) for o in ({}, in_millimetres)
+    )
+    assert other.states == pytest.approx(plain.states * [1e3, 1e3, 1, 1])
+    assert other.inputs == pytest.approx(plain.inputs * 1e6)
+    assert 1 < plain.states[0] < 4
+
+
+def test_the_trim_holds_the_start():
+    assert scales_of(load_scenario("quadrotor").problem).trim == pytest.approx([9.81, 0, 0, 0])
+    squared = {"models.crane.inputs.push": [0, 3], "models.crane.rates": ["v", "push^2 - 4", 0, 0]}
+    assert scales_of(parse_scenario(CRANE, overrides=squared).problem).trim == pytest.approx([2])
+
+
+def test_a_state_that_nothing_moves_still_has_a_scale():
+    still = {"models.crane.rates": [0, 0, 0, 0], "task": "true"}
+    scales = scales_of(parse_scenario(CRANE, overrides=still).problem)
+    sizes = np.concatenate([scales.states, scales.inputs])
+    assert np.isfinite(sizes).all() and (sizes > 0).all()
