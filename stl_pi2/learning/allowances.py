@@ -13,6 +13,8 @@ from stl_pi2.planning.newton import Plans
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
+_NOISE_SLACK = 1.1  # its level is itself an estimate
+
 
 def lost_robustness(model: Model, plan: Plans, batch: Batch, deviations: float) -> Array:
     """Return how far below the plan each literal's worst moment falls, in a bad episode.
@@ -20,12 +22,20 @@ def lost_robustness(model: Model, plan: Plans, batch: Batch, deviations: float) 
     A bad episode is `deviations` standard deviations worse than the mean.
     """
     needed = plan.needed[:, 0, :, None]
-    planned = model.literal_values(plan.states[:, 0, :, None])
-    driven = model.literal_values(batch.states.swapaxes(0, 1))
+    states = plan.states[: len(model.problem.start), 0].T[..., None]
+    planned = _literal_values(model, states, plan.inputs[:, 0].T[..., None])
+    driven = _literal_values(model, batch.states, batch.inputs)
     with np.errstate(all="ignore"):
         worst_planned, worst = (np.where(needed, v, np.inf).min(axis=1) for v in (planned, driven))
         lost = worst_planned[:, 0] - worst.mean(axis=1) + deviations * worst.std(axis=1)
     return np.clip(np.nan_to_num(lost, nan=0, posinf=0), 0, 0.2 * model.literal_scales)
+
+
+def _literal_values(model: Model, states: Array, inputs: Array) -> Array:
+    """Return (literals, samples, episodes). The last sample has the last step's inputs."""
+    held = np.concatenate([inputs, inputs[-1:]])
+    times = model.problem.grid.times[:, None]
+    return model.literal_values(states.swapaxes(0, 1), held.swapaxes(0, 1), times)
 
 
 def feedback_share(model: Model, plan: Plans, batch: Batch) -> Array:
@@ -42,6 +52,28 @@ def unmodelled_rates(model: Model, drift: Drift, batch: Batch, window: int) -> A
         left = (seen - fitted).mean(axis=2)
     left = np.where(np.abs(left) < 1e30, left, 0.0)
     return moving_mean(left, window)
+
+
+def surprise(problem: Problem, drift: Drift, batch: Batch, noise: Array) -> float:
+    """Return the share of the differences between episodes that the model does not predict.
+
+    It is of the rates, each in its state's scale, and of the robot for which it is largest.
+    """
+    scales = scales_of(problem).states[:, None, None]
+    sound = np.isfinite(batch.states).all(axis=(0, 1))
+    if sound.sum() < 2:
+        return 0.0
+    states, inputs = batch.states[..., sound], batch.inputs[..., sound]
+    with np.errstate(all="ignore"):
+        rates = np.diff(states, axis=0).swapaxes(0, 1) / problem.dt
+        left = unexplained_rates(problem, states, inputs).swapaxes(0, 1)
+        left = left - drift.rates(states[:-1].swapaxes(0, 1), inputs.swapaxes(0, 1))
+        missed, seen = ((part / scales).var(axis=2).sum(axis=1) for part in (left, rates))
+        missed = np.maximum(
+            missed - problem.steps * (_NOISE_SLACK * noise / scales[:, 0, 0]) ** 2, 0
+        )
+        shares = [missed[own].sum() / seen[own].sum() for own in problem.state_slices]
+    return float(np.sqrt(np.nan_to_num(shares, posinf=0).max()))
 
 
 def moving_mean(values: Array, window: int) -> Array:

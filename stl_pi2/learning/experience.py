@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
-from stl_pi2.learning.allowances import noise_levels
+from stl_pi2.learning import allowances
 from stl_pi2.learning.drift import fit_drift
 from stl_pi2.learning.learner import Setup
 from stl_pi2.learning.observations import no_observations, observe
+from stl_pi2.learning.plan_policy import policy_for
+from stl_pi2.learning.response import Response, fit_response
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
+from stl_pi2.planning.newton import Plans
 from stl_pi2.planning.objective import resample
 
 _EXPLORATION_KNOTS = 11
+_RESPONSE_EPISODES = 3  # of each batch
+_SURPRISE = 0.08  # of the plant's answer to exploration: past this, the model cannot express it
+_WORTH = 0.8  # a response that leaves more than this share of the surprise is not taken up
 
 RunEpisodes = Callable[[Policy, int, "Array | None", int], Batch]
 
@@ -31,10 +39,16 @@ class Experience:
         self.observations: Array = saved.get("observations", no_observations(setup.problem))
         # The standard deviation of a step's rate, for each state.
         self.noise: Array = saved.get("noise", 0.0) + np.zeros(len(setup.problem.start))
+        known = saved.get("response")
+        self.response = Response(**known) if known else Response.plain(setup.problem)
         self._drift: Drift | None = None
 
     def to_state(self) -> dict[str, Any]:
-        return {"observations": self.observations, "noise": self.noise}
+        return {
+            "observations": self.observations,
+            "noise": self.noise,
+            "response": vars(self.response),
+        }
 
     @property
     def noisy(self) -> bool:
@@ -48,20 +62,79 @@ class Experience:
         return self._drift
 
     def observe(self, batch: Batch) -> None:
+        batch = self._delivered(batch)
         self.observations = observe(
             self.setup.problem, self.observations, batch.states, batch.inputs, self.noisy
         )
         self._drift = None
 
+    def _delivered(self, batch: Batch) -> Batch:
+        inputs = self.response.delivered(self.setup.problem, batch.inputs)
+        return dataclasses.replace(batch, inputs=inputs)
+
+    def _surprise(self, batch: Batch) -> float:
+        problem = self.setup.problem
+        return allowances.surprise(problem, self.drift, self._delivered(batch), self.noise)
+
+    def surprised_by(self, batch: Batch) -> bool:
+        """Say whether the plant answers exploration in a way that the drift cannot express."""
+        return not self.response.is_plain or self._surprise(batch) > _SURPRISE
+
+    def learn_response(self, batches: list[Batch]) -> None:
+        """Take up a delay, lag or factor, if it explains these episodes: all that were observed."""
+        problem, plain = self.setup.problem, (self.response, self.observations, self.drift)
+        if (before := np.median([self._surprise(batch) for batch in batches])) <= _SURPRISE:
+            return
+        every = Batch.joined([batch.keeping(_RESPONSE_EPISODES) for batch in batches])
+        self.response = fit_response(problem, every.states, every.inputs, varied=True)
+        for robot, own in zip(problem.robots, problem.input_slices, strict=True):
+            if not robot.invertible:  # its drift takes up a factor, and so does its plan's cost
+                self.response.factors[own] = 1.0
+        self.observations = no_observations(problem)
+        for batch in batches:
+            self.observe(batch)
+        if np.median([self._surprise(batch) for batch in batches]) > _WORTH * before:
+            self.response, self.observations, self._drift = plain
+
+    def policy_for(self, plan: Plans, margins: Array, gain: float, earlier: Policy) -> Policy:
+        """Return a policy whose commands deliver the first of some plans."""
+        commands = self.response.commands_for(plan.inputs[:, 0].T, self.setup.problem.dt)
+        commanded = dataclasses.replace(plan, inputs=commands.T[:, None])
+        return policy_for(self.setup, commanded, margins, gain, earlier, self.drift)
+
+    def residual(self, model: Model, batch: Batch, window: int, plan: Plans | None) -> Array:
+        """Return the rates that the model left out of a plan's episodes, (states, steps).
+
+        They include what no command could deliver, such as the first moments of a delay.
+        """
+        problem, response = model.problem, self.response
+        left = allowances.unmodelled_rates(model, self.drift, self._delivered(batch), window)
+        if plan is None or response.is_plain:
+            return left
+        states, wanted = plan.states[: len(problem.start), 0, :-1], plan.inputs[:, 0]
+        commands = response.commands_for(wanted.T, problem.dt)
+        arrived = response.delivered(problem, commands[..., None])[..., 0].T
+        got, planned = (
+            controller_of(problem).rates(states, inputs, time=problem.grid.times[:-1])
+            + self.drift.rates(states, inputs)
+            for inputs in (arrived, wanted)
+        )
+        return left + np.nan_to_num(got - planned, posinf=0, neginf=0)
+
     def listen(self, policy: Policy) -> Batch:
         """Run a policy twice. If the episodes differ, there is noise, and they show how much."""
         pair = self.run(policy, 2, None, 2)
         if not np.array_equal(pair.states[..., 0], pair.states[..., 1], equal_nan=True):
-            self.noise = np.maximum(noise_levels(self.setup.problem, pair), 1e-30)
+            self.noise = np.maximum(allowances.noise_levels(self.setup.problem, pair), 1e-30)
         return pair
 
     def explore(
-        self, model: Model, policy: Policy, count: int, size: float, random: np.random.Generator
+        self,
+        model: Model,
+        policy: Policy,
+        count: int,
+        size: Array | float,
+        random: np.random.Generator,
     ) -> tuple[Array, Batch]:
         """Run and observe episodes with smooth random changes to the feedforward."""
         spread = size * np.array(self.setup.settings.exploration) * model.typical_inputs

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 import math
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.guide.equations import equations_of
 from stl_pi2.guide.funnels import Funnels
 from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.given_funnels import published_rule, with_given_curves
 from stl_pi2.learning.learner import SHOWN_SAMPLES, Learner, Progress, Setup
 from stl_pi2.learning.weights import softmax_weights
+from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
+
+_MOST_NAMED = 5
 
 
 class PaperLearner(Learner):
@@ -31,6 +36,8 @@ class PaperLearner(Learner):
         self._samples = settings.samples or 100
         self._scratch = np.empty((2, *shape, self._samples))  # reused: fresh pages are slow
         self._rule = published_rule(setup)
+        if settings.guide != "none":
+            _warn_of_unguided(problem)
         initial = np.broadcast_to(settings.covariance, shape[1])
         self._floor = np.diag(np.broadcast_to(settings.min_covariance, shape[1]) * (initial > 0))
         policy = Policy(
@@ -118,6 +125,26 @@ class PaperLearner(Learner):
         settings = self.settings
         share = (1 - math.cos(math.pi * self.state["iteration"] / settings.iterations)) / 2
         return settings.penalty_start + (settings.penalty_end - settings.penalty_start) * share
+
+
+def _warn_of_unguided(problem: Problem) -> None:
+    """The guide needs an input that acts on a predicate's rate directly."""
+    guided = {row for stage in equations_of(problem).stages for row in stage.rows}
+    steerable = {*problem.state_names, *problem.input_names}
+    beyond = [
+        f"'{problem.predicate_labels[index]}'"
+        for index, predicate in enumerate(problem.predicates)
+        if index not in guided and predicate.term.variables & steerable
+    ]
+    if beyond:
+        more = f" and {len(beyond) - _MOST_NAMED} more" if len(beyond) > _MOST_NAMED else ""
+        logging.getLogger("stl_pi2").warning(
+            "beyond the paper's guide, which needs a condition on states whose rate an input "
+            "changes directly: %s%s. Only exploration works on these; the default method plans "
+            "for them",
+            ", ".join(beyond[:_MOST_NAMED]),
+            more,
+        )
 
 
 def _square_root(covariance: Array) -> Array:

@@ -28,7 +28,22 @@ def policy_for(
     earlier: Policy | None = None,
     drift: Drift | None = None,
 ) -> Policy:
-    """Return a policy whose undisturbed episode is the plan.
+    """Return a policy whose undisturbed episode is the first of some plans."""
+    states, inputs = plan.states[: len(setup.problem.start), 0].T, plan.inputs[:, 0].T
+    return policy_along(setup, states, inputs, plan.needed[:, 0], margins, gain, earlier, drift)
+
+
+def policy_along(
+    setup: Setup,
+    states: Array,
+    inputs: Array,
+    needed: Array,
+    margins: Array,
+    gain: float,
+    earlier: Policy | None = None,
+    drift: Drift | None = None,
+) -> Policy:
+    """Return a policy that gives `inputs` along `states`. `needed` is (literals, samples).
 
     A derived funnel is on until its predicate is last needed. Adaptation lays its upper edge on
     the plan, so the guide is silent there and pushes only when an episode loses robustness.
@@ -37,8 +52,7 @@ def policy_for(
     """
     problem, scales = setup.problem, scales_of(setup.problem)
     count = len(problem.predicates)
-    states, inputs = plan.states[: len(problem.start), 0].T, plan.inputs[:, 0].T
-    on = np.logical_or.accumulate(plan.needed[:count, 0, ::-1], axis=1)[:, ::-1].T
+    on = np.logical_or.accumulate(needed[:count, ::-1], axis=1)[:, ::-1].T
     lower = np.full(on.shape, problem.min_robustness)
     width = np.maximum(_WIDTH * scales.predicates, 2 * margins[:count])
     funnels = with_given_curves(Funnels(lower, lower + on * width), setup)

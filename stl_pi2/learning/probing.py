@@ -7,18 +7,21 @@ import dataclasses
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.guide.episodes import Batch
 from stl_pi2.learning import allowances
 from stl_pi2.learning.experience import Experience
-from stl_pi2.learning.plan_policy import policy_for
+from stl_pi2.learning.plan_policy import policy_along, policy_for
 from stl_pi2.learning.trials import Allowance, Trial
-from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import assess
+from stl_pi2.planning.newton import assess, optimise
 from stl_pi2.planning.objective import Objective, resample
 from stl_pi2.planning.search import sketch_routes
 from stl_pi2.stopping import poll
 
 _PROBED_ROUTES, _PROBE_EPISODES = 6, 8
+_LOOSE_GAINS = (8, 4)  # per horizon: the episodes should stray from the sketch
+_BOLD, _GENTLE = 15, 5  # times `exploration`, for built-in robots and for those that may fall
+_FEASIBLE, _FEASIBLE_STEPS = (1e2,), 8  # a soft penalty, and Newton steps under it
 
 
 def first_allowance(model: Model, experience: Experience) -> Allowance:
@@ -28,10 +31,32 @@ def first_allowance(model: Model, experience: Experience) -> Allowance:
     gain = experience.setup.settings.tracking_gain
     if gain is None:
         gain = min(0.3 / problem.dt, (80 if experience.noisy else 40) / problem.horizon)
+        gain = min(gain, experience.response.stable_gain(problem.dt))
     spread = noise * np.sqrt(problem.dt / (2 * max(gain, 0.5 / problem.horizon)))
     margins = min(4 * spread / model.scales.units.length, 0.03) * model.literal_scales
     spare = np.minimum(gain * spread / model.scales.speed, 0.2) * np.ones_like(problem.input_limits)
-    return Allowance(gain, margins, spare)
+    return Allowance(gain, margins, spare, authority=experience.response.factors)
+
+
+def _hold_the_start(
+    model: Model,
+    experience: Experience,
+    allowance: Allowance,
+    size: Array,
+    random: np.random.Generator,
+) -> Batch:
+    """Try to stay at the start. Even a fall shows a drift, such as gravity, in its first steps."""
+    problem = model.problem
+    policy = policy_along(
+        experience.setup,
+        states=np.tile(problem.start, (problem.grid.samples, 1)),
+        inputs=np.tile(model.scales.trim, (problem.steps, 1)),
+        needed=np.zeros((len(model.literals), problem.grid.samples), dtype=bool),
+        margins=allowance.margins,
+        gain=min(allowance.gain, _LOOSE_GAINS[0] / problem.horizon),
+    )
+    experience.listen(policy)
+    return experience.explore(model, policy, _PROBE_EPISODES, size, random)[1]
 
 
 def probe(model: Model, experience: Experience, random: np.random.Generator) -> tuple[Trial, Array]:
@@ -41,21 +66,35 @@ def probe(model: Model, experience: Experience, random: np.random.Generator) -> 
     """
     poll("probing the plant")
     problem, allowance = model.problem, first_allowance(model, experience)
-    conditions = allowance.conditions(model, Drift.none(problem), bounded=True)
-    _, sketches, _ = sketch_routes(model, conditions, _PROBED_ROUTES, 0, random)
+    own_models = np.array([not robot.invertible for robot in problem.robots])
+    own_inputs = own_models.repeat([len(robot.input_keys) for robot in problem.robots])
+    size = np.where(own_inputs, _GENTLE, _BOLD)
+    batches = []
+    if own_models.any():
+        batches.append(_hold_the_start(model, experience, allowance, size, random))
+    drift = experience.drift
+    conditions = allowance.conditions(model, drift, bounded=True)
+    coarse, sketches, needed = sketch_routes(model, conditions, _PROBED_ROUTES, 0, random)
+    gains = [min(allowance.gain, pull / problem.horizon) for pull in _LOOSE_GAINS]
+    if own_models.any():  # whose feedback holds only near a motion that obeys the model
+        sketches = optimise(coarse, sketches, _FEASIBLE, _FEASIBLE_STEPS, needed).states
     objective = Objective(model, conditions, problem.steps)
     plans = assess(objective, resample(sketches, problem.grid.samples), 100.0)
-    gains = [min(allowance.gain, pull / problem.horizon) for pull in (8, 4)]
     policies = [
-        policy_for(experience.setup, plans[[route]], allowance.margins, gains[route % 2])
+        policy_for(
+            experience.setup, plans[[route]], allowance.margins, gains[route % 2], drift=drift
+        )
         for route in range(_PROBED_ROUTES)
     ]
-    pair, samples = experience.listen(policies[0]), []
+    pair = experience.listen(policies[0])
     for policy in policies:
         poll()
-        samples.append(experience.explore(model, policy, _PROBE_EPISODES, 15, random)[1].states)
+        batches.append(experience.explore(model, policy, _PROBE_EPISODES, size, random)[1])
+    experience.learn_response(batches)
     allowance = first_allowance(model, experience)
     first = Trial.of(policies[0], plans.needed[:, 0], allowance, "sketch", pair)
     if experience.noisy:
         first = dataclasses.replace(first, success=0.0)  # two episodes verify nothing
-    return first, np.concatenate([states[..., :2] for states in samples], axis=2)
+    return first, np.concatenate(
+        [batch.states[..., :2] for batch in batches[-_PROBED_ROUTES:]], axis=2
+    )

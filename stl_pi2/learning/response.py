@@ -1,7 +1,8 @@
-"""How a real robot answers its commands: each input arrives scaled, and with a first-order lag."""
+"""How a plant answers its commands: each input arrives late, lags behind, and is scaled."""
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,61 +10,177 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.learning.allowances import moving_mean
+from stl_pi2.learning.observations import unexplained_rates
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.scales import scales_of
 
-_LAGS_TRIED = 32
+_LAGS_TRIED, _DELAYS_TRIED = 20, 12
 _LONGEST_LAG = 0.1  # of the horizon
+_FACTORS = (0.3, 3.0)  # past these, the model is of another machine
+_PRIOR = 2e-5  # of an input's limit, squared: one that was hardly used keeps its plain answer
+_PROMISING, _WORTH = 0.9, 0.7  # of the misfit: the most that a rough and a final answer may leave
+_PHASE = 0.4  # radians that feedback may lose to the lag
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """One lag (s) and one factor for each input."""
+    """For each input, a delay and a lag in seconds, and a factor."""
 
+    delays: Array
     lags: Array
     factors: Array
 
-    def delivered(self, commands: Array, dt: float) -> Array:
+    @classmethod
+    def plain(cls, problem: Problem) -> Response:
+        count = len(problem.input_names)
+        return cls(np.zeros(count), np.zeros(count), np.ones(count))
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.delays.any() or self.lags.any() or (self.factors != 1).any())
+
+    def stable_gain(self, dt: float) -> float:
+        """Feedback that is much faster than the answer would oscillate."""
+        slowest = float((self.delays + self.lags).max())
+        return _PHASE / (slowest + dt) if slowest else np.inf
+
+    def delivered(self, problem: Problem, commands: Array) -> Array:
         """Return the inputs that take effect, for commands (steps, inputs, episodes)."""
-        return self.factors[:, None] * _lagged(commands, self.lags[:, None], dt)
+        if self.is_plain:
+            return commands
+        rest = _rest(problem)[:, None]
+        lagged = _lagged(commands - rest, self.lags[:, None], problem.dt)
+        for index, delay in enumerate(self.delays):
+            lagged[:, index] = _delayed(lagged[:, index], round(delay / problem.dt))
+        return self.factors[:, None] * (lagged + rest)
 
     def commands_for(self, inputs: Array, dt: float) -> Array:
         """Return commands (steps, inputs) that deliver about these inputs: sent early."""
         steps = np.arange(len(inputs))
         early = [
-            np.interp(steps + lag / dt, steps, moving_mean(column, round(lag / dt)))
-            for column, lag in zip(inputs.T, self.lags, strict=True)
+            np.interp(steps + (delay + lag) / dt, steps, moving_mean(column, round(lag / dt)))
+            for column, delay, lag in zip(inputs.T, self.delays, self.lags, strict=True)
         ]
         return np.column_stack(early) / self.factors
 
 
+def _rest(problem: Problem) -> Array:
+    """Return the inputs that are taken to act until the first command arrives."""
+    return problem.start_inputs + scales_of(problem).trim
+
+
 def _lagged(commands: Array, lags: Array, dt: float) -> Array:
-    out, held = np.empty(commands.shape), np.zeros(commands.shape[1:])
+    shape = np.broadcast_shapes(commands.shape[1:], lags.shape)
+    out, held = np.empty((len(commands), *shape)), np.zeros(shape)
     for step, command in enumerate(commands):
         out[step] = held = held + (command - held) * dt / (dt + lags)
     return out
 
 
-def fit_response(problem: Problem, states: Array, commands: Array) -> Response:
-    """For each input, try a range of lags, and regress the rates on it and a constant drift."""
-    rates_at, starts = controller_of(problem).rates, states[:-1].swapaxes(0, 1)
-    count, dt = commands.shape[1], problem.dt
-    coasting = rates_at(starts, np.zeros(count))
-    seen = (np.diff(states, axis=0) / dt).swapaxes(0, 1) - coasting
-    options = np.append(0, np.geomspace(dt / 4, _LONGEST_LAG * problem.horizon, _LAGS_TRIED))
-    lagged = [_lagged(commands, lag, dt) for lag in options]
-    lags, factors = np.zeros(count), np.ones(count)
-    for index, unit in enumerate(np.eye(count)):
-        direction = rates_at(starts, unit) - coasting
-        rows = np.flatnonzero(direction.any(axis=(1, 2)))
-        target = seen[rows] - seen[rows].mean(axis=(1, 2), keepdims=True)
-        # An input that was hardly used keeps the factor 1 and no lag.
-        prior = 2e-5 * problem.input_limits[index] ** 2
-        least = np.inf
-        for lag, filtered in zip(options, lagged, strict=True):
-            effect = direction[rows] * filtered[:, index]
-            effect -= effect.mean(axis=(1, 2), keepdims=True)
-            factor = (np.mean(effect * target) + prior) / (np.mean(effect**2) + prior)
-            misfit = np.mean((target - factor * effect) ** 2) + prior * lag / problem.horizon
-            if misfit < least:
-                least, lags[index], factors[index] = misfit, lag, np.clip(factor, 0.3, 3.0)
-    return Response(lags, factors)
+def _delayed(values: Array, steps: int) -> Array:
+    return np.concatenate([np.zeros_like(values[:steps]), values])[: len(values)]
+
+
+def fit_response(
+    problem: Problem, states: Array, commands: Array, varied: bool = False
+) -> Response:
+    """For each input, try delays and lags, and regress the rates on what each would deliver.
+
+    `varied` episodes can tell that from a drift that is affine in the state. An input then keeps
+    its plain answer unless another explains much of what is left.
+    """
+    response, scales = Response.plain(problem), scales_of(problem)
+    with np.errstate(all="ignore"):
+        left = unexplained_rates(problem, states, commands) / scales.states[:, None]
+        away = np.abs(states[:-1] - problem.start[:, None]) / scales.states[:, None]
+    for rows, own in zip(problem.state_slices, problem.input_slices, strict=True):
+        sound = (away[:, rows] < 10).all(axis=1) & np.isfinite(left[:, rows]).all(axis=1)
+        if (np.abs(left[:, rows].swapaxes(0, 1)[:, sound]) > 1e-6 / problem.horizon).any():
+            _Answers(problem, rows, states, commands, left, sound, varied).fit(own, response)
+    return response
+
+
+class _Answers:
+    """One robot's rates at the `sound` steps, less what a drift could explain."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        rows: slice,
+        states: Array,
+        commands: Array,
+        left: Array,
+        sound: Array,
+        varied: bool,
+    ) -> None:
+        self._problem, self._rows, self._sound, self._varied = problem, rows, sound, varied
+        self._commands, self._scales = commands, scales_of(problem)
+        self._at = [part.swapaxes(0, 1)[:, sound] for part in (states[:-1], commands)]
+        self._times = np.broadcast_to(problem.grid.times[:-1, None], sound.shape)[sound]
+        own = (self._at[0][rows] - problem.start[rows, None]) / self._scales.states[rows, None]
+        drifts = np.vstack([np.ones(own.shape[1]), own[: len(own) * varied]])
+        self._drifts = np.linalg.qr(drifts.T)[0]
+        self._left = self._without_drift(left[:, rows].swapaxes(0, 1)[:, sound])
+
+    def _without_drift(self, rates: Array) -> Array:
+        return rates - (rates @ self._drifts) @ self._drifts.T
+
+    def fit(self, own: slice, response: Response) -> None:
+        """Fill in these inputs. Twice, since inputs that move one rate hide each other."""
+        inputs = range(own.start, own.stop)
+        explained = dict.fromkeys(inputs, np.zeros(self._left.shape))
+        for _ in range(min(len(inputs), 2)):
+            for index in inputs:
+                target = self._left - sum(part for i, part in explained.items() if i != index)
+                explained[index] = self._fit_input(index, target, response)
+
+    def _fit_input(self, index: int, target: Array, response: Response) -> Array:
+        """Fill in one input's answer, and return the rates that it explains."""
+        problem, dt = self._problem, self._problem.dt
+        direction = self._direction(index)
+        moved = direction.any(axis=1)
+        direction, rest = direction[moved], _rest(problem)[index]
+        plain = self._without_drift(direction * self._at[1][index])
+        prior = _PRIOR * problem.input_limits[index] ** 2 * (direction**2).sum(axis=0).mean()
+        prior *= 1e-3 if self._varied else 1.0
+        wanted, explained = target[moved] + plain, np.zeros(target.shape)
+        longest = _LONGEST_LAG * problem.horizon
+        lags = np.append(0, np.geomspace(dt / 4, max(longest, dt), _LAGS_TRIED))
+        lagged = _lagged(self._commands[:, index, None] - rest, lags[:, None], dt)
+
+        def tried(steps: int, lag: int) -> tuple[float, int, int, float, Array]:
+            arrived = (_delayed(lagged[:, lag], steps) + rest)[self._sound]
+            effect = self._without_drift(direction * arrived)
+            power, link = (
+                np.sum(effect * part) / len(arrived) + prior for part in (effect, wanted)
+            )
+            factor = float(np.clip(link / power, *_FACTORS)) if power else 1.0
+            misfit = np.sum((wanted - factor * effect) ** 2) / len(arrived)
+            lateness = (lags[lag] + 2 * steps * dt) / problem.horizon
+            return misfit + prior * lateness, steps, lag, factor, factor * effect - plain
+
+        misfit_of = operator.itemgetter(0)
+        before = np.sum(target[moved] ** 2) / target.shape[1]
+        best = min((tried(0, lag) for lag in range(0, len(lags), 5)), key=misfit_of)
+        if self._varied and not best[0] < _PROMISING * before:
+            return explained
+        gap = int(longest / dt) // _DELAYS_TRIED + 1
+        delays = range(0, int(longest / dt) + 1, gap)
+        for _ in range(min(gap, 2)):  # across all delays, and then step by step near the best
+            options = [(steps, lag) for steps in delays for lag in range(len(lags))]
+            misfit, steps, lag, factor, part = min((tried(*o) for o in options), key=misfit_of)
+            delays = range(max(steps - gap + 1, 0), steps + gap, gap // _DELAYS_TRIED + 1)
+        if self._varied and misfit > _WORTH * before:
+            steps, lag, factor, part = 0, 0, 1.0, 0 * part
+        response.delays[index], response.lags[index] = steps * dt, lags[lag]
+        response.factors[index], explained[moved] = factor, part
+        return explained
+
+    def _direction(self, index: int) -> Array:
+        """Return the rates for a unit of one input, in the states' scales."""
+        rates_at, (states, inputs) = controller_of(self._problem).rates, self._at
+        nudge = np.zeros((len(inputs), 1))
+        nudge[index] = 1e-3 * self._scales.inputs[index]
+        more, less = (rates_at(states, inputs + side * nudge, time=self._times) for side in (1, -1))
+        slopes = (more - less)[self._rows] / (2 * nudge[index])
+        return np.nan_to_num(slopes, posinf=0, neginf=0) / self._scales.states[self._rows, None]

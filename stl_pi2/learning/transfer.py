@@ -25,6 +25,7 @@ from stl_pi2.planning.search import refine, retime
 _CONFIRMATIONS = 3  # episodes in a row that must meet the task
 _RECENT = 3  # episodes that show what the drift model leaves out
 _CUSHION = 0.008  # of a predicate's range: one episode is never quite like the next
+_DOUBT = 0.2  # of a brisk rate: the least noise that the drift's fit assumes
 _SPARE = 0.05  # of each input's limit, for feedback
 
 
@@ -74,26 +75,33 @@ class TransferLearner(Learner):
                 state[key] = np.concatenate([state[key], getattr(batch, key)], axis=2)
         # A bare pass confirms nothing: the next episode would miss as often as not.
         room = 0.4 * _CUSHION * min(self._model.scales.predicates, default=0.0)
-        met = robustness >= problem.min_robustness + room
-        state["confirmed"] = (state["confirmed"] + 1) * met
+        met = bool(batch.met(problem.min_robustness + room)[0])
+        state["confirmed"] = state["confirmed"] + 1 if met else 0
         state["relearn"] = not met and state["states"].size > 0
         state["finished"] = state["confirmed"] >= _CONFIRMATIONS
         if met or robustness > state["best"]["robustness"]:
             state["best"] = {"policy": state["policy"], "robustness": robustness}
         return Progress(
-            *(state["iteration"], state["episodes"], float(batch.cost[0]), robustness, update),
-            *(self.policy, batch.states[..., 0], batch.inputs[..., 0], batch.states),
+            iteration=state["iteration"],
+            episodes=state["episodes"],
+            cost=float(batch.cost[0]),
+            robustness=robustness,
+            update=update,
+            policy=self.policy,
+            trajectory=batch.states[..., 0],
+            inputs=batch.inputs[..., 0],
+            samples=batch.states,
         )
 
     def _relearn(self, policy: Policy, random: np.random.Generator) -> Policy:
         state, problem, model = self.state, self.problem, self._model
         response = fit_response(problem, state["states"], state["inputs"])
-        states, delivered = state["states"], response.delivered(state["inputs"], problem.dt)
+        states, delivered = state["states"], response.delivered(problem, state["inputs"])
         scores = np.zeros(0), np.zeros(0)
         recent = Batch(*scores, states[..., -_RECENT:], delivered[..., -_RECENT:])
         # Episodes along one route say little about others, so the fit is kept cautious.
         scales = model.scales
-        doubt = 0.2 * scales.speed * scales.states / scales.units.length
+        doubt = _DOUBT * scales.speed * scales.states / scales.units.length
         noise = np.maximum(allowances.noise_levels(problem, recent), doubt)
         observations = observe(problem, no_observations(problem), states, delivered)
         drift = fit_drift(problem, observations, noise)
@@ -125,4 +133,4 @@ class TransferLearner(Learner):
         """Feedback that is much faster than the lag would oscillate."""
         if self.settings.tracking_gain:
             return self._gain
-        return min(self._gain, 0.4 / (float(response.lags.max()) + self.problem.dt))
+        return min(self._gain, response.stable_gain(self.problem.dt))

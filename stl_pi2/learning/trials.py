@@ -13,7 +13,6 @@ from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
 from stl_pi2.learning.experience import Experience
-from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import Plans
@@ -38,6 +37,7 @@ class Allowance:
     margins: Array  # (literals,)
     spare: Array  # the share of each input's limit that is left for feedback
     residual: Array | None = None
+    authority: Array | float = 1.0  # the share of each input's limit that the plant delivers
 
     def conditions(
         self, model: Model, drift: Drift, bounded: bool, padding: float = 1
@@ -45,6 +45,7 @@ class Allowance:
         levels = model.levels(self.margins, self.gain or 1 / model.problem.dt, bounded)
         levels += padding * _PADDING * model.literal_scales[:, None]
         limits = model.problem.input_limits * (1 - self.spare - 5 * padding * _PADDING)
+        limits = limits * self.authority
         return Conditions(drift, levels, limits, self.residual)
 
     def with_gain(self, factor: float, dt: float) -> Allowance:
@@ -132,9 +133,11 @@ class Trials:
         count = NOISY_EPISODES if self.experience.noisy else 1
         return self.experience.run(policy, count, None, _NOISY_KEPT)
 
-    def with_residual(self, allowance: Allowance, batch: Batch) -> Allowance:
+    def with_residual(
+        self, allowance: Allowance, batch: Batch, plan: Plans | None = None
+    ) -> Allowance:
         window = self.model.problem.steps // 10 if self.experience.noisy else 1
-        residual = allowances.unmodelled_rates(self.model, self.experience.drift, batch, window)
+        residual = self.experience.residual(self.model, batch, window, plan)
         return dataclasses.replace(allowance, residual=residual)
 
     def attempt(self, plan: Plans, allowance: Allowance, earlier: Policy, update: str) -> Trial:
@@ -146,13 +149,11 @@ class Trials:
                 plan = retime(model, conditions, plan.states, plan.needed[:, 0], self.random)
             on_grid = plan.needed.shape[2] == model.problem.grid.samples
             plan = refine(model, conditions, plan.states, plan.needed if on_grid else None)
-            policy = policy_for(
-                experience.setup, plan, allowance.margins, allowance.gain, earlier, conditions.drift
-            )
+            policy = experience.policy_for(plan, allowance.margins, allowance.gain, earlier)
             batch = self.verify(policy)
             if not experience.noisy:
                 experience.observe(batch)
-            allowance = self.with_residual(allowance, batch)
+            allowance = self.with_residual(allowance, batch, plan)
             if experience.noisy:
                 deviations = _DEVIATIONS * 1.15**attempt
                 allowance = dataclasses.replace(
