@@ -92,6 +92,11 @@ class Drift:
         size = len(problem.start)
         return cls(np.zeros(size), np.zeros((size, size)))
 
+    @property
+    def rough(self) -> bool:
+        """Whether it is only an approximation, which episodes along a route will change."""
+        return any(isinstance(part, Bumps) for part in self.bumps)
+
     def rates(self, states: Array, inputs: Array | None = None) -> Array:
         rates = self.constant[:, None] + self.matrix @ states.reshape(len(states), -1)
         for part in self.bumps:

@@ -134,7 +134,16 @@ class Custom(Robot):
             for load in (part + (limit - high), (limit + low) - part)
         ]
 
+    def retimed(self, states: Array, step: float) -> Array:
+        """A state that is the rate of another follows the new pace."""
+        states, keys = states.copy(), self.state_keys
+        for row, rate in enumerate(self.dynamics.rates):
+            if rate.op == "variable" and rate.name in keys and rate.name != keys[row]:
+                states[1:, keys.index(rate.name)] = np.gradient(states[:, row], step)[1:]
+        return states
+
     def follow(self, path: Array, step: float, backwards: bool) -> Array:
+        """The other states stay as they start; planning/guesses.py makes them obey the model."""
         states = np.tile(self.start, (len(path), 1))
         states[:, list(self.position_indices)] = path
         return states
