@@ -16,7 +16,7 @@ from stl_pi2.scenario.loading import parse_scenario
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
-WALKTHROUGHS = ("tutorial.md", "formulas.md")
+WALKTHROUGHS = ("tutorial.md", "formulas.md", "monitor.md")
 BLOCK = re.compile(r"(?:`([\w-]+\.(?:yaml|csv))`:\n\n)?^```(\w*)\n(.*?)^```", re.M | re.S)
 
 
