@@ -99,7 +99,7 @@ class Driver:
     @property
     def reference(self) -> Array:
         """The state that is wanted now."""
-        return self.plan.state_at(self.progress)
+        return self._navigator.progress.reference
 
     @property
     def events(self) -> list[Event]:
@@ -167,6 +167,7 @@ class Driver:
         observer.update(state, elapsed, self.reference)
         navigator.history.record(time, state, self.plan.inputs[navigator.progress.step])
         navigator.guard.clauses.release(self.progress)
+        navigator.take_care(state)
         navigator.review(time, state, self._command, paused=self._paused)
 
         over = time >= navigator.history.end - 1e-6 * self.problem.dt and not navigator.replanning
@@ -203,7 +204,7 @@ class Driver:
             interval += _SMOOTHING * (min(elapsed, _LONGEST_GAP * interval) - interval)
         else:
             interval = self.plan.dt
-        self._tuning.fit(interval, self.period, self.delay)
+        self._tuning.fit(interval, self.period or self._navigator.observer.period, self.delay)
 
     def _drift(self) -> Array:
         progress = self._navigator.progress

@@ -35,7 +35,7 @@ class Forecast:
 
     @property
     def _error(self) -> Array:
-        return self.state - self.progress.plan.state_at(self.progress.time)
+        return self.state - self.progress.reference
 
     def _closing_time(self, error: Array) -> float:
         return float(self.tuning.distances(error).max()) / (2 * self.tuning.speed)

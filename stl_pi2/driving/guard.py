@@ -35,6 +35,7 @@ _NEAR = 0.05  # of a clause's range: rows with more room are left out of the pro
 _MOST_ROWS = 40
 _ITERATIONS = 5
 _NUDGE = 1e-6  # of an input's limit, for slopes
+_KEPT = 4  # commands, for which a look ahead is kept
 _SCREEN = np.linspace(0, 1, 9)
 
 
@@ -56,6 +57,8 @@ class Guard:
     def __init__(self, tuning: Tuning, bodies: list[Body], clauses: Clauses) -> None:
         self._tuning, self._bodies, self.clauses = tuning, bodies, clauses
         self._rates, self.between_samples = controller_of(tuning.problem).rates, True
+        self._screened: Progress | None = None
+        self._screen, self._screen_ends = _SCREEN, 0.0
         self._present = np.full(len(clauses.owners), math.inf)  # the rows that are in force
 
     def breach(self) -> int | None:
@@ -76,8 +79,12 @@ class Guard:
         `error` is the state less the reference. It grows as it does now, until the feedback acts.
         """
         clauses, progress, tuning = self.clauses, now.progress, self._tuning
-        ahead = _SCREEN * self.look_ahead(now.state, command, now.drift)
-        ahead = np.append(0.0, ahead + tuning.interval)
+        if progress is not self._screened or now.time >= self._screen_ends:
+            # Stopping times change no faster than the time passes, so they keep for a while.
+            seconds = self.look_ahead(now.state, command, now.drift) + _KEPT * tuning.interval
+            self._screened, self._screen_ends = progress, now.time + _KEPT * tuning.interval
+            self._screen = np.append(0.0, _SCREEN * seconds + tuning.interval)
+        ahead = self._screen
         along = progress.time + progress.pace * ahead
         rates = self._rates(now.state, command, time=now.time) + now.drift
         growth = np.minimum(ahead, 1 / tuning.gain)[:, None] * (rates - progress.planned_rates)

@@ -29,6 +29,7 @@ from stl_pi2.driving.worker import Work
 _REVIEWS = 0.02  # of the horizon, between two looks at how the task stands
 _REPLANS = 0.05  # of the horizon, between two plans, unless something new has happened
 _FAR = 3.0  # tolerances: from here, the straight way back to the plan is not to be trusted
+_CARELESS = 0.4  # of a plan's reserve: a larger error calls for the careful plan
 _LEAST_LEAD, _MOST_LEAD = 0.1, 0.1  # s, and of the horizon: for planning in the background
 
 
@@ -48,7 +49,6 @@ class Navigator:
     """Holds the plan with its clock and its guard, and the history that they are judged by."""
 
     progress: Progress
-    _first: Plan
     _promised: float  # the task's robustness if the plan is kept to
 
     def __init__(
@@ -73,12 +73,13 @@ class Navigator:
         # command shows whether this is one.
         began, refining = wall_clock.monotonic(), needs_refining(problem, learnt)
         self._is_fine = background
-        first, self._reserve = prepared(tuning, learnt, refined=refining and background)
+        self._prepared = prepared(tuning, learnt, refined=refining and background)
         self._lead = wall_clock.monotonic() - began
         self._fine = prepared(tuning, learnt, refined=True) if refining and not background else None
         self.plans: list[Plan] = []
+        self._replanned, self._thrifty = False, True
         self._begin(History(problem))
-        self._adopt(first, 0.0)
+        self._adopt(self._prepared.thrifty, 0.0)
         # A run that never met its task is driven all the same, since the user asks for that.
         self._hopeless = self._promised < floor_of(problem)
 
@@ -94,12 +95,28 @@ class Navigator:
     def refine(self) -> None:
         """Go over to plans for a body that moves between the samples too."""
         self._is_fine = True
-        if self._fine is not None and len(self.plans) == 1 and self.plans[0] is self._first:
-            (plan, self._reserve), self.plans = self._fine, []
-            self._adopt(plan, self.progress.time)
-        elif self._fine is not None:
+        if self._fine is not None and self._replanned:
             self._promised, self._urgent = math.inf, True
+        elif self._fine is not None:
+            self._prepared = self._fine
+            self._exchange(self._fine.thrifty)
         self.guard.between_samples = True
+
+    def take_care(self, state: Array) -> None:
+        """Go over to the larger reserve, once tracking errors use up much of the smaller one."""
+        if not self._thrifty:
+            return
+        error = self._tuning.distances(state - self.progress.reference)
+        spare = self._promised - self.history.problem.min_robustness
+        if error.max() * self._tuning.length > _CARELESS * max(spare, 0.0):
+            self._exchange(self._prepared.careful)
+            self._thrifty = False
+
+    def _exchange(self, plan: Plan) -> None:
+        """Put another of the prepared plans in the first one's place. The clock runs on."""
+        pace, self.plans = self.progress.pace, []
+        self._adopt(plan, self.progress.time)
+        self.progress.pace = pace
 
     def start_from(self, state: Array) -> None:
         """Plan from another start, within the call. The plan takes the first one's place."""
@@ -156,7 +173,7 @@ class Navigator:
     def _judge(self, now: Forecast, paused: bool) -> None:
         tuning, history, held = self._tuning, self.history, self.observer.held
         problem, progress = history.problem, self.progress
-        distances = tuning.distances(now.state - progress.plan.state_at(progress.time))
+        distances = tuning.distances(now.state - progress.reference)
         spare = min(self._promised, 1e300) - problem.min_robustness
         on_plan = progress.time == now.time and distances.max() * tuning.length < spare / 4
         if on_plan and not self._urgent:
@@ -182,7 +199,7 @@ class Navigator:
         reason = f"'{ending.weakest_clause()}'"
         self.parked = self._background and progress.can_wait and bool(far.any())
         self.left_behind = held
-        job = functools.partial(_replanned, self._situation(now), history, self._reserve)
+        job = functools.partial(_new_plan, self._situation(now), history, self._prepared.reserve)
         self._ask(now, job, reason, self._names(far | held), ending.robustness())
 
     def _situation(self, now: Forecast) -> Situation:
@@ -226,6 +243,7 @@ class Navigator:
             self.log.note(Event("replanned", attempt.asked, now.time, attempt.robots, detail))
             if history is not self.history:
                 self._begin(history)
+            self._replanned, self._thrifty = True, False
             self._adopt(outcome.plan, self._nearest_time(outcome.plan, now))
         elif attempt.otherwise >= floor_of(problem):
             self._promised = min(self._promised, attempt.otherwise)
@@ -245,7 +263,11 @@ class Navigator:
         self.parked = self._background
         progress = self.progress
         job = functools.partial(
-            late_plan, self._situation(now), progress.plan, progress.on_track_at, self._reserve
+            late_plan,
+            self._situation(now),
+            progress.plan,
+            progress.on_track_at,
+            self._prepared.reserve,
         )
         self._ask(now, job, "", (), -math.inf)
 
@@ -269,8 +291,6 @@ class Navigator:
             self.observer.rebase(
                 progress.drift[progress.step] - self.progress.drift[self.progress.step]
             )
-        else:
-            self._first = plan
         self.progress = progress
         self.plans.append(plan)
         self.guard.between_samples = self._is_fine or problem.between_samples
@@ -281,7 +301,7 @@ class Navigator:
         return tuple(body.robot.name for body in self._bodies if robots[body.index])
 
 
-def _replanned(
+def _new_plan(
     situation: Situation, history: History, reserve: float
 ) -> tuple[History, Outcome] | None:
     outcome = replan(situation, reserve)

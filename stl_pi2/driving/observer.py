@@ -13,6 +13,8 @@ from stl_pi2.guide.controller import controller_of
 _RATE = 0.5  # of the tracking gain: the estimate of the drift settles more slowly than the error
 _MOST_DRIFT = 1.5  # typical speeds; beyond this, something else is wrong
 _STALLED = 0.3  # of the expected motion
+_OVERDUE = 1.5  # periods, after which a repeated state means that the robots stand
+_LONGEST_PERIOD = 0.1  # of the horizon
 _MOVED = 0.2  # of the tolerance: more than odometry jitters
 
 
@@ -34,25 +36,49 @@ class Observer:
         self._motion = np.zeros(states)  # the rates expected under the present command
         self._state: Array | None = None
         self._measured, self._measured_at = problem.start, -np.inf
+        self.period = 0.0  # between measurements, if repeated states have shown it
+        self._changed_at, self._repeats = 0.0, 0
+        self._longest_period = _LONGEST_PERIOD * problem.horizon
         self._anchor, self._expected = problem.start.copy(), np.zeros(states)
         self._commands: collections.deque[tuple[float, Array, Array]] = collections.deque()
 
     def present(self, time: float, measured: Array, period: float, delay: float) -> Array:
-        """Carry a measurement forward to `time`, by the commands that were given since."""
-        if not period and not delay:
-            self._commands.clear()
-            return measured.copy()
-        repeated = time - self._measured_at < period * (1 - 1e-6)
-        if not repeated or not np.array_equal(measured, self._measured):
+        """Carry a measurement forward to `time`, by the commands that were given since.
+
+        A state that is repeated within the period is taken to be the same measurement.
+        """
+        repeated = measured.tobytes() == self._measured.tobytes()
+        if not repeated and self._repeats and not period:
+            self._notice_period(time, measured)
+        self._repeats = self._repeats + 1 if repeated else 0
+        if not repeated:
+            self._changed_at = time
+        if not repeated or time - self._measured_at >= max(period, self.period) * _OVERDUE:
             self._measured, self._measured_at = measured.copy(), time
-        state, since, commands = measured.copy(), self._measured_at - delay, self._commands
-        while len(commands) > 1 and commands[1][0] <= since:
+        commands, since = self._commands, self._measured_at - delay
+        while len(commands) > 1 and commands[1][0] <= since - self._longest_period:
             commands.popleft()
-        ends = [*(command[0] for command in commands), time][1:]
-        for (start, inputs, drift), end in zip(commands, ends, strict=True):
-            seconds = max(end - max(start, since), 0.0)
+        return self._reckoned(measured, since, time)
+
+    def _reckoned(self, state: Array, since: float, time: float) -> Array:
+        state, end, steps = state.copy(), time, []
+        for start, inputs, drift in reversed(self._commands):
+            if end <= since:
+                break
+            steps.append((start, end - max(start, since), inputs, drift))
+            end = start
+        for start, seconds, inputs, drift in reversed(steps):
             state += seconds * (self._rates(state, inputs, time=start) + drift)
         return state
+
+    def _notice_period(self, time: float, measured: Array) -> None:
+        """A state that stands, then jumps to where the commands lead, is measured only so often."""
+        seconds = time - self._changed_at
+        if self.period < seconds <= self._longest_period:
+            way = self._reckoned(self._measured, self._changed_at, time) - self._measured
+            moved, size = measured - self._measured, self._tuning.magnitudes(way).max()
+            if self._tuning.magnitudes(moved - way).max() < _STALLED * size:
+                self.period = seconds
 
     def expect(self, time: float, state: Array, inputs: Array, drift: Array) -> None:
         """Take note of a command."""

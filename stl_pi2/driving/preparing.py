@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,9 +26,18 @@ from stl_pi2.scenario.scales import scales_of
 
 _RESERVES = (0.01, 0.003, 0.001)  # of each predicate's range: the first that there is room for
 _ENOUGH = 0.005  # of a range: an episode with this much to spare is driven as it is
-_PRICE = 0.02  # of the cost, at most, for the reserve
+_PRICES = (0.018, 0.15)  # of the cost, at most, for the reserve of the two plans
 _BISECTIONS = 4
 _COARSE, _FINE = 80, 100  # steps: a plan with fewer than the first gets at least the second
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Two nearly equal plans: one for as long as tracking is exact, and one with more reserve."""
+
+    thrifty: Plan
+    careful: Plan
+    reserve: float  # that later plans should try for
 
 
 def needs_refining(problem: Problem, learnt: Plan) -> bool:
@@ -42,27 +52,29 @@ def fine_step(problem: Problem) -> float:
     return problem.dt / (math.ceil(_FINE / problem.steps) if problem.steps < _COARSE else 1)
 
 
-def prepared(tuning: Tuning, learnt: Plan, *, refined: bool) -> tuple[Plan, float]:
-    """Return the plan to drive, and the reserve that later plans should try for."""
+def prepared(tuning: Tuning, learnt: Plan, *, refined: bool) -> Prepared:
     problem = tuning.problem
     situation = _at_start(tuning, learnt, refined)
     holds = situation.history.along(learnt).robustness() >= floor_of(problem)
     if len(situation.guess.inputs) < FEWEST_STEPS or not holds:
-        return learnt, _RESERVES[1]
-    planner = Planner(situation, problem.min_robustness)
+        return Prepared(learnt, learnt, _RESERVES[1])
+    planner = Planner(situation, problem.min_robustness, stays_near=True)
     base = planner.judged(situation.guess) if situation.guess.dt == learnt.dt else None
     if base is None or base.robustness < problem.min_robustness:
         base = replan(situation, LEAST_RESERVE)
-    if base is None or base.robustness < floor_of(problem):
-        return learnt, _RESERVES[1]
+        if base is None or base.robustness < floor_of(problem):
+            return Prepared(learnt, learnt, _RESERVES[1])
+        situation = dataclasses.replace(situation, guess=base.plan)
+        planner = Planner(situation, problem.min_robustness, stays_near=True)
     spare = base.robustness - problem.min_robustness
     if spare >= _ENOUGH * np.median(np.append(scales_of(problem).predicates, tuning.length)):
-        return base.plan, _RESERVES[0]
+        return Prepared(base.plan, base.plan, _RESERVES[0])
     for reserve in _RESERVES:
-        wide = planner.outcome(planner.refined(base.plan.states.T[:, None], reserve), reserve)
-        if affordable := _affordable(planner, base, wide):
-            return affordable.plan, reserve / 2
-    return base.plan, _RESERVES[-1]
+        wide = planner.outcome(planner.refined(planner.guess, reserve), reserve)
+        if wide is not None and wide.robustness > base.robustness:
+            thrifty, careful = (_affordable(planner, base, wide, price) for price in _PRICES)
+            return Prepared(thrifty, careful, reserve)
+    return Prepared(base.plan, base.plan, _RESERVES[-1])
 
 
 def _at_start(tuning: Tuning, learnt: Plan, refined: bool) -> Situation:
@@ -82,14 +94,12 @@ def _at_start(tuning: Tuning, learnt: Plan, refined: bool) -> Situation:
     )
 
 
-def _affordable(planner: Planner, base: Outcome, wide: Outcome | None) -> Outcome | None:
+def _affordable(planner: Planner, base: Outcome, wide: Outcome, price: float) -> Plan:
     """Go from the plan without a reserve towards the one with it, as far as the price allows."""
-    most = base.cost + _PRICE * abs(base.cost)
-    if wide is None or wide.robustness < base.robustness:
-        return None
+    most = base.cost + price * abs(base.cost)
     if wide.cost <= most:
-        return wide
-    best, cheap, dear = None, 0.0, 1.0
+        return wide.plan
+    best, cheap, dear = base, 0.0, 1.0
     share = 0.98 * (most - base.cost) / (wide.cost - base.cost)
     for _ in range(_BISECTIONS):
         states = base.plan.states + share * (wide.plan.states - base.plan.states)
@@ -102,4 +112,4 @@ def _affordable(planner: Planner, base: Outcome, wide: Outcome | None) -> Outcom
         else:
             dear = share
         share = (cheap + min(dear, 1.5 * share)) / 2
-    return best
+    return best.plan

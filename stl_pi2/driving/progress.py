@@ -33,10 +33,7 @@ class Progress:
         self._inertia = np.maximum(inertia, 1e-9)  # seconds to change the pace by 1, at the limits
         self._limited = bool(np.isfinite(tuning.problem.acceleration_limits).any())
         self._pace_change = 0.0
-
-    @property
-    def step(self) -> int:
-        return self.plan.step_at(self.time)
+        self.step, self.reference = plan.step_at(time), plan.state_at(time)
 
     @property
     def planned_rates(self) -> Array:
@@ -46,6 +43,7 @@ class Progress:
         self.time = min(self.time + self.pace * seconds, now) if self.can_wait else now
         if now - self.time < 1e-9 * self.plan.dt:
             self.time = now
+        self.step, self.reference = self.plan.step_at(self.time), self.plan.state_at(self.time)
 
     def set_pace(self, now: float, error: Array, distances: Array, ignored: Array) -> Array:
         """Take the reference less the state, and its size for each robot. Return who is awaited."""
@@ -78,7 +76,7 @@ class Progress:
     def target(self) -> Target:
         plan, time, interval = self.plan, self.time, self._tuning.interval
         seconds = max(self.pace, 1e-3) * interval
-        state, inputs = plan.state_at(time), plan.mean_inputs(time, seconds)
+        state, inputs = self.reference, plan.mean_inputs(time, seconds)
         late_state, late_inputs, smooth_inputs = state, inputs, inputs
         if (shift := (plan.dt - interval) / 2) > 1e-6 * plan.dt:
             late_state = plan.state_at(time - shift)

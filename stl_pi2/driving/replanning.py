@@ -15,6 +15,8 @@ from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula
+from stl_pi2.logic.tables import Table
+from stl_pi2.logic.terms import TIME, constant, lookup, total, variable
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import DEAR, Model
 from stl_pi2.planning.newton import Plans
@@ -32,6 +34,7 @@ _BUILD_UP = 0.25  # of the tracking gain: how fast a reserve has to grow from th
 _LAST_AIM = 0.2  # of the task's margin, when all of it cannot be kept
 _ROUTES, _RACED = 8, 2
 _STRAYING = 0.15  # of the tolerance: how far limits may leave a robot from a plan that is kept
+_NEARNESS = 60.0  # times the cost, for straying by a length: a change fades in 1/√60 horizons
 _ROUNDING = 1e-9
 
 
@@ -84,12 +87,10 @@ def _attempts(situation: Situation, reserve: float) -> Iterator[Outcome | None]:
     yield planner.outcome(near, reserve)
 
     planner.expect_dearer()
-    model, tight = planner.model, planner.conditions(LEAST_RESERVE)
-    retimed = retime(model, tight, near.states, near.needed[:, 0], random)
-    best = planner.refined(retimed.states, LEAST_RESERVE)
+    best = planner.retimed(near, LEAST_RESERVE)
     yield planner.widened(best, reserve)
 
-    routes = search_routes(model, tight, _ROUTES, 0, random)
+    routes = search_routes(planner.model, planner.conditions(LEAST_RESERVE), _ROUTES, 0, random)
     for route in range(min(_RACED, len(routes.merit))):
         plans = planner.refined(routes[[route]].states, LEAST_RESERVE)
         best = plans if plans.merit[0] < best.merit[0] else best
@@ -102,14 +103,36 @@ def _attempts(situation: Situation, reserve: float) -> Iterator[Outcome | None]:
         yield planner.outcome(planner.refined(states, LEAST_RESERVE), LEAST_RESERVE)
 
 
+def _drawn_to(problem: Problem, plan: Plan, cost: float) -> Problem:
+    """Add a price for straying from a plan, whose own cost is `cost`."""
+    table, sizes = Table(np.pad(plan.states, ((0, 0), (0, 1)))), scales_of(problem).states
+    offsets = [
+        (variable(problem.state_names[row]) - lookup(table, TIME * (1 / plan.dt), constant(row)))
+        * (1 / sizes[row])
+        for own, placed in zip(problem.state_slices, problem.position_rows, strict=True)
+        for row in (placed if len(placed) else range(own.start, own.stop))
+    ]
+    weight = _NEARNESS * (cost or 1.0) / problem.horizon / len(problem.robots)
+    running = problem.cost.running + total(weight * (offset * offset) for offset in offsets)
+    return dataclasses.replace(problem, cost=dataclasses.replace(problem.cost, running=running))
+
+
 class Planner:
     """The planner, set to what is left of a task if its robustness is to reach `aim`.
 
-    A `reserve` comes on top of that, as a share of each predicate's range.
+    A `reserve` comes on top of that, as a share of each predicate's range. With `stays_near`, the
+    plan keeps close to the guess, whose shape may have reasons that only the learner knew.
     """
 
-    def __init__(self, situation: Situation, aim: float, task: Formula | None = None) -> None:
-        self._situation, self._aim = situation, aim
+    def __init__(
+        self,
+        situation: Situation,
+        aim: float,
+        *,
+        task: Formula | None = None,
+        stays_near: bool = False,
+    ) -> None:
+        self._situation, self._aim, self._stays_near = situation, aim, stays_near
         history, guess = situation.history, situation.guess
         self._now = guess.start - history.origin
         self._level = min(aim, history.robustness()) - _ROUNDING
@@ -132,9 +155,13 @@ class Planner:
             steps=len(guess.inputs),
         )
         self.guess = guess.states.T[:, None]
-        self.model = Model(self.problem, {}).expecting(abs(self._cost(guess)))
+        cost = abs(self._cost(guess))
+        planned = self.problem
+        if stays_near and not planned.cost.settling_weight:  # which needs the plan retimed
+            planned = _drawn_to(planned, guess, cost)
+        self.model = Model(planned, {}).expecting(cost)
         # What is left may be a much shorter trip, but the errors of tracking stay the same.
-        shrunk = scales_of(self.problem).units.length / situation.tuning.length
+        shrunk = self.model.scales.units.length / situation.tuning.length
         self._ranges = self.model.literal_scales / shrunk
 
     def expect_dearer(self) -> None:
@@ -149,7 +176,17 @@ class Planner:
         return Conditions(Drift.none(problem), levels, limits, situation.drift.T)
 
     def refined(self, states: Array, reserve: float) -> Plans:
-        return refine(self.model, self.conditions(reserve), states)
+        conditions = self.conditions(reserve)
+        plans = refine(self.model, conditions, states)
+        if self.model.settling is None:
+            return plans
+        # Newton's method puts off the settling that a guess misses, and never brings it forward.
+        return self.retimed(plans, reserve)
+
+    def retimed(self, plans: Plans, reserve: float) -> Plans:
+        conditions, random = self.conditions(reserve), np.random.default_rng(0)
+        plans = retime(self.model, conditions, plans.states, plans.needed[:, 0], random)
+        return refine(self.model, conditions, plans.states, plans.needed)
 
     def widened(self, plans: Plans, reserve: float) -> Outcome | None:
         """Judge a plan without a reserve, and give it one if there is room for it."""
@@ -167,7 +204,12 @@ class Planner:
             signals = history.along(plan).signals()
             stretches = pinned(history.problem, signals, history.count, self._now)
             kept = [s.clause for s in safety_clauses(self._unshifted) if s.release is None]
-            planner = Planner(self._situation, self._aim, And((stretches, *kept)))
+            planner = Planner(
+                dataclasses.replace(self._situation, guess=plan),
+                self._aim,
+                task=And((stretches, *kept)),
+                stays_near=self._stays_near,
+            )
             return planner.outcome(planner.refined(states.T[:, None], reserve), reserve)
         return self.judged(plan)
 

@@ -15,6 +15,7 @@ from stl_pi2.scenario.scales import scales_of
 _GAIN = 40.0  # per horizon, as the default method's
 _LEAST_GAIN = 1.0  # 1/s: a long episode is no reason to leave a real robot off its plan for long
 _PHASE = 0.3  # the most of gain × dead time; a unicycle steers at twice the gain
+_RECKONED = 0.4  # the share of a measurement's age that counts as dead time; the model bridges it
 _TRAIL = 0.6  # time constants of the feedback that a robot may be behind
 _MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed this closely
 
@@ -37,13 +38,15 @@ class Tuning:
             self._placed[index, rows] = self._own[index, rows]
         speeds = self.distances(np.diff(plan.states, axis=0).T) / plan.dt
         self.speed = max(float(np.quantile(speeds, 0.9, axis=1).max()) / 2, 1 / problem.horizon)
-        self.gain = self.tolerance = self.interval = self.period = 0.0
+        self.gain = self.tolerance = self.interval = self.period = self.euler_step = 0.0
         self.fit(plan.dt, 0.0, 0.0)
 
     def fit(self, interval: float, period: float, delay: float) -> None:
         """Take the time between commands, that between measurements, and their age."""
         self.interval, self.period = interval, max(period, interval)
-        self.gain = min(self._stiffest, _PHASE / (self.period + delay))
+        self.euler_step = min(interval, self.problem.dt)  # of the plant, if it is a simulation
+        dead_time = interval + _RECKONED * (self.period - interval + delay)
+        self.gain = min(self._stiffest, _PHASE / dead_time)
         self.tolerance = max(_TRAIL * self.speed / self.gain, self._spare)
 
     def feedback_for(self, problem: Problem, origin: float, plan: Plan) -> Array | None:

@@ -115,4 +115,4 @@ def integrated(start: Array, rates: Array, steps: Array) -> Array:
 
 def midway(after: Array, rates: Array, steps: Array, euler_step: float) -> Array:
     """Return the mean of a quantity over each step, as short Euler steps would see it."""
-    return after - rates * ((steps + euler_step) / 2)[:, None]
+    return after - rates * ((steps + np.minimum(euler_step, steps)) / 2)[:, None]

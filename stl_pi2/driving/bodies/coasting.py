@@ -66,7 +66,7 @@ class Coasting(Body):
     ) -> Array:
         pull = inputs + drift[self._speed, None, None]
         after = integrated(state[self._speed], pull, steps)
-        rates = midway(after, pull, steps, steps[0]) + drift[self._place, None, None]
+        rates = midway(after, pull, steps, self.tuning.euler_step) + drift[self._place, None, None]
         return np.concatenate([integrated(state[self._place], rates, steps), after])
 
     def pace_limits(self, plan: Plan) -> tuple[Array, Array]:

@@ -54,6 +54,6 @@ class Wheeled(Body):
     ) -> Array:
         state, drift, turning = state[self.rows], drift[self.rows], inputs[1] + drift[self.rows][2]
         after = integrated(state[2:], turning, steps)
-        heading = midway(after[0], turning, steps, steps[0])
+        heading = midway(after[0], turning, steps, self.tuning.euler_step)
         rates = inputs[0] * np.array([np.cos(heading), np.sin(heading)]) + drift[:2, None, None]
         return np.concatenate([integrated(state[:2], rates, steps), after])
