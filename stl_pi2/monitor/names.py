@@ -43,9 +43,13 @@ class Names(Collection[str]):
             bare = name_and_unit(label)[0]
             steps = _STEP.split(bare)
             _enter(self._exact, {label}, index)
-            _enter(self._written, {_as_name(bare), _as_name(label)}, index)
+            _enter(self._written, {_as_name(text) for text in self._forms(label)}, index)
             _enter(self._loose, {letters(bare), letters(label)}, index)
             _enter(self._ends, {letters("".join(steps[k:])) for k in range(1, len(steps))}, index)
+
+    def _forms(self, label: str) -> set[str]:
+        """`ratio [1]` may have a unit, though it looks like an index."""
+        return {label, name_and_unit(label)[0], re.sub(r"\[[0-9]+\]$", "", label).strip()}
 
     def matches(self, name: str) -> list[int]:
         """Return the indices of the labels that `name` could mean."""

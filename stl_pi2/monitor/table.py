@@ -60,8 +60,10 @@ class Table:
         self._read_row_of_units()
         rostopic = self.header[0].lower() == "time" and self.header[-1][:5].lower() == "field"
         self.from_a_tool = rostopic or not usual_time_columns(self.header)
-        if options.unit or (rostopic and not self.time.unit and self._is_rostopic_time()):
-            self.time = replace(self.time, unit=options.unit or "ns")
+        if options.unit:
+            self.time = replace(self.time, unit=options.unit)
+        elif not self.time.unit and self._is_rostopic_time(rostopic):
+            self.time = replace(self.time, unit="ns")
         self.most_rows = self._text.count("\n") + 1 - self._skipped
 
     def error(self, line: int, problem: str) -> InputError:
@@ -74,10 +76,25 @@ class Table:
             yield from io.StringIO(self._text[start:end])
             start = end
 
-    def _is_rostopic_time(self) -> bool:
-        """`rostopic echo -p` writes %time, and every stamp, in nanoseconds."""
-        marked = dict(self._top).get(self.header_line, "").lstrip('" ').startswith("%")
-        return marked and (self.time.index == 0 or self.header[self.time.index].endswith("stamp"))
+    def _is_rostopic_time(self, has_fields: bool) -> bool:
+        """`rostopic echo -p` writes %time, and every stamp, in whole nanoseconds."""
+        index, top = self.time.index, dict(self._top).get(self.header_line, "")
+        if not top.lstrip('" ').lower().startswith("%time"):
+            return False
+        if index and not self.header[index].endswith("stamp"):
+            return False
+        below = [
+            _split(line, self.delimiter) for number, line in self._top if number > self._skipped
+        ]
+        times = [row[index].strip() for row in below if index < len(row)]
+        if not times or not all(time.isdigit() for time in times):
+            return False
+        if not has_fields and all(time.endswith("0" * 5) for time in times):  # a simulator's steps
+            self.warnings.append(
+                "'%time' is taken to be in ns, as rostopic writes it; --time-unit sets it"
+            )
+            return True
+        return has_fields
 
     def _time_columns(self, header: list[str]) -> list[int]:
         if self._options.time is None:

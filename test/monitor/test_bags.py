@@ -6,6 +6,9 @@ import pytest
 
 pytest.importorskip("rosbags")
 
+from rosbags import rosbag1, rosbag2  # noqa: E402
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore  # noqa: E402
+
 from benchmarks.bag_writing import (  # noqa: E402
     NS,
     header,
@@ -94,8 +97,27 @@ def test_any_field_can_be_named(bag, monitor, storage):
     assert status == 0 and "robustness 0.2," in out and "t = 1712345678.700000001 s." in out
     assert "keeps its last value" in err
     assert "message 1 on /front/scan: it has no ranges[3]" in monitor("ranges[3] > 0", path)[2]
+    assert "unknown name" in monitor("always front_scan.ranges > 3", path)[2]
     assert "is text" in monitor("mode.data > 0", path)[2]
     assert "did you mean 'docked.data'" in monitor("docked.date", path)[2]
+
+
+@pytest.mark.parametrize("name", ["ros1.bag", "compressed"])
+def test_a_type_of_ones_own_in_a_ros_1_bag_or_a_compressed_one(tmp_path, name):
+    types, kind = get_typestore(Stores.EMPTY), "farm/msg/Herd"
+    types.register(get_types_from_msg("uint8 legs\nfloat32[2] place", "farm/msg/Cow"))
+    types.register(get_types_from_msg("Cow[] cows", kind))
+    cows = [types.types["farm/msg/Cow"](4, np.array([k, 2 * k], np.float32)) for k in range(3)]
+    if name == "ros1.bag":
+        writer, serialised = rosbag1.Writer(tmp_path / name), types.serialize_ros1
+    else:
+        writer, serialised = rosbag2.Writer(tmp_path / name, version=9), types.serialize_cdr
+        writer.set_compression(rosbag2.CompressionMode.FILE, rosbag2.CompressionFormat.ZSTD)
+    with writer:
+        connection = writer.add_connection("/herd", kind, typestore=types)
+        writer.write(connection, EPOCH, serialised(types.types[kind](cows), kind))
+    formula = "herd.cows[2].place[1] + cows[0].legs > 0"
+    assert score_trace(formula, tmp_path / name).robustness == 8
 
 
 def test_only_the_named_topics_are_decoded(bag):

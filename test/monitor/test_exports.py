@@ -19,6 +19,13 @@ EXPORTS = {
         "%time,field.data\n3000000000,0.25\n3500000000,0.75\n",
         "field.data",
     ),
+    "the same with its columns renamed": (
+        "%time,x\n3000000000,0.25\n3500000000,0.75\n",
+        "x",
+        "in ns",
+    ),
+    "the same turned into seconds": ("%time,field.x\n3,0.25\n3.5,0.75\n", "field.x"),
+    "a unit of one": ("t,ratio [1]\n0,0.25\n0.5,0.75\n", "ratio"),
     "ros2 topic echo --csv": (
         f"1712345678,900000000,odom,base,0.25,{ODOMETRY}\n"
         f"1712345679,400000000,odom,base,0.75,{ODOMETRY}\n",

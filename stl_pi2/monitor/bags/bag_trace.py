@@ -28,6 +28,9 @@ _INDEX = re.compile(r"\[[0-9]+\]")
 class _FieldNames(Names):
     """An array has one label, with the index 0, and a name may have any."""
 
+    def _forms(self, label: str) -> set[str]:
+        return {label}  # an array's name alone must not pass for its first element
+
     def matches(self, name: str) -> list[int]:
         return super().matches(_INDEX.sub("[0]", name))
 
