@@ -12,7 +12,6 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -129,7 +128,7 @@ class FloorMap:
             self._near = min(
                 self._near, min(map(self._ways.clearance_of, self._ways.robots)) / length
             )
-        self.starts: list[Any] = [self._start(index) for index in range(len(problem.robots))]
+        self.starts = [self._start(index) for index in range(len(problem.robots))]
         self._owners = {a.name: i for i, robot in enumerate(problem.robots) for a in robot.position}
         self._together = {
             coordinate.name: variable(axis)
@@ -137,7 +136,6 @@ class FloorMap:
             for coordinate, axis in zip(robot.position, "xyz", strict=False)
         }
         self._times: dict[Node, float] = {}
-        self._scales: dict[Term, float] = {}
         self._conditions: dict[Term, _Condition] = {}
         self._condition = functools.cache(self._new_condition)
         self._graph = functools.lru_cache(_KEPT_GRAPHS)(self._new_graph)
@@ -224,12 +222,24 @@ class FloorMap:
             condition.berth = max((wall.route / self._steps for wall in walls), default=0.0)
         return self._conditions[depth]
 
+    @cached_property
+    def _scales(self) -> list[float]:
+        """The literals' scales. They are measured at random, so those alike take the first's."""
+        model, firsts = self._model, dict[Term, float]()
+        return [
+            firsts.setdefault(substitute(literal, self._together), scale)
+            if len(own) == 1
+            else scale
+            for literal, scale, own in zip(
+                model.literals, model.literal_scales.tolist(), model.literal_robots, strict=True
+            )
+        ]
+
     def _depth(self, node: Node, point: dict[str, Term]) -> Term:
         """Return the node's depth as a term of one point, at which all its robots stand."""
         if node.kind is Predicate:
             literal = substitute(self._model.literals[node.literal], point)
-            scale = self._scales.setdefault(literal, self._model.literal_scales[node.literal])
-            return (float(self._levels[node.literal]) - literal) * (1 / scale)
+            return (float(self._levels[node.literal]) - literal) * (1 / self._scales[node.literal])
         parts = [self._depth(child, point) for child in node.children]
         return (
             fold("max", [constant(-_FAR), *parts])
