@@ -18,7 +18,7 @@ from stl_pi2.ros.display.shapes import Shape, contour
 from stl_pi2.scenario.safety import safety_clauses
 
 _CELLS = 90  # along each side of the grid in which a funnel's edge is traced
-_NEAR, _NEAR_CELLS = 40, 50  # a safety edge is traced within so many line widths of its robot
+_NEAR, _NEAR_CELLS = 0.2, 50  # a safety edge is traced within this share of the scene of its robot
 _MOST_GUARDED = 10  # robots whose safety edges are drawn: tracing them holds up the controller
 
 
@@ -68,7 +68,7 @@ class Live:
         """Return the driver's status, where it wants each robot, and its plan if that is new."""
         pen, status = self._pen, f"t = {seconds:.1f} s: {driver.status}"
         colour = BAD if driver.lost else INK
-        shapes = [pen.text("status", status, self._picture.at(0.5, 0.99), colour, scale=1.2)]
+        shapes = [pen.text("status", status, self._picture.at(0.5, 1.025), colour, scale=1.2)]
         for body in self._picture.scene.bodies:
             place = body.places(driver.reference)
             ring = circle(place, (body.radius or 4 * pen.width) + 2 * pen.width)
@@ -81,7 +81,9 @@ class Live:
         return shapes
 
     def _safety_edges(self, driver: Driver, seconds: float, state: Array) -> list[Shape]:
-        shapes, reach = [], _NEAR * self._pen.width
+        shapes, reach = [], _NEAR * self._picture.side
+        if self._picture.scene.walls is not None:
+            reach = min(reach, _NEAR_CELLS * self._picture.scene.walls.map.resolution / 2)
         step = seconds / self._problem.dt
         enforced = [c for c in safety_clauses(self._problem) if c.first <= step <= c.last]
         for body in self._picture.scene.bodies[:_MOST_GUARDED]:

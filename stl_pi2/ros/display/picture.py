@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
+from functools import cached_property
+
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.drawing.charts import drawable
+from stl_pi2.drawing.charts import Area, drawable, extent, label_place
 from stl_pi2.drawing.palette import NEUTRAL
 from stl_pi2.drawing.run_charts import episode_of, predicate_chart
 from stl_pi2.drawing.scene import Body, Zone, circle, scene_of
@@ -13,6 +16,7 @@ from stl_pi2.drawing.views import state_charts
 from stl_pi2.guide.policy import Policy
 from stl_pi2.ros.display.shapes import Panel, Pen, Shape, filled, solid_shape
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.regions import Solid
 from stl_pi2.scenario.scales import scales_of
 
 POINTS = 240  # of a path
@@ -60,15 +64,17 @@ class Picture:
 
     def shapes(self, policy: Policy, best: Array, samples: Array | None, title: str) -> list[Shape]:
         """`samples` is (samples, states, episodes)."""
-        shapes = [self.pen.text("captions", title, self.at(0.5, 1.04), scale=1.3)]
+        shapes = [self.pen.text("captions", title, self.at(0.5, 1.07), scale=1.3)]
         if not self.scene.bodies:
             return shapes + self._states(best) + self._funnel_charts(policy, best)
         for zone in self.scene.zones:
-            shapes += self.zone_shapes("regions", zone, 0.0, alpha=0.08 if zone.moves else 0.3)
-            if zone.moves:
+            if zone.moves:  # the live markers have it where it is now
+                shapes.append(self._solid("regions", zone, zone.at(0), alpha=0.08))
                 shapes.append(
                     Shape("regions", "strip", zone.track, zone.colour, self.pen.width / 2)
                 )
+            else:
+                shapes += self.zone_shapes("regions", zone, 0.0, alpha=0.3)
         for body in self.scene.bodies:
             shapes += self._paths(body, best, samples)
         legend = "thick: the policy's episode" + ("" if samples is None else "; thin: samples")
@@ -76,17 +82,29 @@ class Picture:
         return shapes + self._funnel_charts(policy, best)
 
     def zone_shapes(self, group: str, zone: Zone, time: float, alpha: float) -> list[Shape]:
-        solid = zone.at(time)
-        left, right, bottom, top = solid.bounds
-        label = solid.middle
+        solid, font = zone.at(time), self.pen.font
         if solid.heights:
-            label[2] = solid.heights[1] + self.pen.font
-        elif top - bottom < 5 * self.pen.font:
-            label[1] = top + self.pen.font
+            label = np.append(solid.middle[:2], solid.heights[1] + font)
+        else:
+            area = Area(solid.outline, zone.colour)
+            label, inside = label_place(area, len(zone.name) * font / 2, 5 * font)
+            label[1] += 0 if inside else font
         return [
-            solid_shape(group, solid, zone.colour, alpha, layer=1),
+            self._solid(group, zone, solid, alpha),
             self.pen.text(group, zone.name, label, zone.colour),
         ]
+
+    def _solid(self, group: str, zone: Zone, solid: Solid, alpha: float) -> Shape:
+        if solid.heights is None and self._heights is not None:
+            solid, alpha = dataclasses.replace(solid, heights=self._heights), alpha / 2
+        return solid_shape(group, solid, zone.colour, alpha, layer=1)
+
+    @cached_property
+    def _heights(self) -> tuple[float, float] | None:
+        """To a robot that flies, a planar region is a column; it is drawn as tall as the scene."""
+        if not any(body.flies for body in self.scene.bodies):
+            return None
+        return extent([self.scene.landmarks()[:, 2], np.zeros(1)], margin=0.0)
 
     def _paths(self, body: Body, best: Array, samples: Array | None) -> list[Shape]:
         pen, shapes = self.pen, []

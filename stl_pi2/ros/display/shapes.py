@@ -9,9 +9,11 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.drawing.charts import Band, Chart, Line
 from stl_pi2.drawing.palette import INK, NEUTRAL
+from stl_pi2.drawing.svg import ticks
 from stl_pi2.scenario.regions import Solid
 
 _LONGEST_TITLE = 36  # characters
+_MOST_TICKS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +118,9 @@ class Panel:
             Shape(group, "strip", frame, NEUTRAL, pen.width / 2, layer=3),
             pen.text(group, chart.title[:_LONGEST_TITLE], heading),
         ]
-        for share in (0.06, 0.94):
-            label, at = f"{bottom + share * (top - bottom):.2g}", self.at(0, share)
-            shapes.append(pen.text(group, label, at - [2 * pen.font, 0], NEUTRAL, 0.75))
+        for value, label in ticks(bottom, top, _MOST_TICKS).items():
+            at = self.at(0, (value - bottom) / (top - bottom)) - [1.6 * pen.font, 0]
+            shapes.append(pen.text(group, label, at, NEUTRAL, 0.75))
         for mark in chart.marks:
             if isinstance(mark, Band):
                 lower, upper = placed(mark.x, mark.lower), placed(mark.x, mark.upper)
