@@ -58,11 +58,15 @@ _LEARNING = {
     "seed": ("0", "The same seed gives the same result."),
     "method": ("auto", "auto, or paper for the method as published."),
     "engine": ("auto", "auto, compiled or numpy."),
+    "time_limit": ("", "Seconds after which learning ends, with the best policy so far."),
+    "stop_when_met": ("false", "End learning at the first policy that meets the task."),
 }
 _DRIVING = {
     "run": (None, "The folder of a learnt run."),
     "learn": ("false", "Improve the policy on the robots until it meets its margin."),
     "episodes": ("30", "The most robot episodes for learn:=true."),
+    "finish_late": ("false", "If a deadline is lost, finish the task all the same."),
+    "start_here": ("false", "Plan from where the robots stand."),
 }
 
 
@@ -72,6 +76,12 @@ def learning_launch(scenario: str | None = None) -> LaunchDescription:
     def graph(argument: Argument, options: Options) -> Graph:
         source = scenario or argument("scenario").text()
         method, engine = argument("method").text(), argument("engine").text()
+        limit = argument("time_limit")
+        options = dataclasses.replace(
+            options,
+            time_limit=limit.number(above=0) if limit.text() else None,
+            stop_when_met=argument("stop_when_met").flag(),
+        )
         return learning_graph(source, method, engine, argument("seed").integer(), options)
 
     chosen = {} if scenario else {"scenario": (None, "A scenario file, or a built-in name.")}
@@ -84,6 +94,11 @@ def driving_launch() -> LaunchDescription:
 
 def _driving_graph(argument: Argument, options: Options) -> Graph:
     learn, episodes = argument("learn").flag(), argument("episodes").integer()
+    options = dataclasses.replace(
+        options,
+        finish_late=argument("finish_late").flag(),
+        start_here=argument("start_here").flag(),
+    )
     return driving_graph(argument("run").text(), learn, episodes, options)
 
 

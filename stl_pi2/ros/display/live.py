@@ -15,7 +15,6 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
 from stl_pi2.ros.display.picture import POINTS, Picture, body_shape, thinned
 from stl_pi2.ros.display.shapes import Shape, contour
-from stl_pi2.scenario.safety import safety_clauses
 
 _CELLS = 90  # along each side of the grid in which a funnel's edge is traced
 _NEAR, _NEAR_CELLS = 0.2, 50  # a safety edge is traced within this share of the scene of its robot
@@ -84,8 +83,7 @@ class Live:
         shapes, reach = [], _NEAR * self._picture.side
         if self._picture.scene.walls is not None:
             reach = min(reach, _NEAR_CELLS * self._picture.scene.walls.map.resolution / 2)
-        step = seconds / self._problem.dt
-        enforced = [c for c in safety_clauses(self._problem) if c.first <= step <= c.last]
+        enforced = driver.enforced
         for body in self._picture.scene.bodies[:_MOST_GUARDED]:
             terms = tuple(clause.term for clause in enforced if self._moved_by(body, clause.term))
             if terms:

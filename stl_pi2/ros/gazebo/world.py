@@ -17,6 +17,7 @@ from stl_pi2.scenario.regions import Solid
 
 WORLD = "stl_pi2"
 _FLOOR, _SUN, _WALLS = "the floor", "the sun", "the walls"
+_STEP = 0.004  # s: five to each odometry message
 _WALL_HEIGHT = 0.6  # m: above any generated robot on the floor, and low enough to look over
 _PAINT, _COAT = 0.002, 0.0002  # m; each region is a coat thicker, so that overlaps do not flicker
 _SEE_THROUGH = 0.6  # of a region with a height
@@ -27,7 +28,7 @@ def world_sdf(scenario: Scenario) -> str:
     problem, scene = scenario.problem, scene_of(scenario.problem)
     root = Element("sdf", version="1.8")
     world = SubElement(root, "world", name=WORLD)
-    sdf.fill(SubElement(world, "physics", name="default", type="ignored"), max_step_size=0.001)
+    sdf.fill(SubElement(world, "physics", name="default", type="ignored"), max_step_size=_STEP)
     sdf.plugin(world, "physics", "Physics")
     sdf.plugin(world, "user-commands", "UserCommands")  # serves set_pose
     sdf.plugin(world, "scene-broadcaster", "SceneBroadcaster")
