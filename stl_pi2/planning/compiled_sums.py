@@ -16,7 +16,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import OPERATIONS, Term, in_order
-from stl_pi2.planning import sums
+from stl_pi2.planning import sums, worst_points
 from stl_pi2.planning.penalties import Group, Kind, Penalties, Stage, Sums
 
 _OPERATIONS = {name: index for index, name in enumerate([*OPERATIONS, "constant"])}
@@ -29,7 +29,9 @@ def kernel() -> Callable[..., int] | None:
     constants = {f"OP_{name}": index for name, index in _OPERATIONS.items()}
     constants |= {kind.name: kind.value for kind in Kind}
     head = [f"#define {name} {value}" for name, value in constants.items()]
-    head += [f"#define {name} {getattr(sums, name)}" for name in ("POINTS", "ZOOMS", "OPPOSED")]
+    head += [
+        f"#define {name} {getattr(worst_points, name)}" for name in ("POINTS", "ZOOMS", "OPPOSED")
+    ]
     files = [Path(__file__).with_name(name).read_text("utf-8") for name in ("blocks.h", "sums.c")]
     try:
         function = load_library("\n".join(head + files)).sum_batch
@@ -81,7 +83,7 @@ class _Programs:
             np.array(tables, dtype=np.uintp),
             np.array(self._constants, dtype=float),
             *(penalties.factors, penalties.steepness, _doubles(penalties.variables.scales)),
-            _words(penalties.bodies),
+            *(penalties.metric, _words(penalties.bodies)),
         ]
 
     def _group(self, group: Group) -> _Struct:
@@ -150,14 +152,14 @@ class CompiledSums:
             crossings=np.zeros((count, self._rows)),
             excess=np.zeros((count, self._rows - recorded, knots)),
         )
-        self._run(states, curves, which, recorded, [*found, None, None])
+        self._run(states, curves, which, recorded, [*found, None, None, None])
         return found
 
     def step(
-        self, states: Array, curves: Array, which: Array, damping: Array
+        self, states: Array, curves: Array, which: Array, damping: Array, reach: Array
     ) -> tuple[Array, Array]:
         step, promise = np.zeros(states.shape), np.zeros(states.shape[1])
-        outputs = [promise, None, None, None, _doubles(damping), step]
+        outputs = [promise, None, None, None, _doubles(damping), _doubles(reach), step]
         self._run(states, curves, which, self._rows, outputs)
         return step, promise
 

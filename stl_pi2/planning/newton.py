@@ -1,8 +1,10 @@
 """Minimises the merit of objective.py for a batch of trajectories.
 
-Each step solves (H + μM) d = -g, with the gradient g, the Gauss-Newton Hessian H, and a damping μ
-on the mean square M of the step. It is then shortened until the merit falls and no more walls are
-crossed than before. The candidates do not affect each other.
+Each step solves (H + μM + N) d = -g, with the gradient g, the Gauss-Newton Hessian H, and a damping
+μ on the mean square M of the step. N gives each constraint whose slack s is within a reach r the
+stiffness 1/(1/w + s²/r²), as a barrier would, so that the step does not run blindly into it. The
+step is then shortened until the merit falls and no more walls are crossed than before. μ and r grow
+when it has to be. The candidates do not affect each other.
 """
 
 from __future__ import annotations
@@ -20,7 +22,10 @@ from stl_pi2.stopping import poll
 _STEP_SIZES = (1.0, 0.4, 0.12, 0.03, 0.005, 0.0005)
 _ENOUGH = 1e-3  # of the gain that a step promises
 _LEAST_DAMPING = 1e-2
-_MORE_DAMPING, _LESS_DAMPING = 2.5, 0.25  # for each size that fails, and after a full step
+_MORE_DAMPING, _LESS_DAMPING = 5.0, 0.25  # for each size that fails, and after a full step
+_FIRST_REACH, _LONGEST_REACH = 5e-3, 0.03  # of a constraint's range
+_MORE_REACH, _LESS_REACH = 1.7, 0.5
+_CORRECTIONS, _CORRECTION_DAMPING = 3, 2.0
 _WALL_CROSSING = 1e3  # more than any way round costs
 _THINNEST_WALL = 3e-4  # of a literal's range: a thinner one is not made any stiffer
 _USUAL_MULTIPLIER = 15.0  # at most, of a constraint that can be met
@@ -130,6 +135,7 @@ class _Descent:
         self._settings = needed, weight, depths, shifts
         self._all = np.arange(states.shape[1])
         self._damping = np.full(len(self._all), _LEAST_DAMPING)
+        self._reach = np.full(len(self._all), _FIRST_REACH)
         self._weigh()
 
     def _weigh(self) -> None:
@@ -143,10 +149,15 @@ class _Descent:
             if not len(moving):
                 break
             poll()
-            step, promise = self._merit.step(self._states[:, moving], moving, self._damping[moving])
+            step, promise = self._step(self._states[:, moving], moving, _LEAST_DAMPING)
             if self._search_line(moving, step, promise):
                 self._weigh()
             moving = moving[promise > tolerance * np.maximum(np.abs(self._at.merit[moving]), 0.01)]
+
+    def _step(self, states: Array, which: Array, least_damping: float) -> tuple[Array, Array]:
+        self._reach = np.minimum(self._reach, _LONGEST_REACH)
+        damping = np.maximum(self._damping[which], least_damping)
+        return self._merit.step(states, which, damping, self._reach[which])
 
     def _search_line(self, which: Array, step: Array, promise: Array) -> bool:
         """Take the longest step that pays. Return whether a wall has to be made stiffer."""
@@ -154,7 +165,10 @@ class _Descent:
         for size in _STEP_SIZES:
             trial = self._states[:, which] + size * step
             tried = self._merit.evaluate(trial, which)
-            better = tried.merit <= at.merit[which] - _ENOUGH * size * promise
+            wanted = at.merit[which] - _ENOUGH * size * promise
+            if self._objective.rows.penalties.lifted_curves:
+                self._correct(which, trial, tried, wanted)
+            better = tried.merit <= wanted
             if tried.crossings.any():  # no gain pays for entering a wall: there is no way back out
                 entered = tried.crossings > at.crossings[which]
                 stiffer |= self._note_walls(which, entered & better[:, None], tried)
@@ -163,14 +177,36 @@ class _Descent:
             self._states[:, taken] = trial[:, better]
             at.merit[taken], at.crossings[taken] = tried.merit[better], tried.crossings[better]
             if size == 1:
+                self._reach[taken] *= _LESS_REACH
                 self._damping[taken] = np.maximum(
                     _LESS_DAMPING * self._damping[taken], _LEAST_DAMPING
                 )
             if not len(which):
                 break
             self._damping[which] *= _MORE_DAMPING
+            self._reach[which] *= _MORE_REACH
             step, promise = step[:, ~better], promise[~better]
         return stiffer
+
+    def _correct(self, which: Array, trial: Array, tried: Sums, wanted: Array) -> None:
+        """Step on from trials that fail, for as long as that halves what they fail by.
+
+        A straight step leaves curved dynamics, and under a high weight only tiny steps would pay.
+        """
+        own = np.flatnonzero(np.isfinite(tried.merit))
+        for _ in range(_CORRECTIONS):
+            own = own[tried.merit[own] > wanted[own]]
+            own = own[(tried.crossings[own] <= self._at.crossings[which[own]]).all(axis=1)]
+            if not len(own):
+                return
+            poll()
+            moved = trial[:, own] + self._step(trial[:, own], which[own], _CORRECTION_DAMPING)[0]
+            found = self._merit.evaluate(moved, which[own])
+            gained = found.merit - wanted[own] < (tried.merit[own] - wanted[own]) / 2
+            own = own[gained]
+            trial[:, own] = moved[:, gained]
+            for old, new in zip(tried, found, strict=True):
+                old[own] = new[gained]
 
     def _note_walls(self, which: Array, paid: Array, tried: Sums) -> bool:
         """Where crossing would have paid, the wall is shallower than was known."""

@@ -188,6 +188,9 @@ class Merit:
         curves = self._stepping.curves(states, sloped=False)
         return self._sums.evaluate(states, curves, which, recorded)
 
-    def step(self, states: Array, which: Array, damping: Array) -> tuple[Array, Array]:
+    def step(
+        self, states: Array, which: Array, damping: Array, reach: Array
+    ) -> tuple[Array, Array]:
         """Return the damped Gauss-Newton step, and twice the gain that it promises."""
-        return self._sums.step(states, self._stepping.curves(states, sloped=True), which, damping)
+        curves = self._stepping.curves(states, sloped=True)
+        return self._sums.step(states, curves, which, damping, reach)

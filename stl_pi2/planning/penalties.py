@@ -16,6 +16,8 @@ from stl_pi2.logic.terms import Term
 from stl_pi2.planning.shapes import Bend, Shape, Shapes
 
 _STEEPNESS_ALLOWANCE = 1.5  # for slopes that the probes missed, as within a cell of a map
+# On a heading, for the curvature that Gauss-Newton leaves out. Lifted robots get corrected steps.
+_CURVED_DAMPING = 200.0
 _LARGEST_SINGLE_BODY = 8  # rows; up to here one dense block is quicker than several small ones
 
 
@@ -77,9 +79,20 @@ class Penalties:
             if group.rows[0] < screened and group.kind in (Kind.AT_LEAST, Kind.THROUGHOUT):
                 self.steepness[group.rows] = self._steepness(group, shapes)
         self.steepness[screened:] = np.inf
+        curved, lifted = self._curved_rows(), np.append(variables.lifted, False)[variables.owners]
+        self.lifted_curves = bool((curved & lifted).any())
+        self.metric = np.where(curved & ~lifted, _CURVED_DAMPING, 1.0) / variables.scales**2
         single = variables.size <= _LARGEST_SINGLE_BODY
         # The rows of a body at one knot are one block of the Hessian.
         self.bodies = np.zeros(variables.size, dtype=int) if single else variables.owners
+
+    def _curved_rows(self) -> Array:
+        """Return in which variables the dynamics are not linear, such as a heading."""
+        curved = np.zeros(self.variables.size, dtype=bool)
+        for group in self.groups:
+            if group.kind is Kind.EQUAL:
+                curved[group.addresses[group.shape.curved_operands] // 2] = True
+        return curved
 
     def numbers_with(self, given: Mapping[Term, float]) -> Array:
         numbers = self.numbers.copy()

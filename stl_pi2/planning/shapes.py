@@ -44,6 +44,11 @@ class Shape:
         return [derivative(self.term, name) for name in self.operands[: self.changing]]
 
     @cached_property
+    def curved_operands(self) -> list[int]:
+        own = zip(self.operands[: self.own], self.slopes, strict=False)
+        return [index for index, (name, slope) in enumerate(own) if name in slope.variables]
+
+    @cached_property
     def value_function(self) -> Function:
         return Function([self.term], self.operands)
 

@@ -20,7 +20,7 @@ typedef struct {
     word group_count, row_count, register_count, size, body_count;
     const Group *groups;
     const Table *tables;
-    const double *constants, *factors, *steepness, *scales;
+    const double *constants, *factors, *steepness, *scales, *metric;
     const word *bodies;
     /* The Stage, and for each candidate how much room each row had at the reference. */
     const double *numbers, *levels;
@@ -34,7 +34,7 @@ typedef struct {
     const double *states, *curves;
     const word *which;
     double *merit, *worst, *crossings, *excess; /* for a step, `merit` takes the promise */
-    const double *damping;
+    const double *damping, *reach;
     double *step;
 } Batch;
 
@@ -50,6 +50,7 @@ typedef struct {
     Node **touched;
     double *parts;
     word touched_count, widest;
+    double reach; /* 0 except for a step */
 } Work;
 
 #define EACH for (int l = 0; l < POINTS; l++)
@@ -246,6 +247,13 @@ static inline double wanted_at(const Row *row, word knot) {
     return row->shifts ? row->levels[knot] + row->shifts[knot] : row->levels[knot];
 }
 
+/* Return the share of its stiffness that a slack constraint lends to the step. */
+static inline double nearness(const Work *work, const Row *row, double slack) {
+    if (slack >= work->reach) return 0;
+    const double ratio = slack / work->reach;
+    return 1 / (1 + ratio * ratio * row->weight);
+}
+
 /* Add up the value h at a knot, and return its excess; 0 if it has none. */
 static inline double count(Row *row, word knot, double value, int opposed) {
     double excess = wanted_at(row, knot) - value;
@@ -276,14 +284,16 @@ static __attribute__((noinline)) void sum_knots(Work *work, Row *row, word first
     for (word knot = first, derived = 0; knot < end; knot++) {
         if (!row->on[knot]) continue;
         const word l = knot - first;
-        const double excess = count(row, knot, registers[group->value][l] * row->factor, 0);
-        if (!work->nodes || (group->kind == AT_LEAST && excess == 0)) continue;
+        const double value = registers[group->value][l] * row->factor, excess = count(row, knot, value, 0);
+        if (!work->nodes) continue;
+        const double share = group->kind == AT_LEAST && excess == 0 ? nearness(work, row, value - wanted_at(row, knot)) : 1;
+        if (share == 0) continue;
         if (!derived++) run(work, group, group->value_length, group->length);
         const double firmness = row->weight * row->factor, rewards = group->kind == REWARD;
         const double pull = rewards ? firmness : firmness * excess;
         for (word j = 0; j < group->moving; j++)
             note_slope(work, row->addresses[j], knot, tame(registers[group->slopes[j]][l]));
-        add_slopes(work, pull, rewards ? 0 : firmness * row->factor);
+        add_slopes(work, pull, rewards ? 0 : share * firmness * row->factor);
         for (const Bend *bend = group->bends; bend < group->bends + group->bend_count; bend++) {
             const word one = row->addresses[bend->first], other = row->addresses[bend->second];
             const double entry = -pull * tame(registers[bend->result][l]);
@@ -300,13 +310,14 @@ static __attribute__((noinline)) void sum_steps(Work *work, Row *row, word first
     __builtin_memcpy(ends, work->registers[group->value], sizeof ends);
     for (word knot = first; knot < end; knot++) {
         if (!row->on[knot]) continue;
-        const double *value = ends + knot - first, wanted = wanted_at(row, knot);
+        const double *value = ends + knot - first, wanted = wanted_at(row, knot) + work->reach;
         const double fall = row->steepness * length_of(work, group, row->addresses, knot);
         Worst worst = {((value[0] + value[1]) * row->factor - fall) / 2};
         if (!(worst.value >= wanted))
             worst = worst_point(work, group, row->addresses, knot, row->factor, fall, wanted);
         const double excess = count(row, knot, worst.value, worst.opposed);
-        if (!work->nodes || excess == 0) continue;
+        if (!work->nodes || worst.value >= wanted) continue;
+        const double near = excess == 0 ? nearness(work, row, worst.value - wanted_at(row, knot)) : 1;
         for (word j = 0; j < group->moving; j++) {
             const word address = row->addresses[j];
             const double slope = work->registers[j][0], share = address & 1 ? 1 : worst.share;
@@ -314,7 +325,7 @@ static __attribute__((noinline)) void sum_steps(Work *work, Row *row, word first
             note_slope(work, address | 1, knot, slope * share);
         }
         const double firmness = row->weight * row->factor;
-        add_slopes(work, firmness * excess, firmness * row->factor);
+        add_slopes(work, firmness * excess, near * firmness * row->factor);
     }
 }
 
@@ -347,7 +358,7 @@ static __attribute__((noinline)) double sum_rows(Work *work, const Batch *batch,
             if (*room == __builtin_inf()) continue; /* it counts nowhere */
             for (word j = 0; j < group->moving && *room > 0; j++) squares += moved[addresses[j] >> 1];
             const double left = *room - stage->steepness[r] * __builtin_sqrt(squares);
-            if (left > 0) {
+            if (left > work->reach) {
                 if (work->nodes) *room = left;
                 continue;
             }
@@ -388,7 +399,7 @@ static __attribute__((noinline)) void make_nodes(Work *work, double damping) {
     for (word i = 0; i < stage->size; i++)
         for (word k = 1; k <= steps; k++) {
             node = node_of(work, 2 * i, k);
-            node->diagonal[work->slots[i] * (node->width + 1)] = damping / (steps * stage->scales[i] * stage->scales[i]);
+            node->diagonal[work->slots[i] * (node->width + 1)] = damping * stage->metric[i] / steps;
         }
     work->touched = TAKE(Node *, 2 * stage->body_count);
     work->parts = TAKE(double, 2 * stage->body_count * work->widest);
@@ -409,6 +420,7 @@ static __attribute__((noinline)) void sum_trajectory(const Stage *stage, const B
             if (!(move * move <= moved[i])) moved[i] = move * move;
         }
     }
+    if (batch->step) work.reach = batch->reach[index];
     if (batch->step) make_nodes(&work, batch->damping[index]);
     batch->merit[index] = sum_rows(&work, batch, index, moved);
     if (!batch->step) return;

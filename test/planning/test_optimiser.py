@@ -115,7 +115,11 @@ def test_the_gradient_equals_finite_differences(steps):
     direction[..., 0] = 0
     curves = objective.stepping.curves(states, sloped=True)
     with np.errstate(all="ignore"):
-        gradient = NumpySums(merit.stage).system(states, curves, which)[0].reshape(3, steps, -1)
+        gradient = (
+            NumpySums(merit.stage)
+            .system(states, curves, which, np.ones(3))[0]
+            .reshape(3, steps, -1)
+        )
     up, down = (merit.evaluate(states + h * direction, which).merit for h in (1e-5, -1e-5))
     slope = np.einsum("bkj,jbk->b", gradient, direction[..., 1:])
     assert slope == pytest.approx((up - down) / 2e-5, rel=1e-4)  # worst points are inexact
@@ -133,7 +137,7 @@ def test_the_compiled_sums_equal_numpy(steps):
     twins = NumpySums(merit.stage), compiled_sums.sums_for(merit.stage)
     with np.errstate(all="ignore"):
         sums = [twin.evaluate(states, curves, which, 3) for twin in twins]
-        moves = [twin.step(states, curves, which, damping) for twin in twins]
+        moves = [twin.step(states, curves, which, damping, damping**0.5 / 100) for twin in twins]
     for expected, found in [*zip(*sums, strict=True), *zip(*moves, strict=True)]:
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-7)
 
