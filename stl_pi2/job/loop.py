@@ -21,7 +21,7 @@ from stl_pi2.learning.learner import VERDICT_NOISE, Learner, Setup
 from stl_pi2.learning.paper import PaperLearner
 from stl_pi2.results import formats
 from stl_pi2.results.folder import RunFolder
-from stl_pi2.results.run import REPORT, RESULT, Record, Run, load_run
+from stl_pi2.results.run import REPORT, RESULT, Record, Run, load_run, observed_by
 from stl_pi2.results.verdict import Verdict, judge
 from stl_pi2.stopping import VERIFIED, CutShort, poll, watched_by
 
@@ -181,6 +181,7 @@ class _Loop:
             seconds=time.perf_counter() - self._started,
             folder=self.job.out,
             cut_short=cut_short,
+            observed=observed_by(ledger.learner),
         )
         return self.saved(run)
 

@@ -66,6 +66,8 @@ class Run:
     folder: Path | None = None
     robot_episodes: int = 0  # of `episodes`, those driven over cmd_vel
     cut_short: str = ""  # what ended it early; it can then be resumed
+    # What the learner saw of the plant's drift, as in its checkpoint. The Driver plans with it.
+    observed: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def satisfied(self) -> bool:
@@ -209,8 +211,21 @@ def load_run(path: str | PathLike[str]) -> Run:
         verdict(FIRST_TRAJECTORY),
         history,
         folder=folder,
+        observed=_observed_in(folder),
         **facts,
     )
+
+
+def observed_by(learner_state: dict[str, Any] | None) -> dict[str, Any]:
+    state = learner_state or {}
+    return {key: state[key] for key in ("observations", "noise") if key in state}
+
+
+def _observed_in(folder: Path) -> dict[str, Any]:
+    """A run opens without its checkpoint too."""
+    with contextlib.suppress(InputError), reading(folder / CHECKPOINT) as file:
+        return observed_by(formats.unpack(file)["learner"])
+    return {}
 
 
 def _as_first_judged(scenario: Scenario, folder: Path) -> Scenario:
