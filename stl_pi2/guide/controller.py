@@ -21,7 +21,12 @@ class Controller:
         states, inputs = problem.state_names, problem.input_names
         self._input_count = len(inputs)
         self._stages = [
-            (stage, Function(stage.directions, states, terms.guide_names))
+            (
+                stage,
+                np.array(stage.rows, int),
+                np.array(stage.columns, int),
+                Function(stage.directions, states, terms.guide_names),
+            )
             for stage in terms.stages
             if stage.inputs
         ]
@@ -45,19 +50,24 @@ class Controller:
         if law.combination == "none":
             return outputs
         with np.errstate(all="ignore"):
-            xi = np.where(xi > 0, xi, 0.0).T
-            weights, gains = xi, law.gain(xi)
-            for stage, evaluate in self._stages:
-                directions = np.zeros((*xi.shape, len(stage.inputs)))
-                directions[:, stage.rows, stage.columns] = evaluate(states, outputs, time=time).T
-                directions[xi == 0] = 0.0
+            # Of a fleet's many funnels few push at once, so each case lists only those.
+            pushing = xi > 0
+            places = pushing.cumsum(axis=0) - 1
+            listed = np.zeros((xi.shape[1], places.max(initial=-1) + 1))
+            listed[pushing.nonzero()[1], places[pushing]] = xi[pushing]
+            weights, gains = listed, law.gain(listed)
+            for stage, rows, columns, evaluate in self._stages if listed.size else ():
+                entries, cases = pushing[rows].nonzero()
+                values = evaluate(states, outputs, time=time)[entries, cases]
+                directions = np.zeros((*listed.shape, len(stage.inputs)))
+                directions[cases, places[rows[entries], cases], columns[entries]] = values
                 action = law.combine(weights, gains, directions)
                 action[~np.isfinite(action)] = 0.0
                 outputs[stage.inputs] = action.T
                 if stage is not self._stages[-1][0]:
                     # A funnel that this stage already serves matters less to the next.
                     served = (directions @ action[..., None])[..., 0]
-                    weights = xi * np.exp(np.clip(-law.turn_emphasis * served, -50, 50))
+                    weights = listed * np.exp(np.clip(-law.turn_emphasis * served, -50, 50))
             return law.strength * self._guided(states, outputs, time=time)
 
 
