@@ -17,7 +17,7 @@ from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import OPERATIONS, Term, in_order
 from stl_pi2.planning import sums, worst_points
-from stl_pi2.planning.penalties import Group, Kind, Penalties, Stage, Sums
+from stl_pi2.planning.penalties import STRETCH, Group, Kind, Penalties, Stage, Sums
 
 _OPERATIONS = {name: index for index, name in enumerate([*OPERATIONS, "constant"])}
 _FIRST_MEMORY = 1 << 22  # bytes; it grows as needed
@@ -27,7 +27,7 @@ _FIRST_MEMORY = 1 << 22  # bytes; it grows as needed
 def kernel() -> Callable[..., int] | None:
     """Return the compiled sums, or None without a working compiler."""
     constants = {f"OP_{name}": index for name, index in _OPERATIONS.items()}
-    constants |= {kind.name: kind.value for kind in Kind}
+    constants |= {kind.name: kind.value for kind in Kind} | {"STRETCH": STRETCH}
     head = [f"#define {name} {value}" for name, value in constants.items()]
     head += [
         f"#define {name} {getattr(worst_points, name)}" for name in ("POINTS", "ZOOMS", "OPPOSED")
@@ -128,7 +128,7 @@ class CompiledSums:
     """As NumpySums. It remembers which rows are far from binding, and passes over them."""
 
     def __init__(self, stage: Stage, function: Callable[..., int]) -> None:
-        penalties, (candidates, self._rows, knots) = stage.penalties, stage.on.shape
+        penalties, around, self._rows = stage.penalties, stage.surroundings, stage.penalties.count
         if penalties not in _programs:
             _programs[penalties] = _Programs(penalties)
         self._function, self._programs = function, _programs[penalties]
@@ -137,10 +137,12 @@ class CompiledSums:
                 *self._programs.fields,
                 *(_doubles(stage.numbers), _doubles(stage.levels)),
                 np.ascontiguousarray(stage.on, dtype=bool),
-                *(_doubles(stage.weights), _doubles(stage.depths)),
+                np.zeros(stage.weights.shape, bool)
+                if stage.shifts is None
+                else stage.shifts.any(2),
+                *(_doubles(stage.weights), around.depths),
                 None if stage.shifts is None else _doubles(stage.shifts),
-                np.zeros((candidates, self._rows)),
-                np.zeros((candidates, penalties.variables.size, knots)),
+                *(around.room, around.reference),
             ]
         )
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.penalties import Sums
+from stl_pi2.planning.penalties import Sums, Surroundings
 from stl_pi2.stopping import poll
 
 _STEP_SIZES = (1.0, 0.4, 0.12, 0.03, 0.005, 0.0005)
@@ -64,7 +64,7 @@ def assess(objective: Objective, states: Array, weight: float) -> Plans:
     states = objective.completed(states)
     with np.errstate(all="ignore"):
         needed, choice_merit = objective.choose(states, weight)
-        merit = objective.merit(needed, weight, objective.wall_depths(count))
+        merit = objective.merit(needed, weight, objective.surroundings(count))
         at = merit.evaluate(states, np.arange(count), rows.efforts.start)
     shortfall, multipliers = (
         _by_literal(objective, part) for part in (at.worst, at.worst * merit.stage.weights)
@@ -108,19 +108,19 @@ def optimise(
     variables, start = objective.model.variables, objective.model.problem.start_inputs
     states, shifts = objective.completed(states).copy(), None
     states[variables.input_rows, :, 0] = start[variables.inputs, None]
-    depths = objective.wall_depths(states.shape[1])
+    around = objective.surroundings(states.shape[1])
     with np.errstate(all="ignore"):
         for stage, weight in enumerate(weights):
             if stage or needed is None:
                 needed = objective.choose(states, weight)[0]
-            descent = _Descent(objective, states, needed, weight, depths, shifts)
+            descent = _Descent(objective, states, needed, weight, around, shifts)
             descent.run(iterations, tolerance)
             shifts = descent.shifts() if list(weights[stage + 1 : stage + 2]) == [weight] else None
     return assess(objective, states, weights[-1])
 
 
 class _Descent:
-    """Improves `states` in place, and notes in `depths` the thin walls that it runs into."""
+    """Improves `states` in place, and notes in `around` the thin walls that it runs into."""
 
     def __init__(
         self,
@@ -128,11 +128,11 @@ class _Descent:
         states: Array,
         needed: Array,
         weight: float,
-        depths: Array,
+        around: Surroundings,
         shifts: Array | None,
     ) -> None:
-        self._objective, self._states, self._depths = objective, states, depths
-        self._settings = needed, weight, depths, shifts
+        self._objective, self._states, self._depths = objective, states, around.depths
+        self._settings = needed, weight, around, shifts
         self._all = np.arange(states.shape[1])
         self._damping = np.full(len(self._all), _LEAST_DAMPING)
         self._reach = np.full(len(self._all), _FIRST_REACH)

@@ -23,7 +23,7 @@ from stl_pi2.planning.compiled_sums import sums_for
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import GREATEST_MARGIN, Model
 from stl_pi2.planning.motion import Stepping
-from stl_pi2.planning.penalties import Stage, Sums
+from stl_pi2.planning.penalties import Stage, Sums, Surroundings
 from stl_pi2.planning.task_tree import IMPOSSIBLE, Witnesses
 
 # A broken limit or slip is worse than a missed predicate: the plant would not follow the plan.
@@ -121,7 +121,7 @@ class Objective:
                 levels=self.levels[list(literals)],
                 on=np.ones((*shape, self.steps + 1), dtype=bool),
                 weights=np.zeros(shape),
-                depths=np.zeros(shape),
+                surroundings=Surroundings(measures, count, self.steps + 1),
             )
             times = self.stepping.steady_curves[:1]
             excess = (
@@ -155,24 +155,25 @@ class Objective:
         ]
         return witnesses.needed, merit + _HOPELESS * (sum(parts) >= IMPOSSIBLE)
 
-    def wall_depths(self, count: int) -> Array:
-        """Return the excess in the middle of each row's thin wall, or inf, (candidates, rows)."""
-        depths, model = np.full((count, self.rows.penalties.count), np.inf), self.model
+    def surroundings(self, count: int) -> Surroundings:
+        """Return what is known beforehand, for so many candidates."""
+        around = Surroundings(self.rows.penalties, count, self.steps + 1)
+        depths, model = around.depths, self.model
         for literal, wall in model.walls.items():
             depths[:, self.rows.pieces][:, model.owners == literal] = wall.depth
             depths[:, self.rows.guards][:, model.guards.alone == literal] = wall.depth
-        return depths
+        return around
 
     def merit(
-        self, needed: Array, weight: float, depths: Array, shifts: Array | None = None
+        self, needed: Array, weight: float, around: Surroundings, shifts: Array | None = None
     ) -> Merit:
         """Return the merit for these witnesses. A shallow wall weighs more, lest crossing pay."""
         rows, by_candidate = self.rows, needed.swapaxes(0, 1)
         on = np.repeat(self._allowed[None], len(by_candidate), axis=0)
         on[:, rows.pieces] = by_candidate[:, self.model.owners]
         on[:, rows.guards] &= self.model.guards.needed(by_candidate)
-        weights = np.maximum(weight * self._firmness + self._prices, _WALL_PRICE / depths**2)
-        stage = Stage(rows.penalties, self._numbers, self._row_levels, on, weights, depths, shifts)
+        weights = np.maximum(weight * self._firmness + self._prices, _WALL_PRICE / around.depths**2)
+        stage = Stage(rows.penalties, self._numbers, self._row_levels, on, weights, around, shifts)
         return Merit(self.stepping, stage)
 
 

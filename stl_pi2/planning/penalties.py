@@ -15,6 +15,7 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
 from stl_pi2.planning.shapes import Bend, Shape, Shapes
 
+STRETCH = 15  # steps that the compiled sums take at once, or pass over at once
 _STEEPNESS_ALLOWANCE = 1.5  # for slopes that the probes missed, as within a cell of a map
 # On a heading, for the curvature that Gauss-Newton leaves out. Lifted robots get corrected steps.
 _CURVED_DAMPING = 200.0
@@ -117,6 +118,17 @@ class Penalties:
         return np.where(steady, _STEEPNESS_ALLOWANCE * steepest * self.factors[group.rows], np.inf)
 
 
+class Surroundings:
+    """What descents find out about the constraints around each of some candidates."""
+
+    def __init__(self, penalties: Penalties, candidates: int, knots: int) -> None:
+        # The excess in the middle of each row's thin wall, where one is known.
+        self.depths = np.full((candidates, penalties.count), np.inf)
+        # How far each stretch of each row is at least above its level, at the reference.
+        self.room = np.zeros((candidates, penalties.count, -(-knots // STRETCH)))
+        self.reference = np.full((candidates, penalties.variables.size, knots), np.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The penalties' settings for some candidates, which stay the same during one descent."""
@@ -126,7 +138,7 @@ class Stage:
     levels: Array  # (rows, knots)
     on: Array  # (candidates, rows, knots): where each counts
     weights: Array  # (candidates, rows)
-    depths: Array  # (candidates, rows): the excess in the middle of a thin wall, or inf
+    surroundings: Surroundings
     shifts: Array | None = None  # (candidates, rows, knots): multipliers over weights
 
 

@@ -4,6 +4,7 @@
  * compiled_sums.py puts the constants, the names of the operations and blocks.h in front.
  */
 
+#define STRETCHES(knots) (((knots) + STRETCH - 1) / STRETCH)
 typedef double Lanes[POINTS];
 typedef struct { const float *values; word height, width; } Table;
 typedef struct { word op, a, b, c; } Instruction; /* its result goes to the next free register */
@@ -22,9 +23,8 @@ typedef struct {
     const Table *tables;
     const double *constants, *factors, *steepness, *scales, *metric;
     const word *bodies;
-    /* The Stage, and for each candidate how much room each row had at the reference. */
     const double *numbers, *levels;
-    const char *on;
+    const char *on, *shifted;
     const double *weights, *depths, *shifts;
     double *room, *reference;
 } Stage;
@@ -168,17 +168,6 @@ static __attribute__((noinline)) void add_bend(Work *work, word one, word other,
     block_of(work->memory, later, earlier)[work->slots[one >> 1] * earlier->width + work->slots[other >> 1]] += bend;
 }
 
-/* Return the length of a move of a row's variables, in their scales. */
-static __attribute__((noinline)) double length_of(const Work *work, const Group *group, const word *addresses, word knot) {
-    double sum = 0;
-    for (word j = 0; j < group->moving; j++) {
-        const double *start = operand(work, addresses[j], knot);
-        const double move = (start[1] - start[0]) / work->stage->scales[addresses[j] >> 1];
-        sum += move * move;
-    }
-    return __builtin_sqrt(sum);
-}
-
 /* Run the first `length` instructions at the shares low + l·spacing of a step. */
 static __attribute__((noinline)) void run_along(
     const Work *work, const Group *group, const word *addresses, word knot, double low, double spacing, word length
@@ -206,8 +195,11 @@ static __attribute__((noinline)) Worst worst_point(
     for (int zoom = 0; zoom < ZOOMS; zoom++) {
         const double spacing = (high - low) / (POINTS - 1), *values = registers[group->value];
         run_along(work, group, addresses, knot, low, spacing, group->value_length);
+        double least = values[0], sum = 0;
         int best = 0;
-        EACH if (values[best] == values[best] && !(values[l] >= values[best])) best = l;
+        EACH best = values[l] < least ? l : best, least = values[l] < least ? values[l] : least, sum += values[l];
+        for (int l = POINTS - 1; l >= 0 && sum != sum; l--)
+            if (values[l] != values[l]) best = l;
         worst.value = values[best] * factor, worst.share = low + spacing * best;
         if (worst.value - fall * spacing / 2 >= wanted) return (Worst){worst.value - fall * spacing / 2};
         low = worst.share > spacing ? worst.share - spacing : 0;
@@ -240,7 +232,7 @@ typedef struct {
     const char *on;
     const double *levels, *shifts;
     double factor, steepness, weight, depth;
-    double merit, worst, crossings, room, *excess;
+    double merit, worst, crossings, *excess;
 } Row;
 
 static inline double wanted_at(const Row *row, word knot) {
@@ -259,7 +251,6 @@ static inline double count(Row *row, word knot, double value, int opposed) {
     double excess = wanted_at(row, knot) - value;
     if (row->group->kind <= THROUGHOUT) {
         if (excess != excess) excess = 1;
-        if (-excess < row->room) row->room = -excess;
         if (excess <= 0) return 0;
         const double depth = row->shifts ? excess - row->shifts[knot] : excess;
         row->crossings += (opposed && depth > 0) || depth > row->depth / 2;
@@ -271,16 +262,17 @@ static inline double count(Row *row, word knot, double value, int opposed) {
 }
 
 static __attribute__((noinline)) void run_at_knots(const Work *work, const Row *row, word first) {
-    for (word j = 0; j < row->group->operands; j++)
-        if (row->addresses[j] >= 0)
-            __builtin_memcpy(work->registers[j], operand(work, row->addresses[j], first), sizeof(Lanes));
+    for (word j = 0; j < row->group->operands; j++) {
+        if (row->addresses[j] < 0) continue;
+        const double *from = operand(work, row->addresses[j], first);
+        for (int l = 0; l < POINTS; l += 4) QUAD(work->registers[j] + l) = QUAD(from + l);
+    }
     run(work, row->group, 0, row->group->value_length);
 }
 
 static __attribute__((noinline)) void sum_knots(Work *work, Row *row, word first, word end) {
     const Group *group = row->group;
     Lanes *registers = work->registers;
-    run_at_knots(work, row, first);
     for (word knot = first, derived = 0; knot < end; knot++) {
         if (!row->on[knot]) continue;
         const word l = knot - first;
@@ -303,16 +295,13 @@ static __attribute__((noinline)) void sum_knots(Work *work, Row *row, word first
     }
 }
 
-static __attribute__((noinline)) void sum_steps(Work *work, Row *row, word first, word end) {
+/* `bounds` are the least that h can be on each step, given that it changes by at most `falls`. */
+static __attribute__((noinline)) void sum_steps(Work *work, Row *row, word first, word end, const double *bounds, const double *falls) {
     const Group *group = row->group;
-    Lanes ends;
-    run_at_knots(work, row, first);
-    __builtin_memcpy(ends, work->registers[group->value], sizeof ends);
     for (word knot = first; knot < end; knot++) {
         if (!row->on[knot]) continue;
-        const double *value = ends + knot - first, wanted = wanted_at(row, knot) + work->reach;
-        const double fall = row->steepness * length_of(work, group, row->addresses, knot);
-        Worst worst = {((value[0] + value[1]) * row->factor - fall) / 2};
+        const double wanted = wanted_at(row, knot) + work->reach, fall = falls[knot - first];
+        Worst worst = {bounds[knot - first]};
         if (!(worst.value >= wanted))
             worst = worst_point(work, group, row->addresses, knot, row->factor, fall, wanted);
         const double excess = count(row, knot, worst.value, worst.opposed);
@@ -329,54 +318,74 @@ static __attribute__((noinline)) void sum_steps(Work *work, Row *row, word first
     }
 }
 
-static __attribute__((noinline)) void sum_row(Work *work, Row *row) {
-    const int steps = row->group->kind == THROUGHOUT;
-    for (word first = 0, filled = 0; first < work->knots;) {
-        if (!row->on[first]) {
-            first++;
-            continue;
+/* Add up a row over the knots from `first` to `end`, and return the least room above its level. */
+static __attribute__((noinline)) double sum_stretch(Work *work, Row *row, word first, word end) {
+    const Group *group = row->group;
+    const double *values = work->registers[group->value];
+    Lanes bounds, falls;
+    run_at_knots(work, row, first);
+    if (group->kind > THROUGHOUT) return sum_knots(work, row, first, end), 0;
+    for (int l = 0; l < POINTS; l += 4) {
+        quad squares = {0};
+        for (word j = 0; j < group->moving && group->kind == THROUGHOUT; j++) {
+            const double *start = operand(work, row->addresses[j], first + l);
+            const quad move = (QUAD(start + 1) - QUAD(start)) * (1 / work->stage->scales[row->addresses[j] >> 1]);
+            squares += move * move;
         }
-        for (; filled < row->group->operands; filled++)
-            if (row->addresses[filled] < 0)
-                fill(work->registers[filled], work->stage->numbers[-1 - row->addresses[filled]]);
-        const word most = first + POINTS - steps, end = most < work->knots ? most : work->knots;
-        (steps ? sum_steps : sum_knots)(work, row, first, end);
-        first = end;
+        QUAD(falls + l) = squares, QUAD(bounds + l) = QUAD(values + l) * row->factor;
     }
+    if (group->kind == THROUGHOUT) {
+        EACH falls[l] = row->steepness * __builtin_sqrt(falls[l]);
+        for (int l = 0; l < STRETCH; l++) bounds[l] = (bounds[l] + bounds[l + 1] - falls[l]) / 2;
+    }
+    double room = __builtin_inf(), sum = 0;
+    for (word l = 0; l < end - first; l++) {
+        const double own = bounds[l] - row->levels[first + l];
+        room = own < room ? own : room, sum += own;
+    }
+    if (sum != sum) room = 0;
+    if (room > work->reach && !row->shifts) return room;
+    if (group->kind == THROUGHOUT) sum_steps(work, row, first, end, bounds, falls);
+    else sum_knots(work, row, first, end);
+    return room;
 }
 
-/* Return the merit. A row is passed over if its variables have not moved far enough from the
- * reference to use up its room, so the work follows what is near. A step moves the reference. */
-static __attribute__((noinline)) double sum_rows(Work *work, const Batch *batch, word index, const double *moved) {
+/* Return the merit. A stretch of a row is passed over if its variables have not moved far enough
+ * from the reference to use up its room. So the work follows what is near. */
+static __attribute__((noinline)) double sum_rows(Work *work, const Batch *batch, word index, const double *moved, int notes_room) {
     const Stage *stage = work->stage;
-    const word knots = work->knots, own = batch->which[index] * stage->row_count;
+    const word knots = work->knots, stretches = STRETCHES(knots), own = batch->which[index] * stage->row_count;
     double merit = 0;
     for (const Group *group = stage->groups; group < stage->groups + stage->group_count; group++)
         for (word member = 0; member < group->row_count; member++) {
             const word r = group->rows[member], *addresses = group->addresses + member * group->operands;
-            double squares = 0, *room = stage->room + own + r;
-            if (*room == __builtin_inf()) continue; /* it counts nowhere */
-            for (word j = 0; j < group->moving && *room > 0; j++) squares += moved[addresses[j] >> 1];
-            const double left = *room - stage->steepness[r] * __builtin_sqrt(squares);
-            if (left > work->reach) {
-                if (work->nodes) *room = left;
-                continue;
-            }
             Row row = {
                 group, addresses, stage->on + (own + r) * knots, stage->levels + r * knots,
-                stage->shifts ? stage->shifts + (own + r) * knots : 0,
+                stage->shifted[own + r] ? stage->shifts + (own + r) * knots : 0,
                 stage->factors[r], stage->steepness[r], stage->weights[own + r], stage->depths[own + r],
-                .room = group->kind <= THROUGHOUT ? __builtin_inf() : 0,
             };
             if (r >= batch->recorded)
                 row.excess = batch->excess + (index * (stage->row_count - batch->recorded) + r - batch->recorded) * knots;
-            sum_row(work, &row);
-            merit += row.weight * row.merit;
-            if (work->nodes) *room = row.room;
-            else {
-                batch->worst[index * stage->row_count + r] = row.worst;
-                batch->crossings[index * stage->row_count + r] = row.crossings;
+            for (word stretch = 0, filled = 0; stretch < stretches; stretch++) {
+                double *noted = stage->room + (own + r) * stretches + stretch, room = *noted, squares = 0;
+                if (room > 0) {
+                    for (word j = 0; j < group->moving; j++) squares += moved[(addresses[j] >> 1) * stretches + stretch];
+                    room -= row.steepness * __builtin_sqrt(squares);
+                }
+                if (!(room > work->reach) || row.shifts) {
+                    const word first = stretch * STRETCH, end = first + STRETCH < knots ? first + STRETCH : knots;
+                    word knot = first;
+                    while (knot < end && !row.on[knot]) knot++;
+                    for (; filled < group->operands && knot < end; filled++)
+                        if (addresses[filled] < 0) fill(work->registers[filled], stage->numbers[-1 - addresses[filled]]);
+                    room = knot < end ? sum_stretch(work, &row, first, end) : 0;
+                }
+                if (notes_room) *noted = room;
             }
+            merit += row.weight * row.merit;
+            if (work->nodes || row.worst == 0) continue;
+            batch->worst[index * stage->row_count + r] = row.worst;
+            batch->crossings[index * stage->row_count + r] = row.crossings;
         }
     return __builtin_fabs(merit) < __builtin_inf() ? merit : __builtin_inf();
 }
@@ -409,27 +418,34 @@ static __attribute__((noinline)) void sum_trajectory(const Stage *stage, const B
     const word knots = batch->knots, size = stage->size, stride = knots + POINTS + 1;
     Work work = {stage, memory, knots, stride, TAKE(double, (size + batch->curve_count) * stride)};
     work.registers = TAKE(Lanes, stage->register_count);
-    double *moved = TAKE(double, size), *reference = stage->reference + batch->which[index] * size * knots;
+    double *moved = TAKE(double, size * STRETCHES(knots));
+    double *reference = stage->reference + batch->which[index] * size * knots;
+    const int notes_room = batch->step || *reference != *reference; /* NaN until the first call */
     for (word i = 0; i < size + batch->curve_count; i++) {
         const word curve = batch->curves_differ ? (i - size) * batch->count + index : i - size;
         const double *from = i < size ? batch->states + (i * batch->count + index) * knots : batch->curves + curve * knots;
         __builtin_memcpy(work.table + i * stride, from, knots * sizeof(double));
         fill(work.table + i * stride + knots, from[knots - 1]);
-        for (word k = 0; k < knots && i < size; k++) {
-            const double move = (from[k] - reference[i * knots + k]) / stage->scales[i];
-            if (!(move * move <= moved[i])) moved[i] = move * move;
+        for (word first = 0; first < knots && i < size; first += STRETCH) {
+            double most = 0;
+            for (word k = first; k <= first + STRETCH && k < knots; k++) {
+                const double move = __builtin_fabs(from[k] - reference[i * knots + k]);
+                most = move < most ? most : move;
+            }
+            most /= stage->scales[i];
+            moved[i * STRETCHES(knots) + first / STRETCH] = most * most;
         }
     }
     if (batch->step) work.reach = batch->reach[index];
     if (batch->step) make_nodes(&work, batch->damping[index]);
-    batch->merit[index] = sum_rows(&work, batch, index, moved);
+    batch->merit[index] = sum_rows(&work, batch, index, moved, notes_room);
+    for (word i = 0; i < size && notes_room; i++)
+        __builtin_memcpy(reference + i * knots, work.table + i * stride, knots * sizeof(double));
     if (!batch->step) return;
     batch->merit[index] = solve(memory, work.nodes, stage->body_count * (knots - 1));
-    for (word i = 0; i < size; i++) {
-        __builtin_memcpy(reference + i * knots, work.table + i * stride, knots * sizeof(double));
+    for (word i = 0; i < size; i++)
         for (word k = 1; k < knots; k++)
             batch->step[(i * batch->count + index) * knots + k] = node_of(&work, 2 * i, k)->right[work.slots[i]];
-    }
 }
 
 /* Return 1 if the memory ran out. `first` then names the trajectory to go on from. */
@@ -437,7 +453,7 @@ int sum_batch(const Stage *stage, Batch *batch, char *bytes, word count) {
     Memory memory = {bytes, bytes + count};
     if (setjmp(memory.full)) return 1;
     for (; batch->first < batch->end; batch->first++) {
-        memory.next = bytes;
+        memory.next = bytes + (-(word)bytes & 63);
         sum_trajectory(stage, batch, batch->first, &memory);
     }
     return 0;

@@ -131,7 +131,8 @@ class NumpySums:
                 excess = np.where(np.isnan(excess), 1.0, excess)
                 counts = excess > -reach[trajectories]
             depth = excess - shifts
-            in_wall = (crossing & (depth > 0)) | (depth > stage.depths[candidates, rows] / 2)
+            middle = stage.surroundings.depths[candidates, rows]
+            in_wall = (crossing & (depth > 0)) | (depth > middle / 2)
             in_wall &= group.kind <= Kind.THROUGHOUT
             places = trajectories, rows, knots, excess, stage.weights[candidates, rows], in_wall
             parts = *places, addresses, operands, shares, slopes

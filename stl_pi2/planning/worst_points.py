@@ -10,7 +10,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.planning.penalties import Group, Penalties
 
 POINTS = 16  # on a step at once; the search zooms in on the least of them
-ZOOMS = 5  # which places the worst point to 2·10⁻⁵ of the step
+ZOOMS = 4  # which places the worst point to 2·10⁻⁴ of the step
 # A step crosses a wall if the slopes on the two sides of its worst point cancel to this share.
 OPPOSED = 0.1
 
