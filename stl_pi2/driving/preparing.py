@@ -69,12 +69,15 @@ def prepared(tuning: Tuning, learnt: Plan, *, refined: bool) -> Prepared:
     spare = base.robustness - problem.min_robustness
     if spare >= _ENOUGH * np.median(np.append(scales_of(problem).predicates, tuning.length)):
         return Prepared(base.plan, base.plan, _RESERVES[0])
+    found = None
     for reserve in _RESERVES:
         wide = planner.outcome(planner.refined(planner.guess, reserve), reserve)
         if wide is not None and wide.robustness > base.robustness:
             thrifty, careful = (_affordable(planner, base, wide, price) for price in _PRICES)
-            return Prepared(thrifty, careful, reserve)
-    return Prepared(base.plan, base.plan, _RESERVES[-1])
+            found = dataclasses.replace(found or Prepared(thrifty, careful, reserve), thrifty=thrifty)
+            if thrifty is not base.plan:
+                break
+    return found or Prepared(base.plan, base.plan, _RESERVES[-1])
 
 
 def _at_start(tuning: Tuning, learnt: Plan, refined: bool) -> Situation:
