@@ -18,6 +18,8 @@ from stl_pi2.driving.tuning import Tuning
 from stl_pi2.errors import InputError
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.policy import Policy
+from stl_pi2.learning.drift import fit_drift
+from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.safety import SafetyClause
 
 Status = Literal["driving", "waiting", "restrained", "replanning", "paused", "lost", "finished"]
@@ -30,7 +32,7 @@ _WAITING_PACE = 0.9
 
 
 class Learnt(Protocol):
-    """What the Driver reads of a `Run`: its policy, and the verdict's episode of that."""
+    """What the Driver reads of a `Run`: its policy, the verdict's episode, and the drift seen."""
 
     @property
     def policy(self) -> Policy: ...
@@ -38,12 +40,16 @@ class Learnt(Protocol):
     @property
     def verdict(self) -> Any: ...
 
+    @property
+    def observed(self) -> dict[str, Any]: ...
+
 
 class Driver:
     """`driver(time, state)` gives the inputs, for rising times. docs/driving.md explains it.
 
     `period` is the time between fresh measurements, if that is longer than between calls, and
-    `delay` the age of the state that a call gets. Both may be set again while driving.
+    `delay` the age of the state that a call gets. `lag` is the time that a robot takes to answer
+    a command. All three may be set again while driving.
     """
 
     def __init__(
@@ -52,20 +58,23 @@ class Driver:
         *,
         period: float = 0.0,
         delay: float = 0.0,
+        lag: float = 0.0,
         finish_late: bool = False,
         background: bool = False,
     ) -> None:
         if not hasattr(run, "policy"):
             raise InputError(f"a Driver needs a run from learn or load_run, not {run!r:.60}")
-        self.period, self.delay = period, delay
+        self.period, self.delay, self.lag = period, delay, lag
         self._check_timing()
         self.problem = problem = run.policy.problem
         learnt = Plan(0.0, problem.dt, run.verdict.states, run.verdict.inputs)
         if not (np.isfinite(learnt.states).all() and np.isfinite(learnt.inputs).all()):
             raise InputError("the run's own episode diverged, so there is no plan to drive")
-        spare = float(problem.score(learnt.states, learnt.inputs)[1]) - problem.min_robustness
-        self._tuning = Tuning(problem, learnt, run.policy.tracking_gain, spare)
-        self._tuning.fit(problem.dt, period, delay)
+        drift = Drift.none(problem)
+        if "observations" in run.observed:
+            drift = fit_drift(problem, run.observed["observations"], run.observed.get("noise", 0.0))
+        self._tuning = Tuning(problem, learnt, run.policy.tracking_gain, drift)
+        self._tuning.fit(problem.dt, period, delay, lag)
         self._bodies, self._controller = bodies_of(self._tuning), controller_of(problem)
         with np.errstate(all="ignore"):
             self._navigator = Navigator(
@@ -148,7 +157,7 @@ class Driver:
         return values
 
     def _check_timing(self) -> None:
-        for name, seconds in (("period", self.period), ("delay", self.delay)):
+        for name, seconds in (("period", self.period), ("delay", self.delay), ("lag", self.lag)):
             if not 0 <= seconds < math.inf:
                 raise InputError(f"the {name} must be 0 or more seconds, not {seconds}")
 
@@ -204,7 +213,8 @@ class Driver:
             interval += _SMOOTHING * (min(elapsed, _LONGEST_GAP * interval) - interval)
         else:
             interval = self.plan.dt
-        self._tuning.fit(interval, self.period or self._navigator.observer.period, self.delay)
+        period = self.period or self._navigator.observer.period
+        self._tuning.fit(interval, period, self.delay, self.lag)
 
     def _drift(self) -> Array:
         progress = self._navigator.progress

@@ -54,7 +54,7 @@ class Forecast:
         self, dt: float, lead: float, between_samples: bool, parked: list[Body]
     ) -> Situation:
         """Prepare for a plan with steps of `dt`, from the first of them that is `lead` s away."""
-        history, progress, plan = self.history, self.progress, self.progress.plan
+        history, plan = self.history, self.progress.plan
         start = history.origin + dt * math.ceil((self.time + lead - history.origin) / dt - 1e-6)
         state, inputs, reached = self._after(max(start - self.time, 0.0), parked)
         past = history.until(self.time)
@@ -70,7 +70,7 @@ class Forecast:
         return Situation(
             history=past,
             guess=guess,
-            drift=progress.drift[steps] + self.observer.trusted_offset,
+            residual=self.tuning.residual(plan)[steps] + self.observer.trusted_offset,
             inputs=inputs,
             between_samples=between_samples,
             tuning=copy.copy(self.tuning),

@@ -46,11 +46,11 @@ def late_plan(
         left = np.maximum(1 - ahead / max(extra, 1), 0)[:, None]
         states = plan.states_at(along) + left * (now.states[0] - plan.state_at(reached))
         planned = plan.steps_at(along[:-1])
-        drift = plan.drift(tuning.problem)[planned]
+        residual = tuning.residual(plan)[planned]
         guess = Plan(now.start, now.dt, states, plan.inputs[planned])
-        drift += situation.drift[0] - drift[0]
+        residual += situation.residual[0] - residual[0]
         outcome = replan(
-            dataclasses.replace(situation, history=late, guess=guess, drift=drift), reserve
+            dataclasses.replace(situation, history=late, guess=guess, residual=residual), reserve
         )
         if outcome is not None and outcome.robustness >= floor_of(rest):
             return late, outcome

@@ -22,7 +22,7 @@ from stl_pi2.driving.observer import Observer
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.preparing import fine_step, needs_refining, prepared
 from stl_pi2.driving.progress import Progress
-from stl_pi2.driving.replanning import Outcome, Situation, floor_of, replan
+from stl_pi2.driving.replanning import LEAST_RESERVE, Outcome, Situation, floor_of, replan
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.driving.worker import Work
 
@@ -43,6 +43,7 @@ class _Attempt:
     reason: str
     robots: tuple[str, ...]
     otherwise: float
+    offset: Array  # the observer's, which the plan takes over
 
 
 class Navigator:
@@ -104,13 +105,17 @@ class Navigator:
 
     def take_care(self, state: Array) -> None:
         """Go over to the larger reserve, once tracking errors use up much of the smaller one."""
-        if not self._thrifty:
+        tuning, prepared, progress = self._tuning, self._prepared, self.progress
+        if not self._thrifty or prepared.thrift == 1:
             return
-        error = self._tuning.distances(state - self.progress.reference)
-        spare = self._promised - self.history.problem.min_robustness
-        if error.max() * self._tuning.length > _CARELESS * max(spare, 0.0):
-            self._exchange(self._prepared.careful)
+        error = tuning.distances(state - progress.reference).max()
+        if error > _CARELESS * max(prepared.thrift * prepared.reserve, LEAST_RESERVE):
             self._thrifty = False
+            # Later on the two may have parted, and the jump would itself be an error.
+            jump = prepared.careful.state_at(progress.time) - progress.reference
+            bearable = tuning.tolerance / 2 if progress.can_wait else error
+            if tuning.magnitudes(jump).max() <= bearable:
+                self._exchange(prepared.careful)
 
     def _exchange(self, plan: Plan) -> None:
         """Put another of the prepared plans in the first one's place. The clock runs on."""
@@ -218,8 +223,8 @@ class Navigator:
         otherwise: float,
     ) -> None:
         work = Work(job, background=self._background)
-        start = job.args[0].guess.start
-        self._attempt = _Attempt(work, now.time, start, reason, robots, otherwise)
+        start, offset = job.args[0].guess.start, self.observer.trusted_offset.copy()
+        self._attempt = _Attempt(work, now.time, start, reason, robots, otherwise, offset)
         self._collect(now)
 
     def _collect(self, now: Forecast) -> None:
@@ -244,6 +249,7 @@ class Navigator:
             if history is not self.history:
                 self._begin(history)
             self._replanned, self._thrifty = True, False
+            self.observer.rebase(attempt.offset)
             self._adopt(outcome.plan, self._nearest_time(outcome.plan, now))
         elif attempt.otherwise >= floor_of(problem):
             self._promised = min(self._promised, attempt.otherwise)
@@ -286,12 +292,7 @@ class Navigator:
         if plan.feedback is None and problem.feedback_names:
             feedback = self._tuning.feedback_for(problem, self.history.origin, plan)
             plan = dataclasses.replace(plan, feedback=feedback)
-        progress = Progress(self._tuning, self._bodies, plan, time)
-        if self.plans:
-            self.observer.rebase(
-                progress.drift[progress.step] - self.progress.drift[self.progress.step]
-            )
-        self.progress = progress
+        self.progress = Progress(self._tuning, self._bodies, plan, time)
         self.plans.append(plan)
         self.guard.between_samples = self._is_fine or problem.between_samples
         self.guard.clauses.adopt(plan, self.guard.between_samples)

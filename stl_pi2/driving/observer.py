@@ -87,7 +87,7 @@ class Observer:
         self._commands.append((time, inputs, drift))
 
     def rebase(self, change: Array) -> None:
-        """Keep the whole drift as it is, when the planned part changes."""
+        """Give up the part of the offset that a new plan reckons with."""
         self.offset, self.trusted_offset = self.offset - change, self.trusted_offset - change
 
     def update(self, state: Array, seconds: float, reference: Array) -> None:

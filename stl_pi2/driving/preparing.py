@@ -37,7 +37,8 @@ class Prepared:
 
     thrifty: Plan
     careful: Plan
-    reserve: float  # that later plans should try for
+    reserve: float  # of the careful plan, which later plans try for too
+    thrift: float = 1.0  # the share of that which the thrifty plan has
 
 
 def needs_refining(problem: Problem, learnt: Plan) -> bool:
@@ -73,9 +74,11 @@ def prepared(tuning: Tuning, learnt: Plan, *, refined: bool) -> Prepared:
     for reserve in _RESERVES:
         wide = planner.outcome(planner.refined(planner.guess, reserve), reserve)
         if wide is not None and wide.robustness > base.robustness:
-            thrifty, careful = (_affordable(planner, base, wide, price) for price in _PRICES)
-            found = dataclasses.replace(found or Prepared(thrifty, careful, reserve), thrifty=thrifty)
-            if thrifty is not base.plan:
+            (thrifty, share), (careful, _) = (_affordable(planner, base, wide, p) for p in _PRICES)
+            found = found or Prepared(thrifty, careful, reserve)
+            thrift = share * reserve / found.reserve
+            found = dataclasses.replace(found, thrifty=thrifty, thrift=thrift)
+            if share:
                 break
     return found or Prepared(base.plan, base.plan, _RESERVES[-1])
 
@@ -90,18 +93,21 @@ def _at_start(tuning: Tuning, learnt: Plan, refined: bool) -> Situation:
     return Situation(
         history=history,
         guess=Plan(0.0, dt, learnt.states_at(times), learnt.inputs[steps]),
-        drift=learnt.drift(problem)[steps],
+        residual=tuning.residual(learnt)[steps],
         inputs=problem.start_inputs,
         between_samples=refined or problem.between_samples,
         tuning=tuning,
     )
 
 
-def _affordable(planner: Planner, base: Outcome, wide: Outcome, price: float) -> Plan:
-    """Go from the plan without a reserve towards the one with it, as far as the price allows."""
+def _affordable(planner: Planner, base: Outcome, wide: Outcome, price: float) -> tuple[Plan, float]:
+    """Go from the plan without a reserve towards the one with it, as far as the price allows.
+
+    Return how far that is, too.
+    """
     most = base.cost + price * abs(base.cost)
     if wide.cost <= most:
-        return wide.plan
+        return wide.plan, 1.0
     best, cheap, dear = base, 0.0, 1.0
     share = 0.98 * (most - base.cost) / (wide.cost - base.cost)
     for _ in range(_BISECTIONS):
@@ -115,4 +121,4 @@ def _affordable(planner: Planner, base: Outcome, wide: Outcome, price: float) ->
         else:
             dear = share
         share = (cheap + min(dear, 1.5 * share)) / 2
-    return best.plan
+    return best.plan, cheap

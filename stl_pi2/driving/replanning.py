@@ -17,7 +17,6 @@ from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import TIME, constant, lookup, total, variable
-from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import DEAR, Model
 from stl_pi2.planning.newton import Plans
 from stl_pi2.planning.objective import Conditions
@@ -33,7 +32,7 @@ _SPARE_INPUT = 4.0  # times the reserve: the share of each limit that is left fo
 _BUILD_UP = 0.25  # of the tracking gain: how fast a reserve has to grow from the start
 _LAST_AIM = 0.2  # of the task's margin, when all of it cannot be kept
 _ROUTES, _RACED = 8, 2
-_STRAYING = 0.15  # of the tolerance: how far limits may leave a robot from a plan that is kept
+_STRAYING = 0.003  # of the length: how far limits may leave a robot from a plan that is kept
 _NEARNESS = 60.0  # times the cost, for straying by a length: a change fades in 1/√60 horizons
 _ROUNDING = 1e-9
 
@@ -44,7 +43,7 @@ class Situation:
 
     history: History  # up to the guess's start
     guess: Plan  # from the state to start in
-    drift: Array  # along the guess, (steps, states)
+    residual: Array  # along the guess, (steps, states): what the learnt drift leaves out
     inputs: Array  # just before its start
     between_samples: bool
     tuning: Tuning
@@ -173,7 +172,7 @@ class Planner:
         levels = self.model.levels(margins, _BUILD_UP * situation.tuning.gain)
         levels[:, 1:] += LEAST_RESERVE * self._ranges[:, None]
         limits = problem.input_limits * (1 - _SPARE_INPUT * reserve)
-        return Conditions(Drift.none(problem), levels, limits, situation.drift.T)
+        return Conditions(situation.tuning.drift, levels, limits, situation.residual.T)
 
     def refined(self, states: Array, reserve: float) -> Plans:
         conditions = self.conditions(reserve)
@@ -225,8 +224,8 @@ class Planner:
             for step, wanted in enumerate(inputs):
                 inputs[step] = before = controller.slewed(wanted, before, np.array([plan.dt]))
         plan = dataclasses.replace(plan, inputs=inputs)
-        strayed = np.cumsum(plan.drift(tuning.problem) - situation.drift, axis=0).T * plan.dt
-        if not tuning.magnitudes(strayed).max() < _STRAYING * tuning.tolerance:
+        strayed = np.cumsum(tuning.residual(plan) - situation.residual, axis=0).T * plan.dt
+        if not tuning.magnitudes(strayed).max() < _STRAYING:
             return None
         robustness = situation.history.along(plan).robustness()
         for breach in breaches(self.problem, plan.states, plan.inputs)[:1]:

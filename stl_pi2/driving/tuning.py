@@ -8,6 +8,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.plan import Plan
+from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.feedback import feedback_gains
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
@@ -17,13 +18,16 @@ _LEAST_GAIN = 1.0  # 1/s: a long episode is no reason to leave a real robot off 
 _PHASE = 0.3  # the most of gain × dead time; a unicycle steers at twice the gain
 _RECKONED = 0.4  # the share of a measurement's age that counts as dead time; the model bridges it
 _TRAIL = 0.6  # time constants of the feedback that a robot may be behind
+_MOST_TOLERANCE = 0.08  # of the length
 _MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed this closely
 
 
 class Tuning:
     """States are compared in the units of `sizes`, in which a robot's trip is about 1 long."""
 
-    def __init__(self, problem: Problem, plan: Plan, learnt_gain: float, spare: float) -> None:
+    def __init__(self, problem: Problem, plan: Plan, learnt_gain: float, drift: Drift) -> None:
+        self.drift = drift  # as the learner found it
+        spare = float(problem.score(plan.states, plan.inputs)[1]) - problem.min_robustness
         self.problem, scales = problem, scales_of(problem)
         self.length, self.sizes = scales.units.length, scales.states
         self._learnt_gain = learnt_gain or _GAIN / problem.horizon
@@ -36,26 +40,34 @@ class Tuning:
             self._own[index, own] = self.sizes[own] ** -2.0
             rows = problem.position_rows[index] if robot.invertible else own
             self._placed[index, rows] = self._own[index, rows]
-        speeds = self.distances(np.diff(plan.states, axis=0).T) / plan.dt
+        changes = np.diff(plan.states, axis=0).T
+        for own, rows in zip(problem.state_slices, problem.position_rows, strict=True):
+            if len(rows):  # an attitude, say, swings faster than the robot travels
+                changes[np.setdiff1d(np.r_[own], rows)] = 0.0
+        speeds = self.distances(changes) / plan.dt
         self.speed = max(float(np.quantile(speeds, 0.9, axis=1).max()) / 2, 1 / problem.horizon)
         self.gain = self.tolerance = self.interval = self.period = self.euler_step = 0.0
         self.fit(plan.dt, 0.0, 0.0)
 
-    def fit(self, interval: float, period: float, delay: float) -> None:
-        """Take the time between commands, that between measurements, and their age."""
+    def fit(self, interval: float, period: float, delay: float, lag: float = 0.0) -> None:
+        """Take the time between commands, that between measurements, their age, and the lag."""
         self.interval, self.period = interval, max(period, interval)
         self.euler_step = min(interval, self.problem.dt)  # of the plant, if it is a simulation
-        dead_time = interval + _RECKONED * (self.period - interval + delay)
+        dead_time = interval + lag + _RECKONED * (self.period - interval + delay)
         self.gain = min(self._stiffest, _PHASE / dead_time)
-        self.tolerance = max(_TRAIL * self.speed / self.gain, self._spare)
+        self.tolerance = min(max(_TRAIL * self.speed / self.gain, self._spare), _MOST_TOLERANCE)
 
     def feedback_for(self, problem: Problem, origin: float, plan: Plan) -> Array | None:
         """Return `Plan.feedback`, for a plan of a problem whose time 0 is at `origin`."""
         whole = dataclasses.replace(problem, dt=plan.dt, steps=round(problem.horizon / plan.dt))
         times = origin + whole.grid.times
         along = plan.states_at(times), plan.inputs[plan.steps_at(times[:-1])]
-        gains = feedback_gains(whole, None, *along, self.modelled_gain)
+        gains = feedback_gains(whole, self.drift, *along, self.modelled_gain)
         return None if gains is None else gains[-len(plan.inputs) :]
+
+    def residual(self, plan: Plan) -> Array:
+        """Return the rates along a plan, (steps, states), that the drift leaves unexplained too."""
+        return plan.drift(self.problem) - self.drift.rates(plan.states[:-1].T, plan.inputs.T).T
 
     @property
     def modelled_gain(self) -> float:

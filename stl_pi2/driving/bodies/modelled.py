@@ -44,6 +44,7 @@ class Modelled(Body):
         self._plan: Plan | None = None  # what the feedback holds the robot to
         self._progress, self._resting = 0.0, False
         self._against = np.zeros(len(self.limits))
+        self._inputs = problem.start_inputs[self.own]  # of the plan, when it was last followed
 
     def follow(self, target: Target, state: Array, drift: Array, time: float) -> Array:
         self._plan, self._progress, self._resting = target.plan, target.progress, False
@@ -55,6 +56,7 @@ class Modelled(Body):
         damping = np.eye(len(self.limits)) / self.tuning.problem.horizon**2
         shares = np.linalg.solve(by_input.T @ by_input + 0.1 * damping, by_input.T @ unplanned)
         self._against = -shares * self._sizes[count:]
+        self._inputs = target.inputs[self.own]
         step = target.plan.step_at(target.progress)
         feedback = self._gains(target.plan, step) @ (target.state - state)[self.rows]
         return target.inputs[self.own] + feedback + self._against
@@ -127,19 +129,28 @@ class Modelled(Body):
         problem, count = self.tuning.problem, self.rows.stop - self.rows.start
         point = np.append(state[self.rows], scales_of(problem).trim[self.own])
         freedom = np.where(np.arange(len(point)) < count, 1.0, _FREE_INPUTS)
-        pushed = drift[self.rows] / self._sizes[:count]
-        for _ in range(_NEWTON_STEPS):
+        learnt = self.tuning.drift.within(self.rows, self.own)
+        rest = drift[self.rows] - learnt.rates(point[:count], self._inputs)
+
+        def linearised() -> tuple[Array, Array]:
             rates, slopes = self._linearised(point, time)
-            change = np.linalg.lstsq(slopes * freedom, -(rates + pushed), rcond=1e-6)[0] * freedom
+            pushed = learnt.rates(point[:count], point[count:]) + rest
+            return rates + pushed / self._sizes[:count], slopes
+
+        for _ in range(_NEWTON_STEPS):
+            rates, slopes = linearised()
+            change = np.linalg.lstsq(slopes * freedom, -rates, rcond=1e-6)[0] * freedom
             point += change / max(np.abs(change[:count]).max(), 1.0) * self._sizes
             point[count:] = np.clip(point[count:], self._low[:, 0], self._high[:, 0])
-        moving = np.abs(self._linearised(point, time)[0] + pushed) * problem.horizon > _STILL
+        moving = np.abs(linearised()[0]) * problem.horizon > _STILL
         # A state that only runs down, such as a battery's charge, is no reason to keep moving.
         if moving[list(self.robot.position_indices) or slice(None)].any():
             return None
         states = np.tile(state, (problem.steps + 1, 1))
         inputs = np.tile(scales_of(problem).trim, (problem.steps, 1))
         states[:, self.rows], inputs[:, self.own] = point[:count], point[count:]
-        gains = feedback_gains(problem, None, states, inputs, self.tuning.modelled_gain)
+        gains = feedback_gains(
+            problem, self.tuning.drift, states, inputs, self.tuning.modelled_gain
+        )
         assert gains is not None
         return Plan(time, problem.dt, states[:2], inputs[:1], gains[:1])
