@@ -23,7 +23,7 @@ _INSTEAD = {
 _BY_WORD = {word: instead for words, instead in _INSTEAD.items() for word in words.split()}
 _BY_CHARACTER = {
     "=": "; compare with <=, >= or ==, and leave out any 'name =' before the formula",
-    ";": "; join conditions with 'and', and separate arguments with commas",
+    ";": "; join conditions with 'and', separate arguments with commas, and end with nothing",
     "[": "; an interval follows an operator such as always, and ends with ']'",
     ",": "; decimals take a point, not a comma",
     "|": "; write abs(x) for |x|",

@@ -160,7 +160,16 @@ class _Builder(TermBuilder):
             for signal, value in ((left, right), (right, left)):
                 if (test := self._flag_test(signal, value)) is not None:
                     return test if relation == "==" else ~test
-        a, b = self.term(left), self.term(right)
+        a = self.term(left)
+        try:
+            b = self.term(right)
+        except FormulaError:
+            if relation not in ("==", "!=") or right.data != "name":
+                raise
+            name = self._source(right)[:60]
+            raise self._error(
+                right, f"no signal is named '{name}'; write text as \"{name}\""
+            ) from None
         text = f"{self._source(left)} {relation} {self._source(right)}"
         text = re.sub("^([GF] [-−])(?! )", r"\1 ", text)  # or it would read back as an operator
         if relation in ("==", "!="):
@@ -175,9 +184,9 @@ class _Builder(TermBuilder):
             if term.op != "variable" or term is TIME:
                 raise self._error(signal, "only a signal's name can be compared with text")
             return Flag.of_text(term.name, value.children[0][1:-1])
-        word = self._source(value).lower()
-        if word in ("true", "false"):
-            return self.formula(signal) if word == "true" else ~self.formula(signal)
+        word = self._source(value)
+        if word.lower() in ("true", "false"):
+            return self.formula(signal) if word.lower() == "true" else ~self.formula(signal)
         return None
 
     def _on_comprehension(self, node: Any, token: Any, body: Any, *loops: Any) -> Value:

@@ -97,8 +97,14 @@ class Series:
         return self[np.append(True, ~repeated)] if repeated.any() else self
 
 
-def merged(path: Path, parts: Sequence[Series], origin: int, rounding: float = 0.0) -> Trace:
-    """Put series on one timeline, which has every sample of each."""
+def merged(
+    path: Path,
+    parts: Sequence[Series],
+    origin: int,
+    rounding: float = 0.0,
+    scored: tuple[float, float] = (-np.inf, np.inf),
+) -> Trace:
+    """Put series on one timeline, which has every sample of each. Warn of the time `scored`."""
     if len(parts) == 1:
         return Trace(parts[0].times, parts[0].variables, parts[0].lines, origin, rounding)
     times, places = _common_times(parts)
@@ -115,7 +121,7 @@ def merged(path: Path, parts: Sequence[Series], origin: int, rounding: float = 0
         if part.lines is not None:
             lines[own] = part.lines
     sparser = [part for part in parts if part.variables and len(part.times) < len(times)]
-    warnings = list(_about_filling(sparser, float(times[-1])))
+    warnings = list(_about_filling(sparser, scored[0], min(scored[1], times[-1])))
     return Trace(times, variables, lines if lines.any() else None, origin, rounding, warnings)
 
 
@@ -152,12 +158,13 @@ def _common_times(parts: Sequence[Series]) -> tuple[Array, list[Array]]:
     return np.repeat(distinct, repeats), places
 
 
-def _about_filling(parts: Sequence[Series], end: float) -> Iterator[str]:
+def _about_filling(parts: Sequence[Series], start: float, end: float) -> Iterator[str]:
     def longest_wait(part: Series) -> float:
-        return float(np.diff(part.times, append=end).max())
+        return float(np.diff(part.times.clip(start, end), append=end).max())
 
     if held := [part for part in parts if not part.smooth]:
-        labels = ", ".join(f"'{part.label}'" for part in held[:5]) + (", ..." if held[5:] else "")
+        quoted = list(dict.fromkeys(f"'{part.label}'" for part in held))
+        labels = ", ".join(quoted[:5]) + (", ..." if quoted[5:] else "")
         yield (
             f"the signals come at different times, so each keeps its last value until its next: "
             f"{labels}, for up to {max(map(longest_wait, held)):.6g} s"

@@ -187,7 +187,8 @@ def test_an_episode_in_a_longer_bag_scores_as_the_episode(bag):
     assert {c.clause: c.robustness for c in score.clauses} == pytest.approx(
         {c.clause: c.robustness for c in verdict.clauses}
     )
-    assert score.satisfied and "from the first command, at t = 5 s" in score.warnings[-1]
+    assert score.satisfied and "from the first command, at t = 5 s" in score.warnings[0]
+    assert "for up to 0.101 s" in score.warnings[1] and len(score.warnings) == 2
 
 
 def test_without_commands_the_options_place_the_episode(bag):

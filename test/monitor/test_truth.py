@@ -145,6 +145,7 @@ def test_modes_are_compared_as_numbers_or_as_text(saved, monitor):
     assert not score_trace("always (mode != 'idle' -> gear != 2)", path).satisfied
     assert """never "Dock"; did you mean 'dock'""" in monitor('always mode != "Dock"', path)[2]
     assert "trace.csv:3: 'gear' stands as a condition" in monitor("always gear", path)[2]
+    assert 'write text as "idle"' in monitor("always mode == idle", path)[2]
     assert 'compare text as in NAME == "idle"' in monitor("always mode > 0", path)[2]
 
 

@@ -128,15 +128,15 @@ class BagTrace:
             warnings += robot.warnings
         if episode:
             parts.append(self._grid(parts, start))
-        trace = merged(self.path, parts, origin)
-        warnings += clock.warnings + trace.warnings
+        scored = -np.inf, np.inf
         if start is not None and self._scenario is not None:
-            trace = trace.between(start, start + self._scenario.problem.horizon)
+            scored = start, start + self._scenario.problem.horizon
             warnings.append(
                 f"the episode is taken to run from the first command, at t = "
                 f"{clock_text(origin, start)} s, to the horizon; --start and --end set it"
             )
-        return replace(trace, warnings=list(dict.fromkeys(warnings)))
+        trace = merged(self.path, parts, origin, scored=scored).between(*scored)
+        return replace(trace, warnings=warnings + clock.warnings + trace.warnings)
 
     def _sorted(self, names: Collection[str]) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
         """Return the robots' variable for each name of one, and by topic each other's field."""
