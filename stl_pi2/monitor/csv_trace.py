@@ -24,8 +24,6 @@ from stl_pi2.monitor.time_column import Times, in_seconds, likely_unit, unit_nam
 from stl_pi2.monitor.trace import Series, Trace, TraceOptions, check_size, clock_text, merged
 from stl_pi2.monitor.trace_numbers import SEPARATOR, Column, NumberReader, is_number, text_flags
 
-_EMPTY_CELL = re.compile(r"(?:^|\0)\s*(?:\0|$)")
-
 
 class CsvTrace:
     """Reads three layouts: a full table, a merged one in which each row has one topic's columns,
@@ -93,7 +91,7 @@ class CsvTrace:
             topic = self.names.labels[index]
             own = [cell.strip() == topic for cell in whole[self._topic].cells.split(SEPARATOR)]
             column = replace(whole[self._value], label=topic)
-        elif _EMPTY_CELL.search(whole[index].cells) and self._waits_for_other_topics(index):
+        elif whole[index].has_gaps and self._waits_for_other_topics(index):
             column = whole[index]
             own = [bool(cell.strip()) for cell in column.cells.split(SEPARATOR)]
         else:

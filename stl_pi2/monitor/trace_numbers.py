@@ -52,6 +52,10 @@ class Column:
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: column '{self.label[:60]}': {problem}")
 
+    @property
+    def has_gaps(self) -> bool:
+        return 2 * SEPARATOR in f"{SEPARATOR}{self.cells}{SEPARATOR}"
+
     def texts(self) -> list[str]:
         cells = [cell.strip() for cell in self.cells.split(SEPARATOR)]
         if "" in cells:
