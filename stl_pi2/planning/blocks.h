@@ -8,13 +8,14 @@
 
 typedef __PTRDIFF_TYPE__ word;
 typedef double quad __attribute__((vector_size(32), aligned(8)));
+#define APART static __attribute__((noinline)) /* inlining would double the time to compile */
 #define QUAD(place) (*(quad *)(place))
 #define PADDED(size) (((size) + 3) & ~3)
 
 /* All memory comes from the caller. When it runs out, the caller tries again with more. */
 typedef struct { char *next, *end; jmp_buf full; } Memory;
 
-static __attribute__((noinline)) void *take(Memory *memory, word bytes) {
+APART void *take(Memory *memory, word bytes) {
     char *taken = memory->next;
     bytes = (bytes + 31) & ~31;
     if (bytes > memory->end - taken) longjmp(memory->full, 1);
@@ -32,7 +33,7 @@ typedef struct Node {
     struct Node *earlier; /* in the order of elimination */
 } Node;
 
-static __attribute__((noinline)) void attach(Memory *memory, Node *node, Node *to, double *block) {
+APART void attach(Memory *memory, Node *node, Node *to, double *block) {
     if (node->links == node->capacity) {
         Link *old = node->link;
         node->link = TAKE(Link, node->capacity = 2 * node->capacity + 4);
@@ -42,7 +43,7 @@ static __attribute__((noinline)) void attach(Memory *memory, Node *node, Node *t
     node->degree++;
 }
 
-static __attribute__((noinline)) double *join(Memory *memory, Node *later, Node *earlier) {
+APART double *join(Memory *memory, Node *later, Node *earlier) {
     double *block = TAKE(double, later->size * earlier->width);
     attach(memory, later, earlier, block);
     attach(memory, earlier, later, block);
@@ -68,7 +69,7 @@ static void drop_gone_links(Node *node) {
 }
 
 /* Factor a node's rows: its diagonal block, its block with each neighbour, and the right side. */
-static __attribute__((noinline)) void factor_panel(Memory *memory, Node *node) {
+APART void factor_panel(Memory *memory, Node *node) {
     int size = node->size, width = node->width + 4;
     drop_gone_links(node);
     for (int n = 0; n < node->links; n++) width += node->link[n].node->width;
@@ -94,13 +95,14 @@ static __attribute__((noinline)) void factor_panel(Memory *memory, Node *node) {
         const int from = p & ~3;
         for (int j = from; j < width; j += 4) QUAD(row + j) *= scale;
         for (int q = p + 1; q < size; q++)
-            if (row[q] != 0) add_scaled(panel + q * width + from, -row[q], row + from, width - from);
+            if (row[q] != 0)
+                add_scaled(panel + q * width + from, -row[q], row + from, width - from);
         row[p] = scale;
     }
 }
 
 /* Take the node's share out of the blocks between its neighbours. */
-static __attribute__((noinline)) void pass_on(Memory *memory, Node *node) {
+APART void pass_on(Memory *memory, Node *node) {
     const int size = node->size, width = node->panel_width;
     const double *own = node->panel + node->width, *right = node->panel + width - 4;
     for (int n = 0; n < node->links; own += node->link[n++].node->width) {
@@ -118,17 +120,19 @@ static __attribute__((noinline)) void pass_on(Memory *memory, Node *node) {
             for (int i = 0; i < later->size; i++, block += earlier->width)
                 for (int j = 0; j < earlier->width; j += 4) {
                     quad sum = QUAD(block + j);
-                    for (int p = 0; p < size; p++) sum -= own[p * width + i] * QUAD(other + p * width + j);
+                    for (int p = 0; p < size; p++)
+                        sum -= own[p * width + i] * QUAD(other + p * width + j);
                     QUAD(block + j) = sum;
                 }
         }
         for (int i = 0; i < marked; i++) later->link[i].node->marked = 0;
-        for (int p = 0; p < size; p++) add_scaled(later->right, -right[p * width], own + p * width, later->width);
+        for (int p = 0; p < size; p++)
+            add_scaled(later->right, -right[p * width], own + p * width, later->width);
     }
 }
 
 /* Replace each node's right side by the solution x, and return xᵀ·right. */
-static __attribute__((noinline)) double solve(Memory *memory, Node *nodes, word count) {
+APART double solve(Memory *memory, Node *nodes, word count) {
     Node **waiting = TAKE(Node *, count), *last = 0;
     for (word i = 0; i < count; i++) waiting[i] = nodes + i;
     for (int most = 2; count; most += 1 + most / 8) {
@@ -152,7 +156,8 @@ static __attribute__((noinline)) double solve(Memory *memory, Node *nodes, word 
             quad known = {0};
             for (int n = 0; n < node->links; n++) {
                 const Node *other = node->link[n].node;
-                for (int j = 0; j < other->width; j += 4, part += 4) known += QUAD(part) * QUAD(other->right + j);
+                for (int j = 0; j < other->width; j += 4, part += 4)
+                    known += QUAD(part) * QUAD(other->right + j);
             }
             double rest = *part - (known[0] + known[1] + known[2] + known[3]);
             for (int q = p + 1; q < node->size; q++) rest -= row[q] * node->right[q];

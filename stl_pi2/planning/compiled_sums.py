@@ -2,52 +2,27 @@
 
 from __future__ import annotations
 
-import ctypes
-import functools
 import threading
 import weakref
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.logic.tables import Table
-from stl_pi2.logic.terms import OPERATIONS, Term, in_order
-from stl_pi2.planning import sums, worst_points
-from stl_pi2.planning.penalties import STRETCH, Group, Kind, Penalties, Stage, Sums
+from stl_pi2.logic.terms import Term, in_order
+from stl_pi2.planning import kernel
+from stl_pi2.planning.kernel import address
+from stl_pi2.planning.penalties import Group, Penalties, Stage, Sums
+from stl_pi2.planning.sums import NumpySums
 
-_OPERATIONS = {name: index for index, name in enumerate([*OPERATIONS, "constant"])}
 _FIRST_MEMORY = 1 << 22  # bytes; it grows as needed
 
 
-@functools.cache
-def kernel() -> Callable[..., int] | None:
-    """Return the compiled sums, or None without a working compiler."""
-    constants = {f"OP_{name}": index for name, index in _OPERATIONS.items()}
-    constants |= {kind.name: kind.value for kind in Kind} | {"STRETCH": STRETCH}
-    head = [f"#define {name} {value}" for name, value in constants.items()]
-    head += [
-        f"#define {name} {getattr(worst_points, name)}" for name in ("POINTS", "ZOOMS", "OPPOSED")
-    ]
-    files = [Path(__file__).with_name(name).read_text("utf-8") for name in ("blocks.h", "sums.c")]
-    try:
-        function = load_library("\n".join(head + files)).sum_batch
-    except CompilerError:
-        return None
-    function.argtypes = [ctypes.c_void_p] * 3 + [ctypes.c_ssize_t]
-    return function
-
-
-def sums_for(stage: Stage) -> CompiledSums | sums.NumpySums:
-    function = kernel()
-    return sums.NumpySums(stage) if function is None else CompiledSums(stage, function)
-
-
-def _address(array: Array) -> int:
-    return array.__array_interface__["data"][0]
+def sums_for(stage: Stage) -> CompiledSums | NumpySums:
+    library = kernel.library()
+    return NumpySums(stage) if library is None else CompiledSums(stage, library.sum_batch)
 
 
 class _Struct:
@@ -55,7 +30,7 @@ class _Struct:
 
     def __init__(self, fields: Sequence[Any]) -> None:
         self.fields = fields
-        words = [_address(f) if isinstance(f, np.ndarray) else f or 0 for f in fields]
+        words = [address(f) if isinstance(f, np.ndarray) else f or 0 for f in fields]
         self.words = np.array(words, dtype=np.uintp)
 
 
@@ -75,7 +50,7 @@ class _Programs:
         self._tables: list[Table] = []
         self._registers = 1
         self._groups = [self._group(group) for group in penalties.groups]
-        tables = [(_address(table.values), *table.values.shape) for table in self._tables]
+        tables = [(address(table.values), *table.values.shape) for table in self._tables]
         self.fields = [
             *(len(self._groups), penalties.count, self._registers),
             *(len(penalties.bodies), penalties.bodies.max() + 1),
@@ -117,7 +92,7 @@ class _Programs:
         elif node.args[0].op == "table":
             args.append(len(self._tables))
             self._tables.append(node.args[0].table)
-        return _OPERATIONS[node.op], *(args + [0, 0])[:3]
+        return kernel.OPERATIONS[node.op], *(args + [0, 0])[:3]
 
 
 _programs: weakref.WeakKeyDictionary[Penalties, _Programs] = weakref.WeakKeyDictionary()
@@ -173,6 +148,6 @@ class CompiledSums:
         batch = _Struct([*sizes, _doubles(states), _doubles(curves), _words(which), *rest])
         if not hasattr(_own, "memory"):
             _own.memory = np.empty(_FIRST_MEMORY, dtype=np.uint8)
-        structs = _address(self._stage.words), _address(batch.words)
-        while self._function(*structs, _address(_own.memory), len(_own.memory)):
+        structs = address(self._stage.words), address(batch.words)
+        while self._function(*structs, address(_own.memory), len(_own.memory)):
             _own.memory = np.empty(2 * len(_own.memory), dtype=np.uint8)

@@ -4,11 +4,12 @@ import pytest
 from stl_pi2.logic.parser import parse_term
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import total
-from stl_pi2.planning import compiled_sums
+from stl_pi2.planning import compiled_sums, kernel
 from stl_pi2.planning.drift import Bumps, Drift, Formulas
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import assess, optimise
 from stl_pi2.planning.objective import Conditions, Objective
+from stl_pi2.planning.paths import Graph
 from stl_pi2.planning.smooth_terms import Bending, bending, summands
 from stl_pi2.planning.sums import NumpySums
 from stl_pi2.scenario.loading import parse_scenario
@@ -125,7 +126,7 @@ def test_the_gradient_equals_finite_differences(steps):
     assert slope == pytest.approx((up - down) / 2e-5, rel=1e-3)  # worst points are inexact
 
 
-needs_compiler = pytest.mark.skipif(compiled_sums.kernel() is None, reason="no C compiler")
+needs_compiler = pytest.mark.skipif(kernel.library() is None, reason="no C compiler")
 
 
 @needs_compiler
@@ -148,10 +149,24 @@ def test_passing_over_far_pairs_changes_no_plan(steps, monkeypatch):
     objective = objective_for(parse_scenario(FLEET).problem, steps)
     guess = straight(objective, [4, 0, 0, 0, 2, -2, 2, 2, 0, 0, 8, 9])
     compiled = optimise(objective, guess, (1e3, 1e4, 1e4), 6)
-    monkeypatch.setattr(compiled_sums, "kernel", lambda: None)
+    monkeypatch.setattr(kernel, "library", lambda: None)
     plain = optimise(objective, guess, (1e3, 1e4, 1e4), 6)
     assert compiled.states == pytest.approx(plain.states, abs=1e-4)
     assert compiled.shortfall.max() < 1e-2
+
+
+@needs_compiler
+def test_the_compiled_paths_equal_scipys(monkeypatch):
+    random = np.random.default_rng(0)
+    pairs = np.argwhere(np.triu(random.random((200, 200)) < 0.015, 1))
+    graph = Graph(pairs.T, 200)
+    weights = graph.weighed(random.uniform(0.1, 9, len(pairs)))
+    distance, following = graph.paths(weights, pairs[0, 0])
+    monkeypatch.setattr(kernel, "library", lambda: None)
+    expected = graph.paths(weights, pairs[0, 0])
+    assert distance == pytest.approx(expected[0])
+    assert np.array_equal(following, expected[1])
+    assert 0 < np.isinf(distance).sum() < 100
 
 
 def test_a_fleet_shares_its_shapes():
