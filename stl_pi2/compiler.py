@@ -13,7 +13,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from stl_pi2.errors import RunFault
+from stl_pi2.errors import InputError, RunFault
 from stl_pi2.files import write_atomically
 
 # No -ffast-math: a diverging episode has to show as NaN.
@@ -33,6 +33,16 @@ _TIMEOUT_SECONDS = 300
 
 class CompilerError(RunFault):
     """No library could be built or loaded."""
+
+
+def thread_count() -> int:
+    chosen = os.environ.get("STL_PI2_THREADS")
+    if not chosen:
+        has_affinity = hasattr(os, "sched_getaffinity")
+        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    if not chosen.isdecimal() or int(chosen) < 1:
+        raise InputError(f"STL_PI2_THREADS must be a whole number from 1, not '{chosen}'")
+    return int(chosen)
 
 
 def cache_folder() -> Path:

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.compiler import load_library
-from stl_pi2.errors import InputError
+from stl_pi2.compiler import load_library, thread_count
 from stl_pi2.guide.policy import Policy
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
@@ -35,16 +33,6 @@ class _Job(ctypes.Structure):
         ("first_step", ctypes.c_int64),
         ("last_step", ctypes.c_int64),
     )
-
-
-def thread_count() -> int:
-    chosen = os.environ.get("STL_PI2_THREADS")
-    if not chosen:
-        has_affinity = hasattr(os, "sched_getaffinity")
-        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    if not chosen.isdecimal() or int(chosen) < 1:
-        raise InputError(f"STL_PI2_THREADS must be a whole number from 1, not '{chosen}'")
-    return int(chosen)
 
 
 class CompiledEngine:
