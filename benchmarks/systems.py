@@ -23,25 +23,33 @@ from stl_pi2.scenario.scales import scales_of
 
 SHIPPED = ("parking", "quadrotor", "cart_pole", "rendezvous", "battery")
 FURTHER = sorted((Path(__file__).parent / "further_systems").glob("*.yaml"))
-REWRITTEN = ("simple", "complex", "simple_unicycle", "turtlebot", "reach_avoid", "narrow_passage")
+REWRITTEN = ("simple", "complex", "simple_unicycle", "reach_avoid", "narrow_passage")
 _SEEDS, _COLD_STARTS = 10, 3
 
 
 def _as_own_model(robot: dict[str, Any]) -> dict[str, Any]:
-    """An integrator's limit is on its speed, so its inputs are a speed and a direction."""
     if robot["model"] == "double_integrator":
         robot["start"] = [*robot["start"], 0, 0]
-        return {
-            "states": ["x", "y", "vx", "vy"],
-            "inputs": dict.fromkeys(("ax", "ay"), robot["max_acceleration"]),
-            "rates": ["vx", "vy", "ax", "ay"],
-        }
-    moving = {"rates": ["v*cos(theta)", "v*sin(theta)"], "weights": [1, 0]}
+        inputs = dict.fromkeys(("ax", "ay"), robot["max_acceleration"])
+        return {"states": ["x", "y", "vx", "vy"], "inputs": inputs, "rates": ["vx", "vy", "ax", "ay"]}
     if robot["model"] == "integrator":
-        return moving | {"states": ["x", "y"], "inputs": {"v": robot["max_speed"], "theta": 10}}
-    moving["rates"].append("omega")
-    inputs = {"v": robot["max_speed"], "omega": robot["max_turn_rate"]}
-    return moving | {"states": ["x", "y", "theta"], "inputs": inputs}
+        inputs = dict.fromkeys(("ux", "uy"), robot["max_speed"])
+        return {"states": ["x", "y"], "inputs": inputs, "rates": ["ux", "uy"]}
+    return {
+        "states": ["x", "y", "theta"],
+        "inputs": {"v": robot["max_speed"], "omega": robot["max_turn_rate"]},
+        "rates": ["v*cos(theta)", "v*sin(theta)", "omega"],
+        "weights": [1, 0],
+    }
+
+
+def like_for_like(name: str) -> Scenario:
+    """Return a shipped scenario in which the limits are those that a model can have."""
+    document = yaml.safe_load(stl_pi2.load_scenario(name).text)
+    for robot in document["robots"].values():
+        if robot["model"] == "integrator":
+            robot["limit_on"] = "axis"
+    return parse_scenario(yaml.safe_dump(document, sort_keys=False))
 
 
 def rewritten(name: str) -> Scenario:
@@ -91,6 +99,6 @@ def main() -> None:
             _row(stl_pi2.load_scenario(name))
     print_header("Built-in robots as own models", "Scenario", "Built in", "Own model", "Difference")
     for name in REWRITTEN:
-        built_in, own = (stl_pi2.learn(scenario) for scenario in (name, rewritten(name)))
+        built_in, own = (stl_pi2.learn(scenario) for scenario in (like_for_like(name), rewritten(name)))
         difference = f"{own.cost / built_in.cost - 1:+.2%}" if own.satisfied else "not met"
         print_row(name, f"{built_in.cost:.4g}", f"{own.cost:.4g}", difference)

@@ -162,7 +162,9 @@ class Transcription:
 
     def _scaled(self, term: Term) -> casadi.Function:
         if term not in self._terms:
+            # A squared distance is far steeper over the whole scene than where it binds.
             size = float(self._scales.range_of([term])[0])
+            size = min(size, 10 * self._scales.predicates.max(initial=0)) or size
             self._terms[term] = translate([term / size], self._names)
         return self._terms[term]
 

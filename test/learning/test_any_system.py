@@ -1,0 +1,129 @@
+"""The learners on the user's own models, and on plants that the fitted model cannot express."""
+
+import dataclasses
+import logging
+
+import numpy as np
+import pytest
+
+import stl_pi2
+from benchmarks.ablation import learn_on
+from stl_pi2.guide.episodes import Request
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.feedback import feedback_gains
+from stl_pi2.planning.guesses import follow
+from stl_pi2.scenario.loading import parse_scenario
+from stl_pi2.simulation.simulator import Simulator
+
+HOPPER = """
+horizon: 4
+dt: 0.05
+models:
+  hopper:
+    states: [height, v]
+    inputs: {thrust: [0, 20]}
+    rates: [v, thrust]
+robots:
+  h: {model: hopper, start: [1, 0]}
+plant:
+  drift: {h: {v: -9.81}}
+task: always[3, 4] abs(h.height - 3) <= 0.2 and always h.height >= 0.5
+min_robustness: 0.05
+"""
+
+
+@pytest.fixture(scope="module")
+def swung_up():
+    return stl_pi2.learn("cart_pole")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "ipopt"),
+    [("parking", 3.163), ("quadrotor", 3.131), ("rendezvous", 0.5735), ("battery", 3.465)],
+)
+def test_shipped_systems_are_met_near_their_optimum(name, ipopt):
+    run = stl_pi2.learn(name)
+    assert run.satisfied and run.cost <= 1.05 * ipopt
+
+
+def test_feedback_holds_an_unstable_plan_that_fails_without_it(swung_up):
+    assert swung_up.satisfied and swung_up.cost <= 1.05 * 28.96
+    scenario, policy = swung_up.scenario, swung_up.policy
+    shaken = Simulator(scenario.problem, dataclasses.replace(scenario.plant, noise=0.05))
+    held, loose = (
+        shaken.run(Request(tried, 16, (0,))).robustness
+        for tried in (policy, dataclasses.replace(policy, feedback=None))
+    )
+    assert held.min() > -0.1 and np.median(loose) < -0.5
+
+
+def test_feedback_on_an_integrator_is_the_gain():
+    rates = {"models.hopper": {"states": ["height"], "inputs": {"up": 5}, "rates": ["up"]}}
+    problem = parse_scenario(
+        HOPPER, overrides=rates | {"robots.h.start": [1], "plant": {}, "horizon": 10}
+    ).problem
+    gains = feedback_gains(problem, None, np.ones((201, 1)), np.zeros((200, 1)), gain=2.0)
+    assert gains[0, 0] == pytest.approx(2.0, rel=0.4)
+
+
+def test_a_guess_turns_a_car_along_its_path():
+    problem = stl_pi2.load_scenario("parking").problem
+    angles = 2 * np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
+    path = problem.start[:2] + 5 * np.column_stack([np.sin(angles), 1 - np.cos(angles)])
+    random = np.random.default_rng(0)
+    states = follow(problem, Drift.none(problem), 0, path[None], 0.3, random)[:, 0]
+    assert states[:, 0] == pytest.approx(problem.start)
+    assert states[2, 10:] == pytest.approx(angles[10:], abs=0.2)
+
+
+def test_a_gravity_that_the_model_lacks_is_learnt():
+    unknown = stl_pi2.learn(parse_scenario(HOPPER))
+    told = {"models.hopper.rates": ["v", "thrust - 9.81"], "plant": {}}
+    known = stl_pi2.learn(parse_scenario(HOPPER, overrides=told))
+    assert unknown.satisfied and unknown.cost == pytest.approx(known.cost, rel=0.005)
+
+
+@pytest.mark.slow
+def test_noise_on_one_state_is_allowed_for():
+    run = stl_pi2.learn(parse_scenario(HOPPER, overrides={"plant.noise": {"h": {"v": 1.0}}}))
+    assert run.satisfied and stl_pi2.replay(run, seed=3).success_rate >= 0.95
+    assert run.robustness > 0.055
+
+
+def test_the_papers_method_names_what_its_guide_cannot_steer(caplog):
+    overrides = {"task": "F h.height >= 3 and G h.v <= 2", "learning.iterations": 2}
+    with caplog.at_level(logging.WARNING):
+        stl_pi2.learn(parse_scenario(HOPPER, overrides=overrides), method="paper")
+    assert "beyond the paper's guide" in caplog.text
+    assert "h.height >= 3" in caplog.text and "h.v" not in caplog.text
+
+
+def test_the_papers_guide_steers_an_own_model_like_the_built_in_one():
+    model = {"states": ["x", "y"], "inputs": {"ux": 1, "uy": 1}, "rates": ["ux", "uy"]}
+    start = stl_pi2.load_scenario("simple").problem.start.tolist()
+    own = {"models.point": model, "robots.robot": {"model": "point", "start": start}}
+    built_in, rewritten = (
+        stl_pi2.learn(stl_pi2.load_scenario("simple", o | {"learning.iterations": 0}), method="paper")
+        for o in ({"robots.robot.limit_on": "axis"}, own)
+    )
+    assert rewritten.verdict.states == pytest.approx(built_in.verdict.states, abs=0.2)
+
+
+@pytest.mark.slow
+def test_the_planner_sends_delayed_commands_early():
+    run = learn_on("delay", "planner", seed=0)
+    assert run.satisfied and run.cost < 1.9 and run.episodes < 500
+
+
+@pytest.mark.slow
+def test_pi2_carries_on_from_the_plan_past_a_dead_band():
+    alone, both = (learn_on("dead band", u, seed=0, max_episodes=900) for u in ("planner", "both"))
+    assert both.satisfied and both.history[-1].update == "pi2" and both.episodes <= 902
+    assert both.cost < 0.99 * alone.cost
+
+
+@pytest.mark.slow
+def test_the_mujoco_example_is_met():
+    pytest.importorskip("mujoco")
+    assert learn_on("MuJoCo crane", "both", seed=0, max_episodes=700).satisfied
