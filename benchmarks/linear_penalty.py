@@ -23,7 +23,9 @@ def _cells(name: str, overrides: dict[str, float]) -> list[str]:
 
 
 def main() -> None:
-    columns = [f"{penalty}: {cell}" for penalty in ("Cubic", "Linear") for cell in ("met", "C", "ρ")]
+    columns = [
+        f"{penalty}: {cell}" for penalty in ("Cubic", "Linear") for cell in ("met", "C", "ρ")
+    ]
     print_header("The penalty of the paper's method", "Task", "Noise", *columns)
     for name, noise in _CASES:
         noisy = {"plant.noise": noise}

@@ -31,7 +31,11 @@ def _as_own_model(robot: dict[str, Any]) -> dict[str, Any]:
     if robot["model"] == "double_integrator":
         robot["start"] = [*robot["start"], 0, 0]
         inputs = dict.fromkeys(("ax", "ay"), robot["max_acceleration"])
-        return {"states": ["x", "y", "vx", "vy"], "inputs": inputs, "rates": ["vx", "vy", "ax", "ay"]}
+        return {
+            "states": ["x", "y", "vx", "vy"],
+            "inputs": inputs,
+            "rates": ["vx", "vy", "ax", "ay"],
+        }
     if robot["model"] == "integrator":
         inputs = dict.fromkeys(("ux", "uy"), robot["max_speed"])
         return {"states": ["x", "y"], "inputs": inputs, "rates": ["ux", "uy"]}
@@ -99,6 +103,8 @@ def main() -> None:
             _row(stl_pi2.load_scenario(name))
     print_header("Built-in robots as own models", "Scenario", "Built in", "Own model", "Difference")
     for name in REWRITTEN:
-        built_in, own = (stl_pi2.learn(scenario) for scenario in (like_for_like(name), rewritten(name)))
+        built_in, own = (
+            stl_pi2.learn(scenario) for scenario in (like_for_like(name), rewritten(name))
+        )
         difference = f"{own.cost / built_in.cost - 1:+.2%}" if own.satisfied else "not met"
         print_row(name, f"{built_in.cost:.4g}", f"{own.cost:.4g}", difference)

@@ -65,10 +65,13 @@ def policy_along(
     strength = 0.6 * (gain or 1 / problem.horizon) * _WIDTH * scales.units.length / scales.speed
     feedback = feedback_gains(problem, drift, states, inputs, gain)
     law = GuideLaw.of(setup.settings, strength)
-    policy = Policy(problem, law, funnels, inputs, states, gain, feedback)
-    feedforward = np.nan_to_num(inputs - policy.guide_along(states), posinf=0, neginf=0)
-
+    # The funnels adapt without the guide, whose share is then worked out only once.
+    silent = dataclasses.replace(law, combination="none")
+    finite = np.nan_to_num(inputs, posinf=0, neginf=0)
+    policy = Policy(problem, silent, funnels, finite, states, gain, feedback)
     rule = published_rule(setup)
     rule.rate[derived], rule.target[derived], rule.keeps_width[derived] = 1.0, 0.0, 1.0
     rule.ceiling[derived] = problem.min_robustness
-    return setup.adapter(dataclasses.replace(policy, feedforward=feedforward), states, rule)
+    policy = dataclasses.replace(setup.adapter(policy, states, rule), law=law)
+    feedforward = np.nan_to_num(inputs - policy.guide_along(states), posinf=0, neginf=0)
+    return dataclasses.replace(policy, feedforward=feedforward)

@@ -104,7 +104,9 @@ def test_the_papers_guide_steers_an_own_model_like_the_built_in_one():
     start = stl_pi2.load_scenario("simple").problem.start.tolist()
     own = {"models.point": model, "robots.robot": {"model": "point", "start": start}}
     built_in, rewritten = (
-        stl_pi2.learn(stl_pi2.load_scenario("simple", o | {"learning.iterations": 0}), method="paper")
+        stl_pi2.learn(
+            stl_pi2.load_scenario("simple", o | {"learning.iterations": 0}), method="paper"
+        )
         for o in ({"robots.robot.limit_on": "axis"}, own)
     )
     assert rewritten.verdict.states == pytest.approx(built_in.verdict.states, abs=0.2)
