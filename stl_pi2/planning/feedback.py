@@ -15,7 +15,7 @@ from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots.custom import Custom
 from stl_pi2.scenario.scales import scales_of
 
-_TYPICAL_PACE = 1.6  # scales per horizon, at which a typical input moves a state that it drives
+_TYPICAL_PACE = 1.6  # scales per manoeuvre, at which a typical input moves a state that it drives
 _HELPER_WEIGHT = 0.1  # of a state that the task does not name
 _DEAREST = 1e14  # where no input holds an unstable state, P has no bound
 
@@ -32,7 +32,6 @@ def feedback_gains(
         return None
     scales, drift = scales_of(problem), drift or Drift.none(problem)
     named = frozenset().union(*(predicate.term.variables for predicate in problem.predicates))
-    stiffness = (gain * problem.horizon / _TYPICAL_PACE) ** 2
     parts = []
     for robot, rows, own in zip(
         problem.robots, problem.state_slices, problem.input_slices, strict=True
@@ -44,6 +43,7 @@ def feedback_gains(
         slopes += np.nan_to_num(drift.within(rows, own).all_slopes(*along), posinf=0, neginf=0)
         sizes, typical = scales.states[rows], scales.inputs[own]
         slopes *= problem.dt * np.append(sizes, typical) / sizes[:, None]
+        stiffness = (gain * scales.units.sizes[robot.name].seconds / _TYPICAL_PACE) ** 2
         weights = np.array([1.0 if name in named else _HELPER_WEIGHT for name in robot.state_names])
         gains = _riccati(slopes, np.diag(stiffness * weights)) * typical[:, None] / sizes
         parts.append(gains.reshape(problem.steps, -1))

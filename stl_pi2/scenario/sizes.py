@@ -59,6 +59,7 @@ class _Survey:
         values = Function(terms, *groups)(problem.start, problem.start_inputs, time=0.0)
         self._shortfalls = np.nan_to_num(problem.min_robustness - values, posinf=0, neginf=0)
         self._slopes = Function([s for term in terms for s in robot.slope(term)], *groups)
+        self._pressing = problem.horizon
         self._caps = _caps(robot, terms)
         # Where the task measures in the plane, a detour may take either axis as far as the other.
         plane = {axis.name for axis in robot.position[:2]}
@@ -78,7 +79,12 @@ class _Survey:
             inputs = np.sqrt(inputs * new_inputs)
         states = np.where(states > 0, states, np.where(self._start, np.abs(self._start), 1.0))
         states = np.minimum(states, _corridors(self._problem, self._robot, states))
-        return Sizes(*(tuple(part.tolist()) for part in (states, inputs, self._trim)))
+        return Sizes(
+            states=tuple(states.tolist()),
+            inputs=tuple(inputs.tolist()),
+            trim=tuple(self._trim.tolist()),
+            seconds=self._pressing,
+        )
 
     def _round(self, states: Array, inputs: Array) -> tuple[Array, Array]:
         dynamics, count, horizon = self._robot.dynamics, len(states), self._problem.horizon
@@ -102,6 +108,8 @@ class _Survey:
         for goal in goals:
             effects = np.einsum("ps,psi->pi", goal.slopes, moves[goal.seconds])
             peak, share = self._manoeuvre(goal.distance, effects, moves[goal.seconds])
+            if share.max() / _PEAK_TO_TYPICAL > shares.max():
+                self._pressing = goal.seconds
             peaks, shares = np.maximum(peaks, peak), np.maximum(shares, share / _PEAK_TO_TYPICAL)
             effect = np.median(np.abs(effects), axis=0)
             part = np.nan_to_num(effect / effect.max())

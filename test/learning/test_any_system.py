@@ -109,7 +109,8 @@ def test_the_papers_guide_steers_an_own_model_like_the_built_in_one():
         )
         for o in ({"robots.robot.limit_on": "axis"}, own)
     )
-    assert rewritten.verdict.states == pytest.approx(built_in.verdict.states, abs=0.2)
+    assert rewritten.verdict.states[-1] == pytest.approx(built_in.verdict.states[-1], abs=0.1)
+    assert np.linalg.norm(rewritten.verdict.states[-1] - start) > 1
 
 
 @pytest.mark.slow

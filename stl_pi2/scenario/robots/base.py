@@ -23,6 +23,7 @@ class Sizes:
     states: tuple[float, ...]
     inputs: tuple[float, ...]
     trim: tuple[float, ...]
+    seconds: float  # that the most pressing manoeuvre takes
 
 
 @dataclass(frozen=True)
