@@ -99,18 +99,21 @@ def test_the_papers_method_names_what_its_guide_cannot_steer(caplog):
     assert "h.height >= 3" in caplog.text and "h.v" not in caplog.text
 
 
-def test_the_papers_guide_steers_an_own_model_like_the_built_in_one():
-    model = {"states": ["x", "y"], "inputs": {"ux": 1, "uy": 1}, "rates": ["ux", "uy"]}
-    start = stl_pi2.load_scenario("simple").problem.start.tolist()
-    own = {"models.point": model, "robots.robot": {"model": "point", "start": start}}
-    built_in, rewritten = (
-        stl_pi2.learn(
-            stl_pi2.load_scenario("simple", o | {"learning.iterations": 0}), method="paper"
-        )
-        for o in ({"robots.robot.limit_on": "axis"}, own)
-    )
-    assert rewritten.verdict.states[-1] == pytest.approx(built_in.verdict.states[-1], abs=0.1)
-    assert np.linalg.norm(rewritten.verdict.states[-1] - start) > 1
+def test_the_papers_guide_steers_an_own_model_in_any_units():
+    def guided(unit):
+        overrides = {
+            "models.hopper": {"states": ["height"], "inputs": {"up": 2}, "rates": [f"{unit}*up"]},
+            "robots.h.start": [unit],
+            "plant": {},
+            "task": f"F h.height >= {3 * unit}",
+            "min_robustness": 0.05 * unit,
+            "learning.iterations": 0,
+        }
+        run = stl_pi2.learn(parse_scenario(HOPPER, overrides=overrides), method="paper")
+        return run.verdict.states / unit
+
+    assert guided(1)[-1] > 2.8
+    assert guided(1000) == pytest.approx(guided(1))
 
 
 @pytest.mark.slow
