@@ -67,7 +67,7 @@ class AutoLearner(Learner):
 
     def _episodes_per_iteration(self) -> int:
         verifying = NOISY_EPISODES if self._experience.noisy else 1
-        if self._course.search_next:
+        if self._course.search_next and self.settings.using != "pi2":
             return _RACED_ROUTES * ATTEMPTS * verifying
         return self._improver.most_episodes(verifying)
 
@@ -97,7 +97,7 @@ class AutoLearner(Learner):
         bounded = course.searches < 2 or (course.searches == 2 and not course.search_next)
         model = self._model.expecting(self._expected_cost(before))
         trials = self._trials = Trials(model, self._experience, bounded, random, before)
-        if course.search_next:
+        if course.search_next and self.settings.using != "pi2":
             samples = self._search(trials)
         else:
             samples = self._improver.improve(trials, course.stalled)
@@ -114,16 +114,28 @@ class AutoLearner(Learner):
 
     def _decide_next(self, best: Trial, improved: bool) -> None:
         course, noisy = self._course, self._experience.noisy
+        if self._improver.busy:
+            course.stalled = _PATIENCE  # when PI² gives up, there is nothing more to wait for
+            return
+        if self.settings.using == "pi2":
+            self.state["finished"] = True
+            return
         if course.search_next:
             course.searches, course.stalled, course.search_next = course.searches + 1, 0, False
             return
         promising = best.met or noisy
         course.stalled = 0 if improved and promising else course.stalled + 1
-        if course.stalled >= (_PATIENCE if promising else 1):
+        # Where the plant follows the plan, a second look would see what the first did.
+        uncertain = noisy or self._improver.surprised or self._experience.drift.rough
+        if course.stalled >= (_PATIENCE if promising and uncertain else 1):
             wanted = self.settings.searches
             if best.met:
-                # The first routes raced under rough guesses of such a drift, and of the margins.
-                wanted = min(wanted, 2 if noisy or self._experience.drift.bumps else 1)
+                # The first routes raced under rough guesses of such a drift, of the margins
+                # for noise, or of what a route costs a model of the user's.
+                own_models = not all(robot.invertible for robot in self.problem.robots)
+                wanted = min(
+                    wanted, 2 if noisy or self._experience.drift.rough or own_models else 1
+                )
             course.search_next = course.searches < wanted
             self.state["finished"] = not course.search_next
 
@@ -143,7 +155,7 @@ class AutoLearner(Learner):
         routes = search_routes(model, conditions, count, effort, trials.random)
         found: list[Trial] = []
         for route, merit in enumerate(routes.merit[:_RACED_ROUTES]):
-            behind = merit > routes.merit[0] + (0.05 if drift.bumps else 0) * abs(merit)
+            behind = merit > routes.merit[0] + (0.05 if drift.rough else 0) * abs(merit)
             hopeless = any(trial.met for trial in found) or merit > 2 * routes.merit[0]
             if found and behind and hopeless:
                 break

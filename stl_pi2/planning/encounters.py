@@ -23,6 +23,7 @@ class Encounters:
         self._names = [[problem.state_names[row] for row in own] for own in problem.position_rows]
         self._known = {TIME.name}.union(*self._names)
         self.robots_in = functools.cache(self._robots_in)
+        self.reads_time = functools.cache(self._reads_time)
         self._function = functools.cache(self._compile)
 
     def _robots_in(self, node: Node) -> frozenset[int]:
@@ -31,6 +32,9 @@ class Encounters:
         if node.temporal or any(model.literals[i].variables - self._known for i in node.literals):
             return frozenset()
         return frozenset[int]().union(*(model.literal_robots[i] for i in node.literals))
+
+    def _reads_time(self, node: Node) -> bool:
+        return any(TIME.name in self._model.literals[i].variables for i in node.literals)
 
     def _compile(self, literal: int) -> tuple[list[int], Function]:
         robots = sorted(self._model.literal_robots[literal])

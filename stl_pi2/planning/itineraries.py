@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.logic.formula import Always, And
 from stl_pi2.planning.encounters import Encounters
 from stl_pi2.planning.floor_map import FloorMap
-from stl_pi2.planning.schedule import Demand
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.schedule import Demand, nearest_knot
 from stl_pi2.planning.task_tree import Node
 
-_LOOKS_ALONG_A_WAY = 2000  # a door that is thinner than this share of it is left to the optimiser
+_NARROW = 3.0  # times its length: the most that a way costs on the floor map if it is only narrow
+_LOOKS_ALONG_A_WAY = 1000  # a door that is thinner than this share of it is left to the optimiser
 
 
 class Leg(NamedTuple):
@@ -24,7 +27,8 @@ class Leg(NamedTuple):
     source: int
     target: int
     avoiding: frozenset[Node]
-    distance: float  # with tolls for what it cannot avoid
+    distance: float
+    toll: float  # for what it cannot avoid, as a further distance
     stay: float  # the least time at the source
     departs: float
     arrives: float
@@ -58,18 +62,41 @@ def points_at(corners: Array, distances: Array) -> Array:
 
 
 class Router:
-    """`standing` has, for each robot, the conditions that hold throughout in every schedule."""
+    """Knows the task's clauses and the ways between their places. It keeps what it has found."""
 
-    def __init__(
-        self, floor: FloorMap, encounters: Encounters, standing: list[frozenset[Node]]
-    ) -> None:
-        self.floor, self._encounters, self.standing = floor, encounters, standing
+    def __init__(self, objective: Objective, effort: int) -> None:
+        floor = self.floor = FloorMap(objective, effort)
+        self.encounters, self._step = Encounters(objective), objective.step
+        self.throughout: list[Demand] = []  # the conditions that hold from start to end
+        self.clauses: list[Demand] = []  # and all other parts of the task
+        self._split(objective.task, 0, 0, objective.steps)
+        standing = self.standing = [frozenset[Node]() for _ in floor.starts]
+        for demand in self.throughout:
+            for robot in floor.movers(demand.node):
+                standing[robot] |= {demand.node}
         self._allows = functools.cache(lambda node, cell: bool(floor.allowed(node)[cell]))
+        self._corners = functools.cache(self._find_corners)
         self._blocks = functools.cache(self._is_in_the_way)
         self._way = functools.cache(self._shortest_way)
         self._target = functools.cache(
             lambda robot, nodes: floor.target(robot, nodes | standing[robot])
         )
+
+    def _split(self, node: Node, first: int, last: int, end: int) -> None:
+        if node.kind in (And, Always):
+            for child in node.children:
+                self._split(child, first + node.first, last + node.last, end)
+        elif first == 0 and last >= end and not node.temporal:
+            self.throughout.append(Demand(node, 0, end))
+        else:
+            self.clauses.append(Demand(node, first, last))
+
+    def placed(self, demand: Demand) -> Demand:
+        """A place that moves is to be reached where it is as the demand begins."""
+        if not demand.first or not self.encounters.reads_time(demand.node):
+            return demand
+        frozen = self.floor.frozen(demand.node, nearest_knot(demand.first) * self._step)
+        return demand._replace(node=frozen, last=demand.first)
 
     def itinerary(self, robot: int, demands: Iterable[Demand]) -> Itinerary:
         here, allows = self.floor.starts[robot], self._allows
@@ -109,29 +136,31 @@ class Router:
             if other.first < now and other.last > departs
             if allows(other.node, here) and allows(other.node, there)
         )
-        avoiding, distance = self._way(robot, here, there, closed)
-        return Leg(here, there, avoiding, distance, stay, departs, now, earliest=0.0, latest=now)
+        avoiding, distance, toll = self._way(robot, here, there, closed)
+        return Leg(
+            here, there, avoiding, distance, toll, stay, departs, now, earliest=0.0, latest=now
+        )
 
     def _shortest_way(
         self, robot: int, source: int, target: int, closed: frozenset[Node]
-    ) -> tuple[frozenset[Node], float]:
+    ) -> tuple[frozenset[Node], float, float]:
         """Avoid only what turns out to be in the way: each set of obstacles costs a search."""
         floor, avoiding = self.floor, self.standing[robot]
         while hit := [n for n in closed - avoiding if self._blocks(n, source, target, avoiding)]:
             avoiding = avoiding.union(hit)
-        if not avoiding:
-            return avoiding, math.dist(floor.points[source], floor.points[target])
-        return avoiding, float(floor.paths(target, avoiding).distance[source])
+        distance = float(along(self._corners(source, target, avoiding))[-1])
+        tolled = floor.paths(target, avoiding).distance[source] if avoiding else 0.0
+        return avoiding, distance, max(float(tolled) - _NARROW * distance, 0.0)
 
     def _is_in_the_way(
         self, node: Node, source: int, target: int, avoiding: frozenset[Node]
     ) -> bool:
         corners = self._corners(source, target, avoiding)
         distances = np.linspace(0, along(corners)[-1], _LOOKS_ALONG_A_WAY)
-        places = dict.fromkeys(self._encounters.robots_in(node), points_at(corners, distances).T)
-        return not places or bool((self._encounters.depth(node, places, np.zeros(())) > 0).any())
+        places = dict.fromkeys(self.encounters.robots_in(node), points_at(corners, distances).T)
+        return not places or bool((self.encounters.depth(node, places, np.zeros(())) > 0).any())
 
-    def _corners(self, source: int, target: int, avoiding: frozenset[Node]) -> Array:
+    def _find_corners(self, source: int, target: int, avoiding: frozenset[Node]) -> Array:
         floor = self.floor
         return floor.points[
             floor.paths(target, avoiding).walk(source) if avoiding else [source, target]

@@ -7,14 +7,11 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.logic.formula import Always, And
-from stl_pi2.planning.encounters import Encounters
-from stl_pi2.planning.floor_map import FloorMap
 from stl_pi2.planning.itineraries import Itinerary, Leg, Router
 from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.pacing import even_arrivals, with_inertia
@@ -23,9 +20,12 @@ from stl_pi2.planning.task_tree import Node
 from stl_pi2.stopping import poll
 
 _IDLE_TRIES_PER_CHOICE, _MOST_IDLE_TRIES, _MOST_TRIES = 4, 60, 250  # of one climb
+_TRIES_PER_OUTLINE = 40  # no climb begins after this many, for each outline that is asked for
 _RIVAL = 1.6  # times the best estimate: what drift, inertia or other robots could still make up
 _IMPOSSIBLE = 1e3  # the price of an empty window, and of a target one length off
 _OVERSPEED = 30.0  # the price of each length that is out of reach
+_TRESPASS = 1.0  # the price of each length of toll
+_FORLORN = 10.0  # times the best estimate: a climb that ends above this has got stuck
 _CORNERING = 0.95  # a way on the grid is about this much longer than it need be
 _LEAST_EFFORT = 2e-3  # as in the model: even a free input is used calmly
 _SHORTEST_LEG = 0.3  # knots
@@ -51,15 +51,15 @@ class Group(NamedTuple):
 
 
 class Orderer:
-    def __init__(
-        self,
-        objective: Objective,
-        floor: FloorMap,
-        encounters: Encounters,
-        random: np.random.Generator,
-    ) -> None:
+    def __init__(self, objective: Objective, router: Router, random: np.random.Generator) -> None:
         model, problem = objective.model, objective.model.problem
-        self._floor, self._random, self._problem = floor, random, problem
+        self._router, self._floor, self._random, self._problem = (
+            router,
+            router.floor,
+            random,
+            problem,
+        )
+        self._tries = 0
         self._end, self._step = objective.steps, objective.step
         self._length = model.scales.units.length
         self._price = problem.cost.settling_weight / model.cost_scale  # of a second
@@ -71,28 +71,10 @@ class Orderer:
             robot.reach(problem.horizon) > 3 * robot.reach(problem.horizon / 2)
             for robot in problem.robots
         ]
-        self.throughout: list[Demand] = []  # what every schedule demands from start to end
-        clauses = list(self._clauses(objective.task, 0, 0))
-        standing: list[set[Node]] = [set() for _ in problem.robots]
-        for demand in self.throughout:
-            for robot in floor.movers(demand.node):
-                standing[robot].add(demand.node)
-        self.router = Router(floor, encounters, [frozenset(nodes) for nodes in standing])
-        self._groups = self._grouped(clauses, objective.settling)
-
-    def _clauses(self, node: Node, first: int, last: int) -> Iterator[Demand]:
-        if node.kind is And:
-            for child in node.children:
-                yield from self._clauses(child, first, last)
-        elif node.kind is Always:
-            yield from self._clauses(node.children[0], first + node.first, last + node.last)
-        elif first == 0 and last >= self._end and not node.temporal:
-            self.throughout.append(Demand(node, 0, self._end))
-        else:
-            yield Demand(node, first, last)
+        self._groups = self._grouped(router.clauses, objective.settling)
 
     def _robots_moved_by(self, node: Node) -> frozenset[int]:
-        if not node.temporal and (movers := self._floor.movers(node)):
+        if not node.temporal and (movers := self._floor.movers(self._floor.frozen(node, 0.0))):
             return frozenset(movers)
         return frozenset[int]().union(*map(self._moved_by, node.children))
 
@@ -125,11 +107,20 @@ class Orderer:
     def _ranked(self, group: Group, count: int) -> list[Outline]:
         """Return the best of each close order of stops, then where separate climbs ended."""
         orders: dict[Hashable, Outline] = {}
-        ends = [self._climb(group, orders) for _ in range(count)]
+        ends: list[Outline] = []
+        self._tries = 0
+        while len(ends) < count and self._tries < _TRIES_PER_OUTLINE * count:
+            ends.append(self._climb(group, orders))
         ends.sort(key=lambda outline: outline.estimate)
+        # The length of a way says little of what it costs a model of the user's.
+        known = all(self._problem.robots[robot].invertible for robot in group.robots)
+        most = (_RIVAL if known else _FORLORN) * ends[0].estimate
         rivals = sorted(orders.values(), key=lambda outline: outline.estimate)
-        rivals = [rival for rival in rivals[1:] if rival.estimate <= _RIVAL * ends[0].estimate]
-        return [ends[0], *rivals[: count // 2], *ends[1:]][:count]
+        rivals = [self._paced(group, rival) for rival in rivals[1 : 1 + count // 2]]
+        rivals = [rival for rival in rivals if rival.estimate <= most]
+        ranked = [ends[0], *rivals, *ends[1:]]
+        ranked = [outline for outline in ranked if outline.estimate <= _FORLORN * ends[0].estimate]
+        return [ranked[rank % len(ranked)] for rank in range(count)]
 
     def _climb(self, group: Group, orders: dict[Hashable, Outline]) -> Outline:
         """Change a random schedule until that stops paying, and note each order's best."""
@@ -144,7 +135,8 @@ class Orderer:
             count = sum(map(len, choices.instants.values())) + len(choices.branches)
             if idle >= min(_IDLE_TRIES_PER_CHOICE * (count - 1) + 1, _MOST_IDLE_TRIES):
                 break
-            tried = self._outline(group, self._changed(choices))
+            tried = self._outline(group, self._unblocked(best) or self._changed(choices))
+            self._tries += 1
             if tried.stops != best.stops and self._least(tried) < _RIVAL * best.estimate:
                 tried = self._paced(group, tried)
             for outline in (best, tried):
@@ -154,6 +146,24 @@ class Orderer:
             if tried.estimate <= best.estimate:
                 best = tried
         return best
+
+    def _unblocked(self, outline: Outline) -> Choices | None:
+        """Where a leg goes through a closed door, at times try fetching its key just before."""
+        random, choices = self._random, outline.schedule.choices
+        blocked = [leg for own in outline.itineraries.values() for leg in own.legs if leg.toll]
+        if not blocked or random.random() < 0.5:
+            return None
+        leg = blocked[int(random.random() * len(blocked))]
+        opening = [d.last for d in outline.schedule.demands if d.node in leg.avoiding]
+        if not opening:
+            return None
+        late = opening[int(random.random() * len(opening))]
+        sooner = leg.departs + random.random() * (leg.arrives - leg.departs)
+        instants = {
+            node: sorted(sooner if time == late else time for time in times)
+            for node, times in choices.instants.items()
+        }
+        return choices._replace(instants=instants)
 
     def _changed(self, choices: Choices) -> Choices:
         """Draw a branch anew, or move one instant, or swap two, or reverse all between two."""
@@ -186,10 +196,10 @@ class Orderer:
     def _outline(self, group: Group, wished: Choices) -> Outline:
         schedule = Schedule(group.agenda, self._floor, wished, self._random)
         demands: dict[int, list[Demand]] = {robot: [] for robot in sorted(group.robots)}
-        for demand in schedule.demands:
+        for demand in map(self._router.placed, schedule.demands):
             for robot in self._floor.movers(demand.node):
                 demands[robot].append(demand)
-        itineraries = {robot: self.router.itinerary(robot, own) for robot, own in demands.items()}
+        itineraries = {robot: self._router.itinerary(robot, own) for robot, own in demands.items()}
         estimate = _IMPOSSIBLE * schedule.impossible
         if group.agenda.settling is not None:
             settles = self._end if schedule.settles is None else schedule.settles
@@ -200,6 +210,7 @@ class Orderer:
                 knots = max(leg.arrives - leg.departs, _SHORTEST_LEG)
                 estimate += self._energy(robot, length, knots, legs[-1].arrives)
                 estimate += self._out_of_reach(robot, leg.distance, knots)
+                estimate += _TRESPASS * leg.toll / self._length
         return Outline(estimate, schedule, itineraries)
 
     def _lengths(self, robot: int, legs: list[Leg]) -> list[float]:
@@ -226,6 +237,7 @@ class Orderer:
         """Return less than any timing of these stops could be estimated at."""
         return sum(
             self._whole_trip(robot, legs, self._end)
+            + _TRESPASS * sum(leg.toll for leg in legs) / self._length
             for robot, (legs, _) in outline.itineraries.items()
         )
 

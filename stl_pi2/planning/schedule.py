@@ -25,7 +25,7 @@ _ROUNDING = 1e-6
 class Demand(NamedTuple):
     node: Node
     first: float
-    last: float
+    last: float  # may be past the end
     early: float = 0.0  # how much sooner the choices above it could make it begin
     late: float = 0.0  # and how much later
 
@@ -98,7 +98,7 @@ class Schedule:
     def _expand(self, node: Node, first: float, last: float, early: float, late: float) -> None:
         if nearest_knot(first) > self._end or first > last:
             return
-        first, last = min(first, self._end), min(last, self._end)
+        first = min(first, self._end)
         if node.kind is Predicate or self._room < 0:
             self.demands.append(Demand(node, first, last, early, late))
         elif node.kind is And:
@@ -109,11 +109,11 @@ class Schedule:
         elif node.kind is Or:
             self._branch(Demand(node, first, last, early, late))
         else:
-            self._pick_instants(Demand(node, first, last, early, late))
+            self._pick_instants(Demand(node, first, min(last, self._end), early, late))
 
     def _branch(self, demand: Demand) -> None:
         node, count = demand.node, len(demand.node.children)
-        lasts = demand.first < demand.last
+        lasts = demand.first < min(demand.last, self._end)
         if not count:
             self.impossible += 1
             return
@@ -147,7 +147,7 @@ class Schedule:
     def _settle(self, node: Node) -> None:
         if self._share(node) >= _NEVER_SETTLES:
             settles = self.settles = self._instant(node, 0, self._end, recurs=True)
-            self._expand(node, settles, self._end, settles, self._end - settles)
+            self._expand(node, settles, settles + self._end, settles, self._end - settles)
 
     def _react(self, reaction: Demand) -> None:
         """For `always (p implies eventually q)`: schedule q after each visit that makes p true."""

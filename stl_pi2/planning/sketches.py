@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning import guesses
-from stl_pi2.planning.encounters import Encounters
-from stl_pi2.planning.floor_map import FloorMap
 from stl_pi2.planning.itineraries import Leg, Router, Sketch, along, points_at
 from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.ordering import Orderer, Outline
@@ -23,14 +21,24 @@ _DETOUR, _LONGEST_DETOUR = 0.4, 1.5  # how far aside, and how long at most, in l
 _UNEVENNESS = 0.25  # of the pace along a detour
 _BOW = 0.004  # of the length: it breaks symmetries, such as two robots that meet head on
 
+_latest_router: dict[Hashable, Router] = {}
+
+
+def _router_for(objective: Objective, effort: int) -> Router:
+    """A search mostly needs the same ways as the probing before it."""
+    key = objective.task, effort, objective.conditions.levels[:, -1].tobytes()
+    router = _latest_router.get(key) or Router(objective, effort)
+    _latest_router.clear()
+    _latest_router[key] = router
+    return router
+
 
 class Sketcher:
     def __init__(self, objective: Objective, effort: int, random: np.random.Generator) -> None:
         self._objective, self._random = objective, random
         self._problem = objective.model.problem
-        self._encounters = Encounters(objective)
-        self._orderer = Orderer(objective, FloorMap(objective, effort), self._encounters, random)
-        self._router: Router = self._orderer.router
+        self._router = _router_for(objective, effort)
+        self._orderer = Orderer(objective, self._router, random)
 
     def sketch(self, count: int) -> list[Sketch]:
         """Return sketches, the most promising first."""
@@ -41,16 +49,19 @@ class Sketcher:
         twice[1:] = map(self._orderer.shaken, twice[1:])
         return [self._drawn(parts, detours=rank >= direct) for rank, parts in enumerate(twice)]
 
-    def giving_way(self, sketch: Sketch) -> Sketch | None:
+    def giving_way(self, sketch: Sketch, hasty: bool) -> Sketch | None:
         """Return a sketch in which the robots take turns, or None if this one needs none."""
-        traffic = Traffic(self._objective, self._router, self._encounters, sketch)
-        return traffic.resolved(self._random)
+        traffic = Traffic(self._objective, self._router, sketch)
+        return traffic.resolved(self._random, hasty)
 
     def states(self, sketches: Sequence[Sketch]) -> Array:
         """Return states that go with the paths, (states, sketches, knots)."""
         objective, problem, random = self._objective, self._problem, self._random
         knots, parts = objective.steps + 1, []
-        bow = _BOW * objective.model.scales.units.length * np.sin(np.linspace(0, np.pi, knots))
+        height = _BOW * objective.model.scales.units.length
+        if problem.map is not None:  # a route may be long, and its doors narrow
+            height = min(height, problem.map.resolution / 2)
+        bow = height * np.sin(np.linspace(0, np.pi, knots))
         for index, robot in enumerate(problem.robots):
             poll()
             paths = None
@@ -83,7 +94,7 @@ class Sketcher:
         problem, random = self._problem, self._random
         planned = {robot: own.legs for part in outlines for robot, own in part.itineraries.items()}
         settling = [part.schedule.settles for part in outlines if part.schedule.settles is not None]
-        demands = self._orderer.throughout + [d for part in outlines for d in part.schedule.demands]
+        demands = self._router.throughout + [d for part in outlines for d in part.schedule.demands]
         sketch = Sketch(demands, max(settling, default=None), legs={}, ways={}, paths={})
         shared = random.normal(size=3) if random.random() < _SHARED_DETOURS else None
         for robot, rows in enumerate(problem.position_rows):

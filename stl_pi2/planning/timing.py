@@ -17,8 +17,9 @@ from stl_pi2.arrays import Array
 from stl_pi2.planning.itineraries import Leg, along, points_at
 
 # Prices are relative to the energy of the whole way at an even pace.
-CLASH = 10.0  # for each step: more than a sprint and a wait cost
-_LATE, _TOO_FAST = 2 * CLASH, 3 * CLASH
+CLASH = 50.0  # for each step: more than a sprint and a wait cost
+_LATE = 2 * CLASH
+_TOO_FAST = 20.0  # for a step at twice the limit; less than a clash, since ways can be shortened
 _POINTS_PER_MOMENT = 2.5  # fewer would leave too few speeds to choose from
 _FASTEST = 10  # times the even pace
 
@@ -68,26 +69,23 @@ def best_timing(
     """Return the least cost, and the robot's point at each moment.
 
     `taken` (steps, points) says where it would meet something, `tolls` (points,) is the price of
-    a step spent there, and `longest` (steps,) how far a step can go. `energy_price` is that of
-    a squared distance.
+    a step spent there, and `longest` (points,) how long a step to there can be. `energy_price` is
+    that of a squared distance.
     """
     steps, count = taken.shape
     here = np.arange(count)
     sources = np.maximum(here - np.arange(int(_FASTEST * _POINTS_PER_MOMENT))[:, None], 0)
     distance = track.travelled - track.travelled[sources]
     moving = np.where(track.stayed - track.stayed[sources] > 1, np.inf, energy_price * distance**2)
+    moving += _TOO_FAST * np.maximum(distance / longest - 1, 0) ** 2
     # A step meets what is at any point that it sweeps.
     last_taken = np.maximum.accumulate(np.where(taken, here, -1), axis=1)
     moments = np.arange(1, steps + 1)[:, None]
     waiting = tolls + _LATE * ((moments < track.opens) | (moments >= track.closes))
     waiting[-1, : track.done] += _LATE * (track.done - here[: track.done])
     cost, came_from = np.where(here == 0, 0.0, np.inf), np.empty((steps, count), dtype=int)
-    limit, priced = np.nan, moving
     for step in range(steps):
-        if not math.isclose(longest[step], limit):
-            limit = longest[step]
-            priced = moving + _TOO_FAST * np.maximum(distance / limit - 1, 0) ** 2
-        options = cost[sources] + priced + CLASH * (sources <= last_taken[step])
+        options = cost[sources] + moving + CLASH * (sources <= last_taken[step])
         best = options.argmin(axis=0)
         cost, came_from[step] = options[best, here] + waiting[step], sources[best, here]
     visited = [int(cost.argmin())]

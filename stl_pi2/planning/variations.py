@@ -2,103 +2,168 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.newton import Plans, assess
 from stl_pi2.planning.objective import Objective, sample_at
+from stl_pi2.planning.warps import evened, shifted
 from stl_pi2.stopping import poll
 
 _SCREENED_PER_KEPT = 4
 _SCREENING_WEIGHT = 100.0
-_CROSSED, _ALONE, _EVENED = 0.3, 0.7, 0.3  # chances: of a swap, of one robot's own warp, of pacing
-_STAYING = 0.25  # of the mean speed: a stretch that is slower is a stay, and keeps its length
+# The chances of each kind of variation, in the order in which they are drawn.
+_SWAPPED, _ALONE, _NUDGED, _EVENED = 0.3, 0.7, 0.2, 0.3
+_KICK = 0.12  # of the length: how far a kick moves a robot
+_NOTICEABLE = 0.1  # of a mean step: a variation that moves no knot so far is none
+_SAME_ROUTE = 0.15  # of a large change of each state
 
 
-def vary(
-    objective: Objective, plans: Plans, count: int, reach: float, random: np.random.Generator
-) -> Array:
-    """Return up to `count` promising variations of the plans, which come best first.
+class Variations:
+    """Makes variations of plans, and never the same one twice."""
 
-    An event moves by about `reach`, as a share of the horizon.
-    """
-    problem = objective.model.problem
-    children = {}
-    for _ in range(count * _SCREENED_PER_KEPT):
-        poll()
-        parent, other = (int(len(plans.merit) * random.random() ** power) for power in (3, 1))
-        if parent != other and len(problem.robots) > 1 and random.random() < _CROSSED:
-            child = plans.states[:, parent].copy()
-            own = problem.state_slices[random.integers(len(problem.robots))]
+    def __init__(self, objective: Objective, random: np.random.Generator) -> None:
+        self._objective, self._random = objective, random
+        self._model, self._problem = objective.model, objective.model.problem
+        self._size = len(self._problem.start)
+        self._tried: set[Hashable] = set()
+
+    def of(self, plans: Plans, count: int, reach: float, kicks: int = 0) -> Array:
+        """Return up to `count` promising variations of the plans, which come best first.
+
+        An event moves by about `reach`, as a share of the horizon. `kicks` of them go aside.
+        """
+        random, scales = self._random, self._model.scales.states[:, None]
+        # The screen cannot tell what haste is possible, nor where a kick will lead.
+        bold = self._hastened(plans[:1], (count + 2) // 3)
+        bold += [self._kicked(plans.states[: self._size, 0]) for _ in range(kicks)]
+        children = list(bold)
+        for _ in range(count * _SCREENED_PER_KEPT):
+            poll()
+            parent = int(len(plans.merit) * random.random() ** 3)
+            child = self._varied(plans, parent, reach)
+            moved = np.abs(child - plans.states[: self._size, parent]) / scales
+            if moved.max() > _NOTICEABLE / self._objective.steps:
+                children.append(child)
+        if not children:
+            return plans.states[:, :0]
+        screened = assess(self._objective, np.stack(children, axis=1), _SCREENING_WEIGHT)
+        order = len(bold) + np.argsort(screened.merit[len(bold) :], kind="stable")
+        keys = {self._key(screened, index): index for index in order[::-1]}
+        new = {index: key for key, index in keys.items() if key not in self._tried}
+        order, wanted = order[np.isin(order, list(new))], max(count - len(bold), 0)
+        # It also misjudges changes that pay off only after optimising, so luck picks some too.
+        sure = (wanted + 1) // 2
+        lucky = random.permutation(order[sure : max(len(order) * 2 // 3, wanted)])
+        chosen = [*order[:sure], *lucky[: wanted - sure]]
+        self._tried.update(new[index] for index in chosen)
+        return screened.states[:, [*range(len(bold)), *chosen]]
+
+    def _key(self, plans: Plans, index: int) -> Hashable:
+        """Trajectories with the same witnesses on the same route lead to the same plan."""
+        glimpses = plans.states[: self._size, index, :: max(self._objective.steps // 4, 1)]
+        route = np.floor(glimpses / (_SAME_ROUTE * self._model.scales.states[:, None]) + 0.5)
+        return np.packbits(plans.needed[:, index]).tobytes(), route.tobytes()
+
+    def _varied(self, plans: Plans, parent: int, reach: float) -> Array:
+        random, problem, end = self._random, self._problem, self._objective.steps
+        states, needed = plans.states[: self._size, parent], plans.needed[:, parent]
+        other, fleet = int(random.integers(len(plans.merit))), len(problem.robots)
+        if other != parent and fleet > 1 and random.random() < _SWAPPED:
+            own, child = problem.state_slices[random.integers(fleet)], states.copy()
             child[own] = plans.states[own, other]
-        else:
-            child = _retimed(objective, plans[[parent]], reach, random)
-        if not np.array_equal(child, plans.states[:, parent]):
-            children[child.tobytes()] = child
-    if not children:
-        return plans.states[:, :0]
-    states = np.stack(list(children.values()), axis=1)
-    order = np.argsort(assess(objective, states, _SCREENING_WEIGHT).merit, kind="stable")
-    # The screen misjudges changes that pay off only after optimising, so luck picks some too.
-    sure = (count + 1) // 2
-    lucky = random.permutation(order[sure : max(len(order) * 2 // 3, count)])[: count - sure]
-    return states[:, np.concatenate([order[:sure], lucky])]
-
-
-def _retimed(objective: Objective, plan: Plans, reach: float, random: np.random.Generator) -> Array:
-    """Warp time so that some events move, each by whole knots, and the others stay."""
-    model, end = objective.model, objective.steps
-    states, needed = plan.states[:, 0].copy(), plan.needed[:, 0]
-    robots = set(range(len(model.problem.robots)))
-    timed = np.flatnonzero(needed.any(axis=1) & ~needed.all(axis=1))
-    if len(timed) and random.random() < _ALONE:
-        robots = set(model.literal_robots[random.choice(timed)])
-    own = needed[[literal for literal in timed if model.literal_robots[literal] & robots]]
-    padded = np.pad(own, ((0, 0), (1, 1)))
-    events = np.flatnonzero((own & ~(padded[:, :-2] & padded[:, 2:])).any(axis=0))
-    events = events[events > 0]
-    if not len(events):
-        return states
-    first, last = np.sort(random.integers(len(events), size=2))
-    size = max(1, round(abs(random.normal()) * reach * end * random.choice([0.3, 1.0])))
-    size *= random.choice([-1, 1])
-    rows = [row for robot in sorted(robots) for row in model.problem.position_rows[robot]]
-    if len(events) > 1 and len(rows) and random.random() < _EVENED:
-        if random.random() < 0.5:
-            first, last = 0, len(events) - 1
-        moved = _evened(states[rows], events, first, last, size * random.integers(2), random)
-    else:
+            return child
+        size = max(1, round(abs(random.normal()) * reach * end * random.choice([0.3, 1.0])))
+        size *= random.choice([-1, 1])
+        robots = frozenset(range(fleet))
+        timed = np.flatnonzero(needed.any(axis=1) & ~needed.all(axis=1))
+        if len(timed) and random.random() < _ALONE:
+            robots = self._model.literal_robots[random.choice(timed)]
+        events = self._events(needed, robots)
+        if not len(events) or random.random() < _NUDGED:
+            robots = frozenset([int(random.integers(fleet))])
+            knot = self._meeting(states, *robots)
+            events = np.union1d(self._events(needed, robots), [knot])
+            first = last = int(np.searchsorted(events, knot))
+            return self._warped(states, robots, shifted(events, first, last, size, end))
+        first, last = np.sort(random.integers(len(events), size=2))
+        if random.random() < _EVENED:
+            marks = np.append(0, events)
+            marks = marks if random.random() < 0.5 else marks[first : last + 2]
+            return self._evened(
+                states, robots, marks, size * random.integers(2), random.uniform(0.3, 1)
+            )
         last = first if random.random() < 0.5 else last
-        moved = events.copy()
-        moved[first : last + 1] += size
-    moved = np.clip(moved, 1, end)
-    # An event that is overtaken gives way.
-    kept = np.ones(len(events), dtype=bool)
-    kept[:first], kept[last + 1 :] = moved[:first] < moved[first], moved[last + 1 :] > moved[last]
-    old, new = np.append(0, events[kept]), np.append(0, moved[kept])
-    if new[-1] < end:
-        old, new = np.append(old, end), np.append(new, end)
-    places = np.interp(np.arange(end + 1), new, old)
-    for index in robots:
-        part = model.problem.state_slices[index]
-        warped = sample_at(states[part], places)
-        states[part] = model.problem.robots[index].retimed(warped.T, objective.step).T
-    return states
+        return self._warped(states, robots, shifted(events, first, last, size, end))
 
+    def _events(self, needed: Array, robots: frozenset[int]) -> Array:
+        """Return the knots at which something begins or ends to be asked of the robots."""
+        timed = np.flatnonzero(needed.any(axis=1) & ~needed.all(axis=1))
+        own = needed[[i for i in timed if self._model.literal_robots[i] & robots]]
+        inner = np.zeros(own.shape, dtype=bool)
+        inner[:, 1:-1] = own[:, :-2] & own[:, 2:]
+        return np.flatnonzero((own & ~inner).any(axis=0)[1:]) + 1
 
-def _evened(
-    path: Array, events: Array, first: int, last: int, later: int, random: np.random.Generator
-) -> Array:
-    """Move the events `first` to `last` for one speed, and all from `last` on by `later`.
+    def _meeting(self, states: Array, robot: int) -> int:
+        """Return a knot at which the robot is nearest to another, or else any knot."""
+        rows = self._problem.position_rows
+        others = [own[:2] for index, own in enumerate(rows) if len(own) and index != robot]
+        if not others or not len(rows[robot]):
+            return int(self._random.integers(self._objective.steps)) + 1
+        gaps = np.linalg.norm(states[np.array(others)] - states[rows[robot][:2]], axis=1)
+        return int(gaps.min(axis=0)[1:].argmin()) + 1
 
-    Moving them one at a time would not gain where the speed is at its limit all the way.
-    """
-    marks = np.append(0, events)[first : last + 2]
-    travelled = np.append(0, np.linalg.norm(np.diff(path), axis=0).cumsum())
-    lengths, knots = np.diff(travelled[marks]), np.diff(marks).astype(float)
-    moving = lengths > _STAYING * knots * lengths.sum() / knots.sum()
-    shared = max(knots[moving].sum() + later, moving.sum())
-    knots[moving] = shared * lengths[moving] / lengths[moving].sum()
-    moved = events + later * (np.arange(len(events)) > last)
-    moved[first : last + 1] = marks[0] + np.floor(knots.cumsum() + random.uniform(0.1, 0.9))
-    return moved
+    def _kicked(self, states: Array) -> Array:
+        """Push one robot aside for a while, perhaps to the other side of something."""
+        random, end = self._random, self._objective.steps
+        robot = int(random.integers(len(self._problem.robots)))
+        rows, kicked = self._problem.position_rows[robot], states.copy()
+        width = max(random.uniform(0.03, 0.15) * end, 1)
+        bump = np.exp(-(((np.arange(1, end + 1) - random.uniform(0, end)) / width) ** 2))
+        aside = _KICK * self._model.scales.states[rows] * random.normal(size=len(rows))
+        kicked[rows, 1:] += aside[:, None] * bump
+        return self._warped(kicked, frozenset([robot]), np.arange(end + 1.0))
+
+    def _hastened(self, plan: Plans, count: int) -> list[Array]:
+        """Where time has a price, return the plan at one speed, and done sooner or later."""
+        objective, problem = self._objective, self._problem
+        if objective.settling is None:
+            return []
+        states, needed = plan.states[: self._size, 0], plan.needed[:, 0]
+        robots = frozenset(range(len(problem.robots)))
+        settled = needed[list(objective.settling.literals)].any(axis=0)
+        settles = int(settled.argmax()) if settled.any() else objective.steps
+        if not settles:
+            return []
+        events = self._events(needed, robots)
+        marks = np.array([0, *events[events < settles], settles])
+        least = 0
+        for robot, rows in zip(problem.robots, problem.position_rows, strict=True):
+            length = np.linalg.norm(np.diff(states[rows, : settles + 1]), axis=0).sum()
+            while least < settles and robot.reach(least * objective.step) < length:
+                least += 1
+        children = []
+        for share in (np.arange(count, 0, -1) - self._random.random(count)) / count:
+            sooner = round(share * (settles - least) + self._random.uniform(-1.5, 1))
+            children.append(self._evened(states, robots, marks, -sooner, 1.0))
+        return children
+
+    def _evened(
+        self, states: Array, robots: frozenset[int], marks: Array, later: int, power: float
+    ) -> Array:
+        """The fastest robot sets the pace. A `power` below 1 evens it only in part."""
+        lengths = np.zeros(self._objective.steps)
+        for robot in robots:
+            path = states[self._problem.position_rows[robot]]
+            lengths = np.maximum(lengths, np.linalg.norm(np.diff(path), axis=0))
+        places = evened(lengths**power, marks, later, self._random)
+        return self._warped(states, robots, places)
+
+    def _warped(self, states: Array, robots: frozenset[int], places: Array) -> Array:
+        warped = states.copy()
+        for index in robots:
+            part, robot = self._problem.state_slices[index], self._problem.robots[index]
+            warped[part] = robot.retimed(sample_at(states[part], places).T, self._objective.step).T
+        return warped
