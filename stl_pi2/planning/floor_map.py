@@ -14,8 +14,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import And, Predicate
@@ -23,6 +21,7 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import ONE, TIME, Term, constant, fold, substitute, variable
 from stl_pi2.planning.floor_grids import floor_grid
 from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.paths import Graph
 from stl_pi2.planning.task_tree import Node
 from stl_pi2.scenario.maps.roadmap import Roadmap, narrowest_along
 from stl_pi2.scenario.maps.segments import least_along
@@ -37,6 +36,7 @@ _BERTH_TOLL = 2.0  # along a thin wall, where steps between knots would cut thro
 _MAP_BERTH_TOLL = 0.3  # along a map's wall; more would turn routes away from narrow doors
 _FINEST = 1 / 64  # of a cell: thinner walls may go unseen
 _FAR = 1e6  # in the model's units
+_KEPT_ROOM = 0.75  # of the room to spare along a way, by its short cuts
 _MOST_KNOTS = 300
 _KEPT_GRAPHS = 64  # each takes about a megabyte
 
@@ -90,9 +90,8 @@ class _Condition:
     def deepest(self, cells: Array) -> Array:
         """Return the greatest shortfall on the lines between pairs of cells, (2, pairs)."""
         ends, finest = self._grid.points[cells], _FINEST * self._grid.spacing
-        return -least_along(
-            lambda points: -self._at(points), ends, -self.depths[cells], 0.0, self._slope, finest
-        )
+        room, levels = -self.depths[cells], (-np.inf, 0.0)
+        return -least_along(lambda at: -self._at(at), ends, room, levels, self._slope, finest)
 
     @cached_property
     def wall_toll(self) -> Array:
@@ -138,6 +137,7 @@ class FloorMap:
         self._times: dict[Node, float] = {}
         self._conditions: dict[Term, _Condition] = {}
         self._condition = functools.cache(self._new_condition)
+        self._edges = Graph(self._grid.edges, len(self._grid.points))
         self._graph = functools.lru_cache(_KEPT_GRAPHS)(self._new_graph)
         self._shared_paths = functools.cache(self._new_paths)
         self._shortened = functools.cache(self._shorten)
@@ -226,14 +226,15 @@ class FloorMap:
     def _scales(self) -> list[float]:
         """The literals' scales. They are measured at random, so those alike take the first's."""
         model, firsts = self._model, dict[Term, float]()
-        return [
-            firsts.setdefault(substitute(literal, self._together), scale)
-            if len(own) == 1
-            else scale
-            for literal, scale, own in zip(
-                model.literals, model.literal_scales.tolist(), model.literal_robots, strict=True
-            )
-        ]
+        scales = model.literal_scales.tolist()
+        for index, literal in enumerate(model.literals):
+            if self._ways and self._ways.clearance_in(literal):
+                scales[index] = model.scales.units.length
+            elif len(model.literal_robots[index]) == 1:
+                scales[index] = firsts.setdefault(
+                    substitute(literal, self._together), scales[index]
+                )
+        return scales
 
     def _depth(self, node: Node, point: dict[str, Term]) -> Term:
         """Return the node's depth as a term of one point, at which all its robots stand."""
@@ -252,7 +253,7 @@ class FloorMap:
         least = min(map(self._ways.clearance_of, self._ways.robots))
         return max([least, *(condition.clearance or least for condition in conditions)])
 
-    def _new_graph(self, conditions: frozenset[_Condition]) -> sparse.csr_matrix:
+    def _new_graph(self, conditions: frozenset[_Condition]) -> Array:
         grid, others = self._grid, [c for c in conditions if c.clearance is None]
         shortfall = np.max([np.zeros(len(self.points)), *(c.shortfall for c in others)], axis=0)
         highest = _TOLL * max(self._effort, 1) ** 2
@@ -263,12 +264,11 @@ class FloorMap:
             clearance = self._clearance(conditions)
             spare = (grid.narrowest - clearance) / self._ways.berth(clearance)
             toll += np.where(spare < 0, _WALL_TOLL, _MAP_BERTH_TOLL * np.maximum(1 - spare, 0) ** 2)
-        return grid.graph(grid.lengths * toll)
+        return self._edges.weighed(grid.lengths * toll)
 
     def _new_paths(self, cell: int, conditions: frozenset[_Condition]) -> Paths:
         poll()
-        graph = self._graph(conditions)
-        distance, next_cell = dijkstra(graph, indices=cell, return_predecessors=True)
+        distance, next_cell = self._edges.paths(self._graph(conditions), cell)
         if (cut_off := np.isinf(distance)).any():  # in another part of the map
             straight = np.linalg.norm(self.points[cut_off] - self.points[cell], axis=1)
             distance[cut_off], next_cell[cut_off] = _WALL_TOLL * straight, cell
@@ -285,11 +285,12 @@ class FloorMap:
         floor, roomy = self._ways.floor, clearance + self._ways.berth(clearance)
         others = [condition for condition in conditions if condition.clearance is None]
         steps = np.stack([cells[:-1], cells[1:]])
-        room, kept = narrowest_along(floor, self.points[steps], roomy), [0]
+        room, kept = narrowest_along(floor, self.points[steps], 0.0, roomy), [0]
+        room = np.minimum(room, clearance + _KEPT_ROOM * (room - clearance))
         while (here := kept[-1]) < len(way) - 1:
             lines = np.stack([np.full(len(way) - 1 - here, way[here]), cells[here + 1 :]])
             wanted = np.minimum.accumulate(room[here:])
-            fine = narrowest_along(floor, self.points[lines], wanted) >= wanted
+            fine = narrowest_along(floor, self.points[lines], wanted, wanted) >= wanted
             for condition in others:
                 fine[fine] = condition.deepest(lines[:, fine]) <= 0
             kept.append(here + 1 + int(np.flatnonzero(fine).max(initial=0)))

@@ -95,6 +95,8 @@ def parse_scenario(
         # Before any other check: a newer format may have keys that this release does not know.
         if key.lower() == "format" and entry.integer(least=1) > FORMAT:
             raise entry.error(f"this release reads format {FORMAT}; upgrade stl_pi2")
+    if {"image", "resolution"} <= document.named().keys():
+        raise document.error("this is a map; write a scenario that names it under 'map'")
     fields = document.fields(_REQUIRED, _OPTIONAL)
     absent = Entry("", origin)
     floor, files = None, {}

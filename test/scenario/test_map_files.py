@@ -156,6 +156,8 @@ def test_a_missing_file_is_named(tmp_path):
         stl_pi2.load_scenario("two_rooms", {"map": "lost.yaml"})
     with pytest.raises(InputError, match="is an image; name the map's YAML file"):
         stl_pi2.load_scenario("two_rooms", {"map": "maps/rooms.png"})
+    with pytest.raises(InputError, match="this is a map; write a scenario"):
+        stl_pi2.load_scenario(tmp_path / "floor.yaml")
 
 
 def test_a_map_that_is_set_is_found_from_here_or_from_the_scenario(tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from scipy import ndimage
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
 from stl_pi2.scenario.maps import OccupancyMap, distances
-from stl_pi2.scenario.maps.roadmap import build_roadmap
+from stl_pi2.scenario.maps.quadtree import build_roadmap, ways_from
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -84,7 +84,7 @@ def test_a_roadmap_connects_what_the_lattice_does_and_no_more(seed):
     roadmap = build_roadmap(floor, clearances, 2 * clearances[-1], pins, across=4)
     points = floor.lattice_points(pins)
     for clearance in clearances:
-        ways = roadmap.ways_from(points[0], clearance)
+        ways = ways_from(roadmap, points[0], clearance)
         reached = np.isfinite(ways[[roadmap.nearest(point) for point in points]])
         surely = ndimage.label(floor.field.values >= clearance)[0][tuple(pins)]
         hardly = floor.field.values >= clearance - floor.resolution / 8

@@ -105,7 +105,7 @@ def _widest_door(
     floor: OccupancyMap, start: Array, end: Array, too_wide: float
 ) -> tuple[float, Array] | None:
     """Return the clearance and the place of the narrowest point on the widest way, if any."""
-    from stl_pi2.scenario.maps.roadmap import build_roadmap  # brings in much of SciPy
+    from stl_pi2.scenario.maps.quadtree import build_roadmap, widest_way  # brings in SciPy
 
     passable = least_clearance(floor, 0.0)
     if not reachable(floor, start, passable).at(0, end):
@@ -123,7 +123,7 @@ def _widest_door(
         np.stack([start, end]),
     )
     roadmap = build_roadmap(floor, np.unique([clearance, passable]), roomy, pins.T, across=8)
-    way = roadmap.widest_way(*floor.lattice_points(pins.T))
+    way = widest_way(roadmap, *floor.lattice_points(pins.T))
     points = np.linspace(way[:-1], way[1:], 64).reshape(-1, 2)
     return too_wide, points[floor.clearance(points).argmin()]
 

@@ -13,21 +13,23 @@ def least_along(
     function: Callable[[Array], Array],
     ends: Array,
     values: Array,
-    enough: Array | float,
+    between: tuple[Array | float, Array | float],
     slope: float,
     finest: float,
 ) -> Array:
-    """Return each segment's least value, or `enough` if that is less.
+    """Return each segment's least value, if it is `between` two levels.
 
+    Above them it is the upper level, and below them it is any value below the lower one.
     `ends` is (2, segments, axes), and `values` are the function's there. It changes by at most
     `slope` for each unit of length. Pieces shorter than `finest` are judged by their ends.
     """
-    least = np.minimum(values.min(axis=0), enough)
+    too_little, least = between[0], np.minimum(values.min(axis=0), between[1])
     (first, last), (at_first, at_last) = ends, values
     owners, lengths = np.arange(len(least)), np.linalg.norm(last - first, axis=1)
     while True:
         bound = (at_first + at_last - slope * lengths[owners]) / 2
-        doubtful = (bound < least[owners] - slope * finest / 8) & (lengths[owners] > finest)
+        unsettled = (least >= too_little) & (lengths > finest)
+        doubtful = unsettled[owners] & (bound < least[owners] - slope * finest / 8)
         if not doubtful.any():
             return least
         owners, first, last = owners[doubtful], first[doubtful], last[doubtful]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,15 +14,14 @@ from stl_pi2.logic.formula import And, Formula, Predicate, clauses, is_temporal,
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.terms import TIME, Term
 from stl_pi2.scenario.maps.places import Goal, least_clearance, nearest_place, place_for, reachable
+from stl_pi2.scenario.maps.roadmap import Roadmap
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.safety import term_of
 
-if TYPE_CHECKING:
-    from stl_pi2.scenario.maps.roadmap import Roadmap
-
 _ANY = Enclosure(0.0, 0.0, 1e6)  # a state or an input of which nothing is known
 _ACROSS = 48  # leaves, at least, along the box around all starts and goals
+_RANGE = 20  # times the room that a robot likes; with more, a plan's tolerances would close doors
 _BERTH_CELLS = 4  # the least room to spare that a first guess likes to keep
 
 
@@ -103,7 +101,7 @@ class Ways:
         return found
 
     def _roadmap(self, fineness: float) -> Roadmap:
-        from stl_pi2.scenario.maps.roadmap import build_roadmap  # brings in much of SciPy
+        from stl_pi2.scenario.maps.quadtree import build_roadmap  # brings in much of SciPy
 
         needed = [self.clearance_in(predicate.term) for predicate in self._problem.predicates]
         needed += map(self.clearance_of, self.robots)
@@ -121,10 +119,12 @@ class Ways:
     @cached_property
     def lengths(self) -> dict[Robot, list[float]]:
         """About how far each robot has to go from its start to each of its goals."""
+        from stl_pi2.scenario.maps.quadtree import ways_from
+
         roadmap, lengths = self.roadmap(1.0), {}
         for robot, goals in self._goals.items():
             start = self.floor.lattice_points(self.start_of(robot))
-            ways = roadmap.ways_from(start, self.clearance_of(robot))
+            ways = ways_from(roadmap, start, self.clearance_of(robot))
             spares = (goal.at_most(roadmap.points) for goal, _ in goals)
             found = (float(ways[spare >= min(spare.max(), 0)].min()) for spare in spares)
             lengths[robot] = [way for way in found if way <= robot.reach(self._problem.horizon)]
@@ -146,3 +146,14 @@ def longest_way(problem: Problem) -> float:
     if problem.map is None or not ways_of(problem).robots:
         return 0.0
     return max((way for ways in ways_of(problem).lengths.values() for way in ways), default=0.0)
+
+
+def greatest_range(problem: Problem, term: Term) -> float:
+    """Return the most that should count as a large change of the term; inf unless it is a gap.
+
+    The gap to the walls stays small however long the way is.
+    """
+    clearance = None if problem.map is None else ways_of(problem).clearance_in(term)
+    if clearance is None:
+        return np.inf
+    return _RANGE * (clearance + ways_of(problem).berth(clearance))
