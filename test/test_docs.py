@@ -7,6 +7,7 @@ WALKTHROUGHS, each `stl-pi2` command must succeed, and a `text` block must be in
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -16,13 +17,14 @@ from stl_pi2.scenario.loading import parse_scenario
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
-WALKTHROUGHS = ("tutorial.md", "formulas.md", "monitor.md")
+WALKTHROUGHS = ("tutorial.md", "maps.md", "formulas.md", "monitor.md")
 BLOCK = re.compile(r"(?:`([\w-]+\.(?:yaml|csv))`:\n\n)?^```(\w*)\n(.*?)^```", re.M | re.S)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_work(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "config/maps", tmp_path, dirs_exist_ok=True)  # as if saved by SLAM
     scope, commands = {"__name__": "example"}, 0
     for name, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if name:

@@ -11,9 +11,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from stl_pi2.cli.main import FAULT, INTERRUPTED, MET
+from stl_pi2.compiler import thread_count
 from stl_pi2.errors import InputError
 from stl_pi2.results.folder import default_folder
-from stl_pi2.simulation.compiled import thread_count
 from stl_pi2.study.cluster import run_on_cluster
 from stl_pi2.study.folder import StudyFolder
 from stl_pi2.study.loading import Study, built_in_studies, load_studies
