@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from typing import Any
 
 import lark
 
 from stl_pi2 import limits
+from stl_pi2.compiler import cache_folder
 from stl_pi2.errors import InputError
 from stl_pi2.logic.hints import syntax_problem
 
@@ -90,7 +92,14 @@ class FormulaError(InputError):
 
 @functools.cache
 def _lark() -> lark.Lark:
-    return lark.Lark(_GRAMMAR, parser="lalr", propagate_positions=True, maybe_placeholders=False)
+    """Making the tables takes a tenth of a short run, so they are kept beside the kernels."""
+    build = functools.partial(
+        lark.Lark, _GRAMMAR, parser="lalr", propagate_positions=True, maybe_placeholders=False
+    )
+    with contextlib.suppress(Exception):  # a damaged or unwritable cache only costs that time
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        return build(cache=str(cache_folder() / "grammar"))  # lark checks that it is this one's
+    return build()
 
 
 def syntax_tree(text: str) -> Any:

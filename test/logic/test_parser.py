@@ -10,6 +10,7 @@ from random_formulas import formulas, intervals
 
 from stl_pi2 import limits
 from stl_pi2.errors import InputError
+from stl_pi2.logic import grammar
 from stl_pi2.logic.parser import Vocabulary, parse_formula, parse_term
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
@@ -245,6 +246,18 @@ def test_any_text_gives_a_formula_or_our_error(text):
 def test_formulas_past_the_limits_are_refused(text):
     with pytest.raises(InputError, match="limit"):
         parse_formula(text, WORLD)
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_of_the_grammar_is_made_again(tmp_path, monkeypatch, capfd):
+    monkeypatch.setenv("STL_PI2_CACHE", str(tmp_path))
+    build, cached = grammar._lark.__wrapped__, tmp_path / "grammar"
+    tree = build().parse(SEEDS[0])
+    whole = cached.read_bytes()
+    assert build().parse(SEEDS[0]) == tree
+    cached.write_bytes(whole[: len(whole) // 2])
+    assert build().parse(SEEDS[0]) == tree and len(cached.read_bytes()) > 0.9 * len(whole)
+    assert capfd.readouterr().err == ""
 
 
 def test_formulas_within_the_limits_work():
