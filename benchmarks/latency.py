@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import rclpy
@@ -17,53 +18,80 @@ from rclpy.experimental import EventsExecutor  # adds least to what it measures
 import stl_pi2
 from benchmarks.measuring import print_header, print_row
 from stl_pi2.ros import messages
+from stl_pi2.simulation.engine import NumpyEngine
+
+ROOT, RELEASE = Path(__file__).parents[1], "ac736e3"
+_ROUNDS = 3  # each drives both versions, so that they share the machine's moods
+_PATIENCE = 0.1  # s for an answer
 
 
 def main() -> None:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    with tempfile.TemporaryDirectory() as folder:
-        run = stl_pi2.learn("complex", out=f"{folder}/run")
-        command = [
-            sys.executable,
-            "-m",
-            "stl_pi2",
-            "drive",
-            f"{folder}/run",
-            "--out",
-            f"{folder}/out",
-        ]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as drive:
-            delays = 1e3 * np.array(_play(run, drive))
+    rclpy.init()
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        versions = {f"Release ({RELEASE})": folder, "Now": ROOT}
+        delays: dict[str, list[float]] = {name: [] for name in versions}
+        runs = {name: folder / f"run{index}" for index, name in enumerate(versions)}
+        for name, source in versions.items():
+            _start(source, "learn", "complex", "--out", runs[name]).wait()
+        for name, source in list(versions.items()) * _ROUNDS:
+            with _start(
+                source, "drive", runs[name], "--out", folder / "driven", "--overwrite"
+            ) as drive:
+                delays[name] += _play(drive)
     print_header(
         "From the last of three odometry messages to the last of the three commands, at 100 Hz",
-        *("Steps", "Median", "99th percentile", "Median in steps of dt"),
+        *("Version", "Steps", "Median", "Ratio", "99th percentile"),
     )
-    median, high = np.quantile(delays, [0.5, 0.99])
-    share = median / 1e3 / run.scenario.problem.dt
-    print_row(len(delays), f"{median:.2f} ms", f"{high:.2f} ms", f"{share:.2f}")
+    released = np.median(next(iter(delays.values())))
+    for name, seconds in delays.items():
+        median, high = np.quantile(seconds, [0.5, 0.99])
+        cells = f"{1e3 * median:.2f} ms", f"{median / released:.2f}", f"{1e3 * high:.2f} ms"
+        print_row(name, len(seconds), *cells)
 
 
-def _play(run: stl_pi2.Run, drive: subprocess.Popen[bytes]) -> list[float]:
-    """Replay the learnt episode as odometry, and time each answer."""
-    problem, heard, delays = run.scenario.problem, [], []
-    rclpy.init()
+def _start(source: Path, *arguments: object) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", "stl_pi2", *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    return subprocess.Popen(command, cwd=source, env=environment, stdout=subprocess.DEVNULL)
+
+
+def _play(drive: subprocess.Popen[bytes]) -> list[float]:
+    """Move as the scenario's plant would under the commands, and time each answer."""
+    scenario = stl_pi2.load_scenario("complex")
+    problem, engine = scenario.problem, NumpyEngine(scenario.problem, scenario.plant)
+    state, inputs, heard, delays = problem.start, problem.start_inputs.copy(), [], []
     node, executor = rclpy.create_node("robots"), EventsExecutor()
     executor.add_node(node)
     publishers = [node.create_publisher(Odometry, f"{r.name}/odom", 1) for r in problem.robots]
-    for robot in problem.robots:
-        topic = f"{robot.name}/cmd_vel"
-        node.create_subscription(Twist, topic, lambda _: heard.append(time.perf_counter()), 10)
+    for robot, own in zip(problem.robots, problem.input_slices, strict=True):
+
+        def on_command(message: Twist, own: slice = own) -> None:
+            heard.append(time.perf_counter())
+            inputs[own] = message.linear.x, message.linear.y
+
+        node.create_subscription(Twist, f"{robot.name}/cmd_vel", on_command, 10)
+    stamp = time.time()
     while drive.poll() is None:
-        state, before = run.verdict.states[min(len(delays), problem.steps)], len(heard)
+        before, earlier, stamp = len(heard), stamp, time.time()
+        if before:
+            state = engine.step(state, inputs, stamp - earlier, noise=0.0)
         for publisher, own in zip(publishers, problem.state_slices, strict=True):
-            pose = np.append(state[own], [0.0, 0.0])
-            message = messages.odometry("robot", time.time(), pose, np.zeros(4))
+            pose, twist = np.append(state[own], [0, 0]), np.append(inputs[own], [0, 0])
+            message = messages.odometry("robot", stamp, pose, twist)
             sent = time.perf_counter()
             publisher.publish(message)
         while (now := time.perf_counter()) < sent + problem.dt or (
-            before and len(heard) < before + 3 and now < sent + 0.1
+            before and len(heard) < before + 3 and now < sent + _PATIENCE
         ):
             executor.spin_once(timeout_sec=max(sent + problem.dt - now, 0.001))
         if before and len(heard) >= before + 3:
             delays.append(heard[before + 2] - sent)
+    executor.shutdown()
+    node.destroy_node()
     return delays

@@ -10,6 +10,7 @@ _WINDOW = 15  # messages: a median over them ignores a hiccup, and still follows
 _AGREEMENT = 0.02  # s within which two synchronised clocks agree
 _USUAL_DELAY = 0.3  # s up to which late stamps count as a delay, until the robot shows otherwise
 _LONGEST_DELAY = 1.0  # s; stamps that are later still are from another clock
+_SLUGGISH = 0.25  # s that a base may take to set off
 _DELAY_SPREAD = 0.05  # s by which a delay may grow before that counts as the clock's drift
 _SLEW = 0.1  # s/s, a little over what chrony uses. A backlog grows faster, and shows as age.
 _FOREIGN = 2.0  # s of offset from which a clock may also run at another rate, as a simulator's
@@ -48,7 +49,7 @@ class RobotClock:
         self.jump = 0.0  # by which the stamps have jumped during this episode
         self.repeating = False  # the last message was dropped for its stamp
         self._largest_jump = largest_jump
-        self._longest_delay = _USUAL_DELAY
+        self._delays = 0.0, _USUAL_DELAY  # the shortest and the longest that are credible
         self._driving = False
         self._slack = _AGREEMENT
         self._lag = 0.0
@@ -90,8 +91,12 @@ class RobotClock:
         return min(stamp - self.offset, now + step)
 
     def answered_within(self, seconds: float) -> None:
-        """The robot reported motion this long after the first command, so no delay is longer."""
-        self._longest_delay = min(seconds, _LONGEST_DELAY)
+        """Take the time from the first command to the first report of motion.
+
+        No delay is longer, and a much shorter one would not explain it. A robot that was held thus
+        has an offset. That is the safe guess, since it never dates a message too early.
+        """
+        self._delays = seconds - self.period - _SLUGGISH, min(seconds, _LONGEST_DELAY)
         self._explain()
 
     def _note(self, stamp: float) -> None:
@@ -101,7 +106,8 @@ class RobotClock:
             self.period = statistics.median_low(b - a for a, b in itertools.pairwise(self._stamps))
 
     def _explain(self) -> None:
-        if -self._slack <= self._lag <= self._longest_delay + self._slack:
+        shortest, longest = self._delays
+        if abs(self._lag) <= self._slack or max(shortest, 0) <= self._lag <= longest + self._slack:
             self.offset, self.delay = 0.0, max(self._lag, 0.0)
         else:
             self.offset, self.delay = -self._lag, 0.0

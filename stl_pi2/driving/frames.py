@@ -15,6 +15,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 
+NULL_QUATERNION = 0.1  # any longer one is taken for a rotation that was not normalised
 IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
 
@@ -62,7 +63,9 @@ def _rotation(transform: Array) -> Array:
 
 def is_rigid(transform: Array) -> Any:
     """Say whether it is all numbers, with a quaternion that is not null."""
-    return np.isfinite(transform).all(axis=0) & (np.abs(transform[3:]).max(axis=0) > 0.1)
+    return np.isfinite(transform).all(axis=0) & (
+        np.abs(transform[3:]).max(axis=0) > NULL_QUATERNION
+    )
 
 
 def chained(outer: Array, inner: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.frames import turned, wrapped
+from stl_pi2.driving.lag import LagEstimator
 
 Reading = Literal["body", "world", "pose"]  # the twist's frame, or "pose" if it is of no use
 
@@ -23,11 +24,13 @@ _SURPRISE = 3.0  # times the command or the last twist, plus an allowance, is im
 _SPEED_ALLOWANCE, _TURN_ALLOWANCE = 1.0, 4.0  # m/s and rad/s
 _DOUBT = 0.25  # s after which an implausible speed of the pose is no teleport, but real
 _STRETCH, _LONGEST_STRETCH = 0.1, 1.0  # s over which the twist is compared with the pose
+_JUDGING = 0.03  # s between messages that are judged; more would only delay the commands
 _LEAST_MOVE = 0.01  # m that a stretch must cover to tell anything
 _FITS, _BETTER = 0.4, 0.15  # of that move: a reading's error at most, and its lead at least
 _POSE_HANDICAP = 0.2  # of that move, since a twist that roughly fits is better than none
 _VOTES = 3  # stretches in a row; a push spoils only one or two
 _STIR = 0.01  # m/s or rad/s above the noise at rest that show the robot to have set off
+_ANSWERED = 0.8  # of that, for a base that slips a little
 _LOST_VARIANCE = 9999.0  # what RTAB-Map and others send when they lose track
 HUGE_VARIANCE = 1000.0  # m²
 _SUDDEN = 100.0  # times the last variance; a filter's own grows slowly, and a placeholder never
@@ -85,35 +88,55 @@ class _Referee:
             self.reading = self._votes[0]
 
 
+def _reckoned(pose: Array, twists: list[tuple[float, Array]], bias: Array) -> list[Array]:
+    """Return the pose after each of some twists, which come after how long they hold."""
+    (x, y, z, yaw), poses = pose.tolist(), []
+    for seconds, twist in twists:
+        forward, sideways, up, turn = (seconds * (twist + bias)).tolist()
+        cos, sin = math.cos(yaw + turn / 2), math.sin(yaw + turn / 2)
+        x, y = x + cos * forward - sin * sideways, y + sin * forward + cos * sideways
+        z, yaw = z + up, yaw + turn
+        poses.append(np.array([x, y, z, yaw]))
+    return poses
+
+
 class Odometer:
     """Carries the newest pose forward by the commands sent since it was measured.
 
-    The base is taken to move at command(t) + bias, where bias = twist - command at the
-    measurement. That is exact for a base that obeys, and keeps one that is held in its place.
+    The base is taken to move at response(t) + bias. The response is the command after the base's
+    lag, and bias = twist - response at the measurement. That is exact for a base that obeys, and
+    keeps one that is held in its place.
     """
 
     def __init__(self) -> None:
         self.time = -math.inf
         self.pose, self.twist = np.zeros(4), np.zeros(4)
         self.answer: float | None = None  # s from the first command to the news of motion
-        self._bias = np.zeros(4)
+        self._response, self._bias = np.zeros(4), np.zeros(4)  # at the measurement
+        self._earlier = self.time, self.pose, self._bias  # at the one before
+        self._way: list[tuple[float, Array]] = []  # the mean responses between the two
         self._poses: collections.deque[tuple[float, Array]] = collections.deque()
         self._commands = collections.deque([(-math.inf, np.zeros(4))])
-        self._referee = _Referee()
+        self._referee, self._lag = _Referee(), LagEstimator()
+        self._judged = -math.inf  # when these two last got a message
         self._trusted = -math.inf  # when the twist was last plausible
         self._first_command: float | None = None
-        self._noise = 0.0
+        self._stir = _STIR  # the least twist that is no noise
 
     @property
     def reading(self) -> Reading:
         return self._referee.reading
+
+    @property
+    def lag(self) -> float:
+        return self._lag.lag
 
     def command(self, time: float, twist: Array) -> None:
         commands = self._commands
         commands.append((time, twist))
         while commands[1][0] < time - _MEMORY:
             commands.popleft()
-        if self._first_command is None and twist.any():
+        if self._first_command is None and math.hypot(*twist.tolist()) > self._stir:
             self._first_command = time
 
     def add(self, time: float, now: float, pose: Array, twist: Array | None) -> None:
@@ -126,18 +149,27 @@ class Odometer:
         while len(poses) > 1 and poses[1][0] < time - _MEMORY:
             poses.popleft()
         poses.append((time, pose))
-        self.time, self.pose, command = time, pose, self._command_before(time)
-        if twist is not None:
-            self._referee.add(time, pose, twist, command)
-            if self.reading == "world":
-                twist = turned(twist, -pose[3])
-        meant = command
-        if twist is None or self.reading == "pose" or not self._plausible(twist, command):
-            twist, meant = self._means()
-        if self._plausible(twist, meant) or time - self._trusted > _DOUBT:
-            self._bias, self._trusted = twist - meant, time
-            self.twist = twist if meant is command else command + self._bias
-            self._time_the_answer(now, twist)
+        self._earlier = self.time, self.pose, self._bias
+        self._way, self._response = self._responded(min(self.time, time), time)
+        self.time, self.pose = time, pose
+        self._take_twist(now, twist)
+
+    def _take_twist(self, now: float, reported: Array | None) -> None:
+        time, judged = self.time, self._judged
+        judging = not 0 < time - judged < _JUDGING
+        if judging:
+            self._judged = time
+            if reported is not None:
+                self._referee.add(time, self.pose, reported, self._response)
+        if reported is not None and self.reading != "pose" and self._plausible(reported):
+            twist = seen = turned(reported, -self.pose[3]) if self.reading == "world" else reported
+        else:
+            seen, twist = self._from_poses()
+        if self._plausible(twist) or time - self._trusted > _DOUBT:
+            self.twist, self._bias, self._trusted = twist, twist - self._response, time
+            self._time_the_answer(now, seen)
+            if judging:
+                self._lag.add(self._commanded(max(judged, time - _MEMORY), time), twist)
 
     def take_as_true(self, time: float, pose: Array, twist: Array) -> None:
         """Take a report of our own simulator in lockstep, which needs no judging."""
@@ -145,15 +177,28 @@ class Odometer:
 
     def at(self, now: float) -> tuple[Array, Array]:
         """Return the pose and the twist at a time since the newest measurement."""
-        x, y, z, yaw = self.pose.tolist()
-        twist = self.twist
-        for seconds, command in self._commanded(self.time, now):
-            twist = command + self._bias
-            forward, sideways, up, turn = (seconds * twist).tolist()
-            cos, sin = math.cos(yaw + turn / 2), math.sin(yaw + turn / 2)
-            x, y = x + cos * forward - sin * sideways, y + sin * forward + cos * sideways
-            z, yaw = z + up, yaw + turn
-        return np.array([x, y, z, yaw]), twist
+        means, response = self._responded(self.time, now)
+        if not means:
+            return self.pose, self.twist
+        return _reckoned(self.pose, means, self._bias)[-1], response + self._bias
+
+    def on_the_way(self) -> list[tuple[float, Array, Array]]:
+        """Return times, poses and twists between the last two messages, if those are far apart.
+
+        A straight line would cut the corner where the base stopped or turned. The commands give
+        the path's shape, as far as the base obeyed them, and the two messages its ends.
+        """
+        (start, first, bias), means = self._earlier, self._way
+        if len(means) < 2 or not _BASELINE < self.time - start < _MEMORY:
+            return []
+        reckoned = np.array(_reckoned(first, means, np.zeros(4))) - first
+        moved, meant = self.pose - first, reckoned[-1]
+        obeyed = min(max(moved @ meant / (meant @ meant or 1.0), 0.0), 1.0)
+        times = start + np.cumsum([seconds for seconds, _ in means])
+        shares = (times[:, None] - start) / (self.time - start)
+        poses = first + obeyed * reckoned + shares * (moved - obeyed * meant)
+        twists = np.array([mean for _, mean in means]) + bias + shares * (self._bias - bias)
+        return list(zip(times.tolist(), poses, twists, strict=True))[:-1]
 
     def pose_at(self, time: float) -> Array:
         """Return the pose at a recent time, between measurements or after them."""
@@ -162,10 +207,17 @@ class Odometer:
         times, poses = zip(*self._poses, strict=True)
         return np.array([np.interp(time, times, part) for part in np.transpose(poses)])
 
-    def _command_before(self, time: float) -> Array:
-        return next(
-            (twist for sent, twist in reversed(self._commands) if sent < time), self._commands[0][1]
-        )
+    def _responded(self, start: float, end: float) -> tuple[list[tuple[float, Array]], Array]:
+        """Step the response on: return its mean under each command, and its last value."""
+        lag, response, means = self.lag, self._response, []
+        for seconds, command in self._commanded(max(start, end - _MEMORY), end):
+            if lag:
+                gone = -math.expm1(-seconds / lag)
+                means.append((seconds, command + (response - command) * (gone * lag / seconds)))
+                response = response + gone * (command - response)
+            else:
+                means.append((seconds, response := command))
+        return means, response
 
     def _commanded(self, start: float, end: float) -> list[tuple[float, Array]]:
         """Return the commands between two times, in order, each after how long it held."""
@@ -177,16 +229,17 @@ class Odometer:
                 break
         return held[::-1]
 
-    def _means(self) -> tuple[Array, Array]:
-        """Return the mean twist that the last poses show, and the mean command meanwhile."""
+    def _from_poses(self) -> tuple[Array, Array]:
+        """Return the last poses' mean twist, and that brought up to date by the commands."""
         earlier = (entry for entry in reversed(self._poses) if self.time - entry[0] >= _BASELINE)
         time, pose = next(earlier, (self.time - _BASELINE, self.pose))
-        moved = turned(self.pose - pose, -(self.pose[3] + pose[3]) / 2)
-        sent = sum((held * twist for held, twist in self._commanded(time, self.time)), np.zeros(4))
-        return moved / (self.time - time), sent / (self.time - time)
+        mean = turned(self.pose - pose, -(self.pose[3] + pose[3]) / 2) / (self.time - time)
+        commands = self._commanded(time, self.time)
+        changes = (held * (commands[-1][1] - command) for held, command in commands)
+        return mean, mean + sum(changes, np.zeros(4)) / (self.time - time)
 
-    def _plausible(self, twist: Array, command: Array) -> bool:
-        new, sent, last = twist.tolist(), command.tolist(), self.twist.tolist()
+    def _plausible(self, twist: Array) -> bool:
+        new, sent, last = twist.tolist(), self._response.tolist(), self.twist.tolist()
         speed = _SURPRISE * max(math.hypot(*sent[:3]), math.hypot(*last[:3])) + _SPEED_ALLOWANCE
         turn = _SURPRISE * max(abs(sent[3]), abs(last[3])) + _TURN_ALLOWANCE
         return math.hypot(*new[:3]) <= speed and abs(new[3]) <= turn
@@ -196,6 +249,7 @@ class Odometer:
             return
         motion = math.hypot(*twist.tolist())
         if self._first_command is None:
-            self._noise = max(self._noise, motion)
-        elif motion > _STIR + _SURPRISE * self._noise:
+            if not self._commands[-1][1].any():
+                self._stir = max(self._stir, _STIR + _SURPRISE * motion)
+        elif motion > _ANSWERED * self._stir:
             self.answer = now - self._first_command

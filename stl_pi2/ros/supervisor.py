@@ -19,6 +19,8 @@ CONCLUDE = signal.SIGUSR1  # asks the learner to end with a whole run folder
 _CONCLUDING = 30.0  # s that it may take
 _GRACE = 10.0  # s between asking a node to end and killing it
 
+_Processes = dict[str, subprocess.Popen[bytes]]
+
 
 def require_rclpy() -> None:
     if importlib.util.find_spec("rclpy") is None:
@@ -28,7 +30,7 @@ def require_rclpy() -> None:
 def run_graph(graph: Graph) -> int:
     """Return the lead node's exit status."""
     require_rclpy()
-    processes: dict[str, subprocess.Popen[bytes]] = {}
+    processes: _Processes = {}
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, frame: signals.append(number))
@@ -43,10 +45,10 @@ def run_graph(graph: Graph) -> int:
                     env=os.environ | {PARENT_VARIABLE: str(os.getpid())},
                     start_new_session=True,  # so that signals reach them once, from here
                 )
-            while not signals and all(process.poll() is None for process in processes.values()):
+            while not signals and _all_run(processes):
                 time.sleep(0.02)
             if signals and "simulator" in processes:
-                _let_conclude(processes[graph.lead], signals)
+                _let_conclude(processes, graph.lead, signals)
             ended = {name: p.returncode for name, p in processes.items() if p.poll() is not None}
         finally:
             _end(processes)
@@ -62,15 +64,19 @@ def run_graph(graph: Graph) -> int:
     raise RunFault(f"the {name} node {how}, so the run is over{saved}")
 
 
-def _let_conclude(learner: subprocess.Popen[bytes], signals: list[int]) -> None:
+def _let_conclude(processes: _Processes, learner: str, signals: list[int]) -> None:
     """The learner needs the simulator for a verdict on its best policy. A second signal ends it."""
-    learner.send_signal(CONCLUDE)
+    processes[learner].send_signal(CONCLUDE)
     deadline = time.monotonic() + _CONCLUDING
-    while len(signals) < 2 and learner.poll() is None and time.monotonic() < deadline:
+    while len(signals) < 2 and _all_run(processes) and time.monotonic() < deadline:
         time.sleep(0.02)
 
 
-def _end(processes: dict[str, subprocess.Popen[bytes]]) -> None:
+def _all_run(processes: _Processes) -> bool:
+    return all(process.poll() is None for process in processes.values())
+
+
+def _end(processes: _Processes) -> None:
     for process in processes.values():
         process.terminate()
     deadline = time.monotonic() + _GRACE

@@ -14,10 +14,12 @@ def weaving(time):
     return np.array([0.4 + 0.2 * math.sin(3 * time), 0, 0.1, 1.5 * math.sin(4 * time)])
 
 
-def drive(every=1, late=0, reported=lambda t, pose, twist: (pose, twist), obeys=1.0, ticks=120):
+def drive(
+    every=1, late=0, reported=lambda t, pose, twist: (pose, twist), obeys=1.0, ticks=120, lag=0
+):
     """Return the odometer, and its errors of pose and twist at each tick."""
     odometer, pose, twist = Odometer(), np.array([1.0, 2, 0, 3]), np.zeros(4)
-    sent, errors = [], []
+    sent, errors, command = [], [], twist
     for tick in range(ticks):
         now = tick * TICK
         sent.append(reported(now, np.append(pose[:3], wrapped(pose[3])), twist))
@@ -27,8 +29,9 @@ def drive(every=1, late=0, reported=lambda t, pose, twist: (pose, twist), obeys=
             estimate, velocity = odometer.at(now)
             errors.append([np.abs(estimate - pose).max(), np.abs(velocity - twist).max()])
             odometer.command(now, weaving(now))
-            twist = obeys * weaving(now)
+            command = obeys * weaving(now)
         for _ in range(10):
+            twist = twist + (command - twist) * (1 - math.exp(-TICK / 10 / lag) if lag else 1)
             pose = composed(pose, twist * TICK / 10)
     return odometer, np.array(errors)
 
@@ -38,6 +41,24 @@ def test_slow_and_late_odometry_is_carried_to_the_present(every, late):
     odometer, errors = drive(every, late)
     assert errors.max() < 0.002 and odometer.reading == "body"
     assert late * TICK < odometer.answer <= (late + every) * TICK + 1e-9
+
+
+@pytest.mark.parametrize("every", [1, 10])
+@pytest.mark.parametrize("lag", [0, 0.1, 0.3])
+def test_a_base_that_answers_slowly_has_its_lag_found_and_allowed_for(every, lag):
+    odometer, errors = drive(every, lag=lag)
+    assert odometer.lag == lag and odometer.reading == "body" and errors[30:, 0].max() < 0.01
+
+
+@pytest.mark.parametrize("obeys", [1.0, 0.5, 0.0])
+def test_the_path_between_slow_messages_keeps_the_corner_where_the_base_stopped(obeys):
+    odometer = Odometer()
+    odometer.add(1.0, 1.0, np.zeros(4), np.zeros(4))
+    for time, speed in ((1.0, 0.6), (1.1, 0.0), (1.2, 0.0)):
+        odometer.command(time, np.array([speed, 0, 0, 0]))
+    odometer.add(1.3, 1.3, np.array([0.06 * obeys, 0, 0, 0]), np.zeros(4))
+    passed = [(time, pose[0]) for time, pose, _ in odometer.on_the_way()]
+    assert np.array(passed) == pytest.approx(np.array([[1.1, 0.06 * obeys], [1.2, 0.06 * obeys]]))
 
 
 def test_a_robot_that_is_held_is_not_taken_to_move_by_its_commands():
@@ -53,7 +74,7 @@ def test_a_robot_that_is_held_is_not_taken_to_move_by_its_commands():
     [
         (lambda pose, twist: turned(twist, pose[3]), "world", 1e-9),
         (lambda pose, twist: 0 * twist, "pose", 0.01),
-        (lambda pose, twist: -twist, "pose", 0.01),
+        (lambda pose, twist: 3 * twist, "pose", 0.01),
         (lambda pose, twist: twist + [300, 0, 0, 0], "pose", 0.01),
         (lambda pose, twist: None, "body", 0.01),
     ],

@@ -32,7 +32,6 @@ CAR_WIRING = {
 }
 CART = {"states": ["s", "v"], "inputs": {"push": [-1, 2]}, "rates": ["v", "push"]}
 VARIANTS = {
-    "localised": {"min_robustness": 0.07},
     "mapped": {"map": "open.yaml"},
     "everything": {
         "horizon": 2,

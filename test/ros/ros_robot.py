@@ -33,6 +33,7 @@ TICKS = 30  # per second
 NEVER = math.inf
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PATIENCE = 2.0  # s of the wall for a command, before the next tick comes without one
+IDLE_TICK = 0.06  # s of the wall, so that few ticks pass while the first command is made
 REPLANNING_TICK = 0.3  # s of the wall, so that a replan takes little of the robot's time
 
 
@@ -59,6 +60,7 @@ class Options:
     localiser: str = ""  # "tf", "amcl" or "mocap"
     localiser_ends: float = NEVER
     calls: dict = field(default_factory=dict)  # when to call each of the controller's services
+    rolling: float = 0  # its speed until the controller is there; the service `reset` teleports it
     cart: bool = False  # x'' = push, over arrays
 
 
@@ -105,6 +107,9 @@ class Robot:
             self.other = rclpy.create_node("ekf")
             self.rival = self.other.create_publisher(Odometry, "/bot/odom", 1)
         self.start_localiser()
+        if options.rolling:
+            self.command[0], self.teleported = options.rolling, False
+            node.create_service(Trigger, "/reset", self.on_reset)
         node.create_subscription(kind, self.topic, self.on_command, 100)
         node.create_subscription(DiagnosticArray, "/diagnostics", self.on_diagnostics, 100)
         self.calls = {
@@ -160,7 +165,15 @@ class Robot:
                 return
         self.command = [message.linear.x, message.linear.y, message.linear.z, message.angular.z]
 
+    def on_reset(self, request, response):
+        self.pose, self.teleported, response.success = list(self.options.start), True, True
+        return response
+
     def on_diagnostics(self, message):
+        for pair in message.status[0].values[:1]:
+            if self.began is not None and float(pair.value) < 1:
+                sent = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
+                log("origin", earlier=self.began - (sent - float(pair.value)))
         driver = message.status[-1]
         if driver.message != self.status:
             self.status = driver.message
@@ -206,6 +219,8 @@ class Robot:
             twist[:2] = turned(*twist[:2], self.pose[3])
         if any(0 <= self.t - spike < 1 / options.rate for spike in options.spikes):
             twist = [300.0, 0.0, 0.0, -626.0]
+        if options.rolling and self.teleported:
+            twist[0], self.teleported = -300.0, False
         if options.twist != "none":
             velocity.linear.x, velocity.linear.y, velocity.linear.z, velocity.angular.z = twist
         return message
@@ -276,7 +291,9 @@ class Robot:
                 due += 1 / TICKS
                 self.spin(due - time.time())
             elif self.began is None:
-                self.spin(1 / TICKS)
+                if self.node.count_publishers(self.topic):
+                    self.command = [0.0] * len(self.command)
+                self.spin(IDLE_TICK, lambda: self.began is not None)
             else:
                 self.spin(PATIENCE, lambda heard=heard: self.heard > heard or self.abandoned())
                 self.spin(REPLANNING_TICK, lambda: self.status != "replanning")

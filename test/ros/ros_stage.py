@@ -87,6 +87,8 @@ class Robot(Probe):
     def states(self, problem, columns):
         """Return where the robot really went, on the grid; columns of x, y, z, yaw, vx and vy."""
         times, *truth = self.path().T
+        # The episode's clock started before the first command came; on a busy machine, well before.
+        times = times + min((event["earlier"] for event in self.events("origin")), default=0)
         return np.column_stack([np.interp(problem.grid.times, times, truth[i]) for i in columns])
 
     def robustness(self, run, columns=(0, 1, 3)):

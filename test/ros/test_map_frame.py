@@ -9,7 +9,7 @@ MARGIN = 0.05
 
 
 def test_real_tf_twice_a_second_meets_the_task_that_odometry_alone_misses(tf_stage):
-    run = run_for("localised")
+    run = run_for("dock")
     robot, drive = tf_stage.robot(drift=0.05, localiser="tf"), tf_stage.drive(run, FROM_TF)
     assert drive.finish() in (0, 1)
     assert robot.robustness(run) >= MARGIN
@@ -30,6 +30,13 @@ def test_a_pose_topic_places_the_robot(stage, localiser, wiring):
     robot = stage.robot(drift=0.05, localiser=localiser)
     assert stage.drive(run, f"ros.robots.bot={wiring}").finish() in (0, 1)
     assert robot.robustness(run) > 0.03
+
+
+def test_a_correction_that_jumps_is_handled_as_a_push(tf_stage):
+    run = run_for("dock")
+    robot = tf_stage.robot(drift=0.01, localiser="tf", push=[0.6, 0.8, -2, 2])  # unseen by wheels
+    assert tf_stage.drive(run, FROM_TF).finish() in (0, 1)
+    assert robot.robustness(run) > 0.04
 
 
 def test_a_correction_that_stops_coming_is_a_fault(tf_stage):

@@ -103,6 +103,7 @@ def test_a_killed_node_or_ctrl_c_ends_the_run_with_its_checkpoint_intact(stage, 
     if victim == "ctrl-c":
         program.process.send_signal(signal.SIGINT)
         assert program.finish() == 130
+        assert "Ctrl-C" in stl_pi2.load_run(out).cut_short
     else:
         nodes[victim].kill()
         assert program.finish() == 3

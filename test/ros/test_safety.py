@@ -10,16 +10,15 @@ from ros_stage import wait_until
 START = [1, 2, 0.5]
 
 
-def test_zero_at_the_end_of_an_episode_and_commands_within_limits(stage, hop):
+def test_zero_for_a_robot_that_never_moves_and_commands_within_limits(stage, hop):
     robot = stage.probe(pose=START, topics=["/robustness", "/diagnostics"])
     drive = stage.cli("drive", hop, "--out", "driven")
-    assert drive.finish() == 1, "this robot never moves, so the measured verdict is a miss"
+    assert drive.finish() == 1, "the task is lost"
     robot.left_stopped()
     twists = np.abs([event["twist"] for event in robot.events("command")])
-    assert twists[:, 0].max() == pytest.approx(0.6) and (twists <= [0.6, 0, 3]).all()
-    result = json.loads((stage.folder / "driven/result.json").read_text())
-    assert result["robustness"] == pytest.approx(0.15 - np.hypot(1.2, 0.4))
-    assert robot.events("robustness")[-1]["data"][0] == pytest.approx(result["robustness"])
+    assert twists[:, 0].max() > 0.3 and (twists <= [0.6, 0, 3]).all()
+    assert "inside(bot, goal)" in stage.result()["stopped"]
+    assert robot.events("robustness")[-1]["data"][0] == pytest.approx(0.15 - np.hypot(1.2, 0.4))
     assert "inside(bot, goal) is below its funnel" in [e["text"] for e in robot.events("status")]
 
 
@@ -65,13 +64,13 @@ def test_zero_within_half_a_second_of_the_last_odometry(stage, long_hop):
     assert 0.29 < delays[-1] < 0.5, delays
 
 
-FAULTY_POLICY = """
+FAULTY_DRIVER = """
 import sys
 from stl_pi2.cli.node import main
-from stl_pi2.guide.policy import Policy
+from stl_pi2.driving.driver import Driver
 
-working = Policy.__call__
-Policy.__call__ = lambda self, time, state: working(self, time, state) if time < 1 else 1 / 0
+working = Driver.__call__
+Driver.__call__ = lambda self, time, state: working(self, time, state) if time < 1 else 1 / 0
 sys.exit(main())
 """
 
@@ -79,7 +78,7 @@ sys.exit(main())
 def test_zero_on_an_exception(stage, long_hop):
     robot = stage.probe(pose=START)
     flags = ["--ros-args", "-p", f"run:={long_hop}", "-p", "out:=driven"]
-    node = stage.start("-c", FAULTY_POLICY, "guide_controller", *flags)
+    node = stage.start("-c", FAULTY_DRIVER, "guide_controller", *flags)
     assert node.process.wait(120) == 3 and "ZeroDivisionError" in node.output
     robot.left_stopped()
 

@@ -35,7 +35,9 @@ def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedbac
 
     def feedback(seconds: float, state: Array) -> Array | None:
         nonlocal said
-        driver.period = fleet.period
+        # The state has been carried to the present, but is no fresher than this.
+        driver.period = max(link.clock.period + link.clock.delay for link in fleet.links)
+        driver.lag = max(link.lag() for link in fleet.links)
         inputs = driver(seconds, state)
         if driver.lost != said:
             said = driver.lost

@@ -152,9 +152,9 @@ class Fleet:
                 if watcher and inputs is not None:
                     watcher(seconds, state, inputs)
                 last, answered = seconds, counts
-            for index, link in enumerate(links):
-                if recording and counts[index] != recorded[index]:
-                    self._record(recording, index, link.time - began)
+            for index, count in enumerate(counts):
+                if recording and count != recorded[index]:
+                    self._record(recording, index, began)
             recorded = counts
             if ended is None or (recording and recording.covered < ended):
                 self._listen(answered)
@@ -177,14 +177,17 @@ class Fleet:
             if link.count == before:
                 take_waiting(link.subscription)
 
-    def _record(self, recording: Recording, index: int, seconds: float) -> None:
+    def _record(self, recording: Recording, index: int, began: float) -> None:
         link, samples = self.links[index], recording.measured[index]
+        seconds = link.time - began
         unseen = seconds - samples[-1][0] if samples and not self.lockstep else 0.0
         if unseen > _LONGEST_UNSEEN + link.clock.delay and unseen > 2 * link.timeout:
             raise RunFault(
                 f"{link.name} went unseen for {unseen:.3g} s: the clock jumped, or this node was "
                 f"held up"
             )
+        for passed, state in link.on_the_way():
+            recording.measure(index, passed - began, state)
         recording.measure(index, seconds, link.measured())
 
     def _check_clock(self, now: float, changed: float, before: float) -> tuple[float, float]:

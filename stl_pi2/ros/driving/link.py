@@ -78,6 +78,14 @@ class Link(ABC):
         """For a scenario with a map, whose walls stay where they are while odometry drifts."""
         return
 
+    def on_the_way(self) -> list[tuple[float, Array]]:
+        """Return times and states between the last two messages, where a line would not do."""
+        return []
+
+    def lag(self) -> float:
+        """Return how long the robot takes to answer a command, where that can be told."""
+        return 0.0
+
     def heading_error(self) -> float:
         return 0.0
 

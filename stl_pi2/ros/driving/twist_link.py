@@ -54,14 +54,15 @@ class TwistLink(Link):
         """Return the transform in a Pose or a PoseWithCovariance, or else note its flaw."""
         transform, variance = messages.transform_of(pose), messages.variance_of(pose)
         whose = "" if key == "odom" or not self.wiring.odom else f"has a {self._corrections} that "
-        size = np.abs(transform).max()
+        numbers = transform.tolist()
+        size = max(map(abs, numbers)) if all(map(math.isfinite, numbers)) else math.nan
         if not math.isfinite(size):
             self._flaw = f"{whose}is not finite (NaN)"
         elif size > LARGEST:
             self._flaw = f"{whose}is so large that the command is not finite"
         elif is_lost(variance, self._variances[key]):
             self._flaw = f"{whose}has lost track of the robot: its variance is {variance:g}"
-        elif not frames.is_rigid(transform):
+        elif math.hypot(*numbers[3:]) < frames.NULL_QUATERNION:
             self._flaw = f"{whose}has lost track of the robot: its quaternion is null"
         else:
             self._variances[key] = variance
@@ -73,11 +74,10 @@ class TwistLink(Link):
 
     def _on_odometry(self, message: Odometry) -> None:
         transform, twist = self._sound("odom", message.pose), messages.twist_of(message.twist)
-        if not np.isfinite(twist).all():
+        if not math.hypot(*twist.tolist()) < LARGEST:
             self._flaw = "is not finite (NaN)"
         elif transform is not None:
-            twist = frames.level_twist(transform, np.clip(twist, -LARGEST, LARGEST))
-            self._take(message.header, transform, twist)
+            self._take(message.header, transform, frames.level_twist(transform, twist))
 
     def _on_pose(self, message: Any) -> None:
         transform = self._sound("pose", message.pose)
@@ -201,11 +201,14 @@ class TwistLink(Link):
         return pose
 
     def _state_of(self, pose: Array, twist: Array) -> Array:
-        state = self.base.state(self._placed(pose), twist)
-        return np.where(self.base.measured, state, self._state)
+        return np.where(self.base.measured, self.base.state(self._placed(pose), twist), self._state)
 
     def measured(self) -> Array:
         return self._state_of(self._odometer.pose, self._odometer.twist)
+
+    def on_the_way(self) -> list[tuple[float, Array]]:
+        passed = self._odometer.on_the_way()
+        return [(time, self._state_of(pose, twist)) for time, pose, twist in passed]
 
     def state_at(self, now: float) -> Array:
         if self._commanded is not None:
@@ -217,6 +220,9 @@ class TwistLink(Link):
         if self.base.heading is None:
             return 0.0
         return abs(frames.wrapped(self._placed(self._odometer.pose)[3] - self.base.start_pose[3]))
+
+    def lag(self) -> float:
+        return self._odometer.lag
 
     def speed(self) -> float:
         return math.hypot(*self._odometer.twist)

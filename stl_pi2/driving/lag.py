@@ -1,0 +1,41 @@
+"""How slowly a base answers its commands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+
+_LAGS = np.array([1e-9, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45])  # s; the first stands for none
+_MEMORY = 10.0  # s over which an old misfit fades
+_STALLED = 0.05  # of the command: a base that is this slow is held, which is no lag
+_TIE = 1.1  # times the least misfit, within which the shorter lag is taken
+
+
+class LagEstimator:
+    """Runs response′ = (command − response)/lag for some lags, and keeps the one that fits.
+
+    A dead time, such as a delay that the stamps do not show, passes for a lag of about its size.
+    """
+
+    def __init__(self) -> None:
+        self.lag = 0.0
+        self._responses = np.zeros((len(_LAGS), 4))
+        self._misfits = np.zeros(len(_LAGS))
+
+    def add(self, commands: Sequence[tuple[float, Array]], twist: Array) -> None:
+        """Take a twist, and the commands since the last one, each after how long it held."""
+        responses, elapsed = self._responses, 0.0
+        for seconds, command in commands:
+            responses -= np.expm1(-seconds / _LAGS)[:, None] * (command - responses)
+            elapsed += seconds
+        if math.hypot(*twist.tolist()) <= _STALLED * math.hypot(*responses[0].tolist()):
+            responses[:] = twist
+            return
+        misfits = elapsed * ((responses - twist) ** 2).sum(axis=1)
+        self._misfits = misfits + math.exp(-elapsed / _MEMORY) * self._misfits
+        best = int((self._misfits <= _TIE * self._misfits.min()).argmax())
+        self.lag = float(_LAGS[best]) if best else 0.0

@@ -1,0 +1,84 @@
+"""An ideal robot with one flaw in what it reports. Each is judged by where it really went."""
+
+import pytest
+from driving_cases import run_for
+
+import stl_pi2
+
+pytestmark = pytest.mark.slow
+NEARLY = 0.04  # of the 0.05 that the plans keep
+
+
+@pytest.mark.parametrize(
+    ("flaw", "said"),
+    [
+        ({}, ""),
+        ({"clock_offset": 1}, "from another clock"),
+        ({"clock_offset": -0.5}, "from another clock"),
+        ({"clock_offset": -0.2}, "behind ours"),
+        ({"clock_offset": 1, "drops_old_commands": True}, "ahead of ours"),
+        ({"rate": 5}, ""),
+        ({"rate": 3, "delay": 0.2}, ""),
+        ({"lag": 0.15}, ""),
+        ({"clock_rate": 10}, ""),
+        ({"spikes": [1, 2.5]}, ""),
+        ({"twist": "none", "rate": 5}, "disagrees with the pose"),
+    ],
+    ids=str,
+)
+def test_it_docks_all_the_same_and_records_what_happened(stage, flaw, said):
+    run = run_for("dock")
+    robot, drive = stage.robot(**flaw), stage.drive(run)
+    assert drive.finish() in (0, 1)
+    assert said in drive.output and (bool(said) == ("WARN" in drive.output))
+    truth, result = robot.robustness(run), stage.result()
+    assert truth > NEARLY
+    assert result["robustness"] == pytest.approx(truth, abs=0.01)
+    assert result["cost"] == pytest.approx(stl_pi2.load_run(run).cost, rel=0.15)
+
+
+def test_a_twist_in_the_world_frame_is_read_as_such(stage):
+    run = run_for("puck")
+    robot, drive = stage.robot(start=[0, 0, 0, 1.57], twist="world"), stage.drive(run)
+    assert drive.finish() in (0, 1)
+    assert "disagrees with the pose: it is in the world frame" in drive.output
+    assert robot.robustness(run, columns=(0, 1, 4, 5)) > NEARLY
+
+
+@pytest.mark.parametrize(
+    ("flaw", "cause"),
+    [
+        ({"lost": [2, "covariance"]}, "has lost track of the robot: its variance is 9999"),
+        ({"lost": [2, "quaternion"]}, "has lost track of the robot: its quaternion is null"),
+        ({"stamps_jump": [2, 100]}, "the stamps on /bot/odom jumped by +100 s"),
+        ({"clock_jumps": [2, 100]}, "the clock jumped"),
+    ],
+    ids=str,
+)
+def test_what_hides_a_push_is_a_fault_and_never_met(stage, flaw, cause):
+    robot, drive = stage.robot(push=[3, 6, 0.6, 0], **flaw), stage.drive(run_for("stand"))
+    assert drive.finish() == 3 and cause in drive.output
+    assert not stage.result()["satisfied"] and cause in stage.result()["stopped"]
+    assert robot.path()[-1, 0] < 3
+
+
+@pytest.mark.parametrize(
+    ("flaw", "cause"),
+    [
+        ({"rival": True}, "/bot/odom has several publishers, /ekf and /robot"),
+        ({"wrong_type": True}, "/bot/odom has the type geometry_msgs/msg/PoseStamped"),
+    ],
+    ids=str,
+)
+def test_a_topic_that_cannot_be_trusted_is_refused(stage, flaw, cause):
+    robot, drive = stage.robot(**flaw), stage.drive(run_for("dock"))
+    assert drive.finish() == 2 and cause in drive.output
+    assert not robot.events("truth"), "it got a command"
+
+
+def test_an_episode_after_a_teleport_begins_at_the_start_and_at_rest(stage):
+    robot = stage.robot(rolling=0.5, lag=0.5, calls={"stop": 0.1})
+    wiring = "{use_sim_time: true, odom_timeout: 20, wait_timeout: 90, reset: trigger}"
+    assert stage.cli("drive", run_for("dock"), "--learn", f"--set=ros={wiring}").finish() == 3
+    _, x, _, _, _, speed, _ = robot.path()[0]
+    assert abs(x) < 0.01 and abs(speed) < 0.01
