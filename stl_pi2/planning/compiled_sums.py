@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 import weakref
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.compiler import thread_count
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import Term, in_order
 from stl_pi2.planning import kernel
@@ -18,6 +21,8 @@ from stl_pi2.planning.penalties import Group, Penalties, Stage, Sums
 from stl_pi2.planning.sums import NumpySums
 
 _FIRST_MEMORY = 1 << 22  # bytes; it grows as needed
+_LEAST_SHARE = 16_000  # values of trajectories: about 2 ms, which pays for starting a thread
+_STEP_WORK = 4  # a step takes about so many evaluations
 
 
 def sums_for(stage: Stage) -> CompiledSums | NumpySums:
@@ -96,7 +101,19 @@ class _Programs:
 
 
 _programs: weakref.WeakKeyDictionary[Penalties, _Programs] = weakref.WeakKeyDictionary()
-_own = threading.local()
+_kept = threading.local()
+
+
+class _Memory:
+    def __init__(self) -> None:
+        self.bytes = np.empty(_FIRST_MEMORY, dtype=np.uint8)
+
+
+def _memories(count: int) -> list[_Memory]:
+    """Return working memory for so many threads. It is kept, since fresh pages are slow."""
+    memories: list[_Memory] = vars(_kept).setdefault("memories", [])
+    memories += [_Memory() for _ in range(count - len(memories))]
+    return memories[:count]
 
 
 class CompiledSums:
@@ -144,10 +161,23 @@ class CompiledSums:
         self, states: Array, curves: Array, which: Array, recorded: int, rest: list[Any]
     ) -> None:
         _, count, knots = states.shape
-        sizes = 0, count, count, knots, len(curves), int(curves.shape[1] > 1), recorded
-        batch = _Struct([*sizes, _doubles(states), _doubles(curves), _words(which), *rest])
-        if not hasattr(_own, "memory"):
-            _own.memory = np.empty(_FIRST_MEMORY, dtype=np.uint8)
+        sizes = count, knots, len(curves), int(curves.shape[1] > 1), recorded
+        fields = [*sizes, _doubles(states), _doubles(curves), _words(which), *rest]
+        is_step = rest[-1] is not None
+        threads = min(count, states.size * (_STEP_WORK if is_step else 1) // _LEAST_SHARE)
+        if threads < 2 or (threads := min(threads, thread_count())) < 2:
+            self._run_share(fields, 0, count, _memories(1)[0])
+            return
+        # Each trajectory is summed by one thread, so the result does not depend on their number.
+        edges, memories = [count * i // threads for i in range(threads + 1)], _memories(threads)
+        run = functools.partial(self._run_share, fields)
+        with ThreadPoolExecutor(threads - 1) as pool:  # ctypes releases the GIL
+            others = pool.map(run, edges[1:-1], edges[2:], memories[1:])
+            run(0, edges[1], memories[0])
+            list(others)
+
+    def _run_share(self, fields: list[Any], first: int, end: int, memory: _Memory) -> None:
+        batch = _Struct([first, end, *fields])
         structs = address(self._stage.words), address(batch.words)
-        while self._function(*structs, address(_own.memory), len(_own.memory)):
-            _own.memory = np.empty(2 * len(_own.memory), dtype=np.uint8)
+        while self._function(*structs, address(memory.bytes), len(memory.bytes)):
+            memory.bytes = np.empty(2 * len(memory.bytes), dtype=np.uint8)

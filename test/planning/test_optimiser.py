@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 
@@ -153,6 +155,18 @@ def test_passing_over_far_pairs_changes_no_plan(steps, monkeypatch):
     plain = optimise(objective, guess, (1e3, 1e4, 1e4), 6)
     assert compiled.states == pytest.approx(plain.states, abs=1e-4)
     assert compiled.shortfall.max() < 1e-2
+
+
+@needs_compiler
+def test_neither_threads_nor_scarce_memory_change_a_plan(monkeypatch):
+    objective, _, states = scattered(20)
+    monkeypatch.setenv("STL_PI2_THREADS", "1")
+    alone = optimise(objective, states, (1e2, 1e2), 4)
+    monkeypatch.setenv("STL_PI2_THREADS", "2")
+    monkeypatch.setattr(compiled_sums, "_LEAST_SHARE", 1)
+    monkeypatch.setattr(compiled_sums, "_FIRST_MEMORY", 128)
+    monkeypatch.setattr(compiled_sums, "_kept", threading.local())
+    assert np.array_equal(optimise(objective, states, (1e2, 1e2), 4).states, alone.states)
 
 
 @needs_compiler
