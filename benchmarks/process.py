@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measuring import print_header, print_row
+from benchmarks.release import ROOT
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,14 @@ class Usage:
 USAGE_COLUMNS = ("Wall (s)", "CPU (s)", "Peak memory (MB)")
 
 
-def learn_in_a_process(*arguments: str, cache: str) -> Usage:
+def learn_in_a_process(*arguments: str, cache: str, source: Path = ROOT) -> Usage:
+    """Run the code in `source`. Paths among the arguments must be absolute."""
+    variables = os.environ | {"STL_PI2_CACHE": cache, "PYTHONPATH": str(source)}
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "stl_pi2", "learn", *arguments, "--out", out]
         started = time.perf_counter()
         with tempfile.TemporaryFile("w+") as log:
-            process = subprocess.Popen(
-                command, stdout=log, stderr=log, env=os.environ | {"STL_PI2_CACHE": cache}
-            )
+            process = subprocess.Popen(command, stdout=log, stderr=log, env=variables, cwd=source)
             _, status, used = os.wait4(process.pid, 0)
             wall = time.perf_counter() - started
             process.returncode = os.waitstatus_to_exitcode(status)
