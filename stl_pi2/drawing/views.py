@@ -30,6 +30,7 @@ _PATH_POINTS = 1000
 _GHOSTS = 6  # moments, evenly spaced in time, at which what moves is drawn faintly
 _MOST_STATES = 24
 _MARGIN, _MARGIN_AMONG_WALLS = 0.08, 0.25  # the wider one shows what a route goes round
+_NOSE = 0.02  # of a view's width: how far the line of a start's heading sticks out
 _FLATTEST = 0.5  # height over width
 
 
@@ -116,6 +117,9 @@ def view(
         marks += [Line(x, y, body.colour, body.name), Dots(x[:1], y[:1], body.colour, hollow=True)]
         if len(x) > 1:
             marks.append(Dots(x[-1:], y[-1:], body.colour))
+        elif plane == ABOVE and (heading := body.headings(scene.start)) is not None:
+            nose = np.array([0, body.radius + _NOSE * (bounds[1] - bounds[0])])
+            marks.append(Line(x + nose * np.cos(heading), y + nose * np.sin(heading), body.colour))
     across, up = ("xyz"[axis] for axis in plane.axes)
     title = plane.title if scene.is_spatial else "Trajectories"
     return Chart(title, across, up, marks, bounds, is_map=True)

@@ -46,6 +46,11 @@ def test_the_verdict_is_in_words(kind, words):
     assert words in Page(sample_run(kind)).text
 
 
+def test_a_run_that_was_cut_short_says_so():
+    run = dataclasses.replace(sample_run("met"), cut_short="the time limit")
+    assert "cut short by the time limit" in Page(run).text
+
+
 def test_a_users_text_stays_text():
     hostile = "</title><script>alert(1)</script>\"'&amp;$name"
     run = run_of({"task": "always drone.x<rover.y + 9"})

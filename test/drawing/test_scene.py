@@ -1,6 +1,8 @@
+import ast
 import base64
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import PIL.Image
@@ -12,6 +14,7 @@ from report_page import Page
 from sample_scenes import NAMES, run_in, scenario_of
 from scipy import ndimage
 
+import stl_pi2
 from stl_pi2.cli.main import main
 from stl_pi2.drawing.charts import Area, Line, label_place
 from stl_pi2.drawing.driven_report import driven_report_html
@@ -25,6 +28,8 @@ from stl_pi2.driving.events import Event
 from stl_pi2.driving.plan import Plan
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.scenario.maps import OccupancyMap
+from stl_pi2.scenario.regions import SHAPES
+from stl_pi2.scenario.robots import MODELS
 
 
 def areas(chart):
@@ -141,6 +146,22 @@ def test_the_whole_map_is_drawn_before_learning():
     problem = scenario_of("two_rooms").problem
     (chart,), corners = scene_charts(problem), scene_of(problem).walls.corners
     assert (corners > chart.bounds[::2]).all() and (corners < chart.bounds[1::2]).all()
+
+
+def test_a_start_shows_its_heading():
+    (chart,) = scene_charts(scenario_of("yard", {"robots.bot.start": [1, 0, np.pi / 2]}).problem)
+    nose = chart.marks[-1]
+    assert nose.x == pytest.approx([1, 1]) and nose.y[0] == 0 and nose.y[1] > 0.25
+
+
+def test_nothing_that_draws_names_a_shape_or_a_robot_model():
+    classes = {each.__name__ for each in (*SHAPES.values(), *MODELS.values())} | {"Custom"}
+    package = Path(stl_pi2.__file__).parent
+    for part in ("drawing/*.py", "ros/display/*.py", "ros/gazebo/*.py", "study/plots.py"):
+        trees = [ast.parse(file.read_text(encoding="utf-8")) for file in package.glob(part)]
+        imports = [n for tree in trees for n in ast.walk(tree) if isinstance(n, ast.ImportFrom)]
+        names = {name.name for n in imports if "scenario" in n.module for name in n.names}
+        assert trees and not names & classes
 
 
 def test_check_prints_what_was_added_and_draws_the_scene(tmp_path, capsys):

@@ -41,6 +41,7 @@ class Pen:
     font: float
 
     def text(self, group: str, text: str, at: Array, colour: str = INK, scale: float = 1) -> Shape:
+        text = text.replace("−", "-")  # RViz's font has no minus sign
         return Shape(group, "text", np.array([at]), colour, scale * self.font, layer=7, text=text)
 
 

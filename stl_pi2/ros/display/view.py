@@ -11,7 +11,7 @@ from stl_pi2.scenario.loading import config_folder
 from stl_pi2.scenario.problem import Problem
 
 _VIEW_PIXELS = (1200, 800)  # what the file's window leaves beside its panel
-_ORBIT_DISTANCE, _ORBIT_PITCH = 0.85, 0.8  # in widths of the picture, and rad above the floor
+_ORBIT_DISTANCE, _ORBIT_PITCH = 0.95, 0.8  # in widths of the picture, and rad above the floor
 
 
 def rviz_config(problem: Problem) -> str:
