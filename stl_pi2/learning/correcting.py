@@ -13,6 +13,7 @@ import numpy as np
 from stl_pi2.learning import allowances
 from stl_pi2.learning.plan_policy import policy_along
 from stl_pi2.learning.trials import Trial, Trials
+from stl_pi2.planning.feedback import feedback_gains
 from stl_pi2.planning.search import refine, retime
 
 ROUNDS = 8
@@ -36,7 +37,9 @@ def choose_gain(trials: Trials, trial: Trial) -> Trial:
             margins=allowance.margins,
             gain=allowance.gain,
             earlier=policy,
-            drift=experience.drift,
+            feedback=feedback_gains(
+                policy.problem, experience.drift, policy.reference, inputs, allowance.gain
+            ),
         )
         tried = Trial.of(other, trial.needed, allowance, trial.update, trials.verify(other))
         trials.offer(tried)

@@ -94,16 +94,16 @@ class Pi2:
         now, experience = self.current, trials.experience
         if not np.isfinite(now.cost):
             return now.policy
-        centred = policy_along(
+        return policy_along(
             experience.setup,
-            now.states,
-            now.inputs,
-            now.needed,
-            now.allowance.margins,
-            now.allowance.gain,
-            now.policy,
+            states=now.states,
+            inputs=now.inputs,
+            needed=now.needed,
+            margins=now.allowance.margins,
+            gain=now.allowance.gain,
+            earlier=now.policy,
+            feedback=now.policy.feedback,
         )
-        return dataclasses.replace(centred, feedback=now.policy.feedback)
 
     def _penalised(self, trials: Trials, batch: Batch) -> Array:
         model, best = trials.model, trials.best

@@ -28,9 +28,13 @@ def policy_for(
     earlier: Policy | None = None,
     drift: Drift | None = None,
 ) -> Policy:
-    """Return a policy whose undisturbed episode is the first of some plans."""
+    """Return a policy whose undisturbed episode is the first of some plans.
+
+    `drift` shapes the feedback of robots of the user's own models.
+    """
     states, inputs = plan.states[: len(setup.problem.start), 0].T, plan.inputs[:, 0].T
-    return policy_along(setup, states, inputs, plan.needed[:, 0], margins, gain, earlier, drift)
+    feedback = feedback_gains(setup.problem, drift, states, inputs, gain)
+    return policy_along(setup, states, inputs, plan.needed[:, 0], margins, gain, earlier, feedback)
 
 
 def policy_along(
@@ -41,14 +45,13 @@ def policy_along(
     margins: Array,
     gain: float,
     earlier: Policy | None = None,
-    drift: Drift | None = None,
+    feedback: Array | None = None,
 ) -> Policy:
     """Return a policy that gives `inputs` along `states`. `needed` is (literals, samples).
 
     A derived funnel is on until its predicate is last needed. Adaptation lays its upper edge on
     the plan, so the guide is silent there and pushes only when an episode loses robustness.
     The user's funnels adapt as published, from where `earlier` had them.
-    `drift` shapes the feedback of robots of the user's own models.
     """
     problem, scales = setup.problem, scales_of(setup.problem)
     count = len(problem.predicates)
@@ -63,7 +66,6 @@ def policy_along(
 
     # At this strength a funnel is about half as stiff as the tracking.
     strength = 0.6 * (gain or 1 / problem.horizon) * _WIDTH * scales.units.length / scales.speed
-    feedback = feedback_gains(problem, drift, states, inputs, gain)
     law = GuideLaw.of(setup.settings, strength)
     # The funnels adapt without the guide, whose share is then worked out only once.
     silent = dataclasses.replace(law, combination="none")

@@ -12,6 +12,7 @@ from stl_pi2.learning import allowances
 from stl_pi2.learning.experience import Experience
 from stl_pi2.learning.plan_policy import policy_along, policy_for
 from stl_pi2.learning.trials import Allowance, Trial
+from stl_pi2.planning.feedback import feedback_gains
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import assess, optimise
 from stl_pi2.planning.objective import Objective, resample
@@ -47,13 +48,17 @@ def _hold_the_start(
 ) -> Batch:
     """Try to stay at the start. Even a fall shows a drift, such as gravity, in its first steps."""
     problem = model.problem
+    states = np.tile(problem.start, (problem.grid.samples, 1))
+    inputs = np.tile(model.scales.trim, (problem.steps, 1))
+    gain = min(allowance.gain, _LOOSE_GAINS[0] / problem.horizon)
     policy = policy_along(
         experience.setup,
-        states=np.tile(problem.start, (problem.grid.samples, 1)),
-        inputs=np.tile(model.scales.trim, (problem.steps, 1)),
+        states=states,
+        inputs=inputs,
         needed=np.zeros((len(model.literals), problem.grid.samples), dtype=bool),
         margins=allowance.margins,
-        gain=min(allowance.gain, _LOOSE_GAINS[0] / problem.horizon),
+        gain=gain,
+        feedback=feedback_gains(problem, None, states, inputs, gain),
     )
     experience.listen(policy)
     return experience.explore(model, policy, _PROBE_EPISODES, size, random)[1]

@@ -31,7 +31,6 @@ def feedback_gains(
     if not problem.feedback_names:
         return None
     scales, drift = scales_of(problem), drift or Drift.none(problem)
-    named = frozenset().union(*(predicate.term.variables for predicate in problem.predicates))
     parts = []
     for robot, rows, own in zip(
         problem.robots, problem.state_slices, problem.input_slices, strict=True
@@ -44,7 +43,9 @@ def feedback_gains(
         sizes, typical = scales.states[rows], scales.inputs[own]
         slopes *= problem.dt * np.append(sizes, typical) / sizes[:, None]
         stiffness = (gain * scales.units.sizes[robot.name].seconds / _TYPICAL_PACE) ** 2
-        weights = np.array([1.0 if name in named else _HELPER_WEIGHT for name in robot.state_names])
+        weights = np.array(
+            [1.0 if name in scales.named else _HELPER_WEIGHT for name in robot.state_names]
+        )
         gains = _riccati(slopes, np.diag(stiffness * weights)) * typical[:, None] / sizes
         parts.append(gains.reshape(problem.steps, -1))
     return np.hstack(parts)

@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.stations import with_stops
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots.custom import Custom
 from stl_pi2.scenario.scales import scales_of
@@ -45,13 +46,14 @@ def follow(
     fit = _Fit(problem, drift, robot_index, step)
     if paths is not None:
         count, knots = paths.shape[:2]
+        paths = with_stops(problem, fit.robot, paths, random)
     values = np.zeros((count, knots, len(fit.sizes)))
     values[..., fit.size :] = random.normal(size=(count, 1, len(fit.sizes) - fit.size))
     values = values.clip(fit.low, fit.high)
     pulls = np.where(np.arange(len(fit.sizes)) < fit.size, _HOME, _CALM)
     targets = np.zeros(values.shape)
     if paths is None:
-        named = frozenset().union(*(predicate.term.variables for predicate in problem.predicates))
+        named = scales_of(problem).named
         led = [index for index, name in enumerate(fit.robot.state_names) if name in named]
         targets[..., led], pulls[led] = _wanderings(count, knots, len(led), random), _LOOSE_PULL
     else:

@@ -14,7 +14,7 @@ from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
-from stl_pi2.scenario.maps.ways import longest_way
+from stl_pi2.scenario.maps.ways import greatest_range, longest_way
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Units
 from stl_pi2.scenario.robots.custom import Custom
@@ -28,6 +28,7 @@ class Scales:
 
     `inputs` is a typical change of each input from `trim`. `probes` and `input_probes` are
     typical values, (variables, cases). `positions` has the rows of each x and y that there is.
+    `named` has the variables that the task reads.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -51,6 +52,7 @@ class Scales:
         self.input_probes = np.clip(self.trim + self.inputs * spread, *problem.input_bounds.T).T
         terms = [predicate.term for predicate in problem.predicates]
         self.predicates = self.range_of(terms)
+        self.named = frozenset[str]().union(*(term.variables for term in terms))
         ranges = dict(zip(terms, self.predicates.tolist(), strict=True))
         self.units = dataclasses.replace(units, ranges=ranges)
 
@@ -62,6 +64,7 @@ class Scales:
         sizes = np.append(self.states, self.inputs)[columns, None]
         np.maximum.at(changes, owners, np.abs(slopes) * sizes)
         sizes = np.quantile(changes, 0.75, axis=1) if terms else np.zeros(0)
+        sizes = np.minimum(sizes, [greatest_range(self._problem, term) for term in terms])
         return np.where((sizes > 1e-30) & (sizes < 1e30), sizes, 1.0)
 
     def _slopes(
