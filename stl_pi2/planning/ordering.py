@@ -14,7 +14,7 @@ import numpy as np
 
 from stl_pi2.planning.itineraries import Itinerary, Leg, Router
 from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.pacing import even_arrivals, with_inertia
+from stl_pi2.planning.pacing import even_arrivals, is_inert, with_inertia
 from stl_pi2.planning.schedule import Agenda, Choices, Demand, Schedule
 from stl_pi2.planning.task_tree import Node
 from stl_pi2.stopping import poll
@@ -66,11 +66,7 @@ class Orderer:
         effort = max(1 - self._price * problem.horizon / 2, _LEAST_EFFORT)
         self._effort = effort / len(problem.robots)
         self._moved_by = functools.cache(self._robots_moved_by)
-        # Driven by its acceleration, a robot gets four times as far in twice the time, not twice.
-        self._inert = [
-            robot.reach(problem.horizon) > 3 * robot.reach(problem.horizon / 2)
-            for robot in problem.robots
-        ]
+        self._inert = [is_inert(robot, problem.horizon) for robot in problem.robots]
         self._groups = self._grouped(router.clauses, objective.settling)
 
     def _robots_moved_by(self, node: Node) -> frozenset[int]:

@@ -9,8 +9,14 @@ from collections.abc import Sequence
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.itineraries import Leg
+from stl_pi2.scenario.robots import Robot
 
 _STOPPING = 0.25  # of a mean leg: the way that a robot with inertia loses to a stop, on each side
+
+
+def is_inert(robot: Robot, horizon: float) -> bool:
+    """Driven by its acceleration, a robot gets four times as far in twice the time, not twice."""
+    return robot.reach(horizon) > 3 * robot.reach(horizon / 2)
 
 
 def with_inertia(legs: Sequence[Leg], points: Array) -> list[float]:

@@ -19,7 +19,7 @@ from stl_pi2.planning.itineraries import Leg, along, points_at
 # Prices are relative to the energy of the whole way at an even pace.
 CLASH = 50.0  # for each step: more than a sprint and a wait cost
 _LATE = 2 * CLASH
-_TOO_FAST = 20.0  # for a step at twice the limit; less than a clash, since ways can be shortened
+_TOO_FAST = 200.0  # for a step at twice the limit
 _POINTS_PER_MOMENT = 2.5  # fewer would leave too few speeds to choose from
 _FASTEST = 10  # times the even pace
 

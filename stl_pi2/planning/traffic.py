@@ -2,12 +2,13 @@
 
 Newton's method cannot find these: it only pushes apart what is too close. Here the robots first
 go in an order of priority, each at the best timing along its way that keeps clear of those before
-it. Then each in turn takes the best timing given all others'. While clashes remain, time spent
-where another robot ever needs to be gets dearer, so that all of them clear such places.
+it. If clashes remain, each in turn takes the best timing given all others', or a lay-by. Time spent
+where another robot ever needs to be then gets dearer, so that all of them clear such places.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.planning.itineraries import Leg, Router, Sketch, along, points_at
 from stl_pi2.planning.objective import Objective, resample
+from stl_pi2.planning.pacing import is_inert
 from stl_pi2.planning.schedule import Demand
 from stl_pi2.planning.timing import CLASH, best_timing, track_of
 from stl_pi2.stopping import poll
@@ -23,9 +25,10 @@ from stl_pi2.stopping import poll
 _MOMENTS_PER_KNOT, _MOST_MOMENTS = 2, 120
 _LOOKS = 2  # at the others within a step, so that none slips past unseen
 _CONGESTION = (1.0, 4.0, 12.0, 30.0)  # in each round: the price of a whole horizon in the way
-_HASTE = 20.0  # the price of a whole horizon for which a robot keeps those after it waiting
+_HASTE = 15.0  # the price of a whole horizon for which a robot keeps those after it waiting
+_GENTLEST, _HALVINGS = 0.1, 4  # of the search for a common share of the top speeds
 _FAVOUR = 0.25  # the spread of the priorities, as a logarithm
-_AHEAD = 0.9  # of the way to a lay-by, how much is saved if it lies straight ahead
+_LAST_STRETCH = 0.1  # of a way: it gives the heading in which a robot would go on
 _ROOM = 5e-3  # of a condition's range, that a lay-by has to spare
 _STRETCHES = 4  # of a leg, in each of which a lay-by is tried
 _CELLS_AT_ONCE, _MOST_CELLS = 256, 4096  # of the search for one
@@ -77,19 +80,18 @@ class Traffic:
         order = [robot for robot in order if trips[robot].legs]
         if not order:
             return None
-        for rank, robot in enumerate(order):
-            later, haste = frozenset(order[rank + 1 :]), _HASTE if hasty else 0.0
-            self._paths[robot] = self._timed(robot, trips[robot], 0.0, later, haste).path
+        self._queue({robot: trips[robot] for robot in order}, hasty)
         pulled_aside: set[int] = set()
-        for round_, congestion in enumerate(_CONGESTION):
-            clashing = self._clashing()
-            if not clashing and (round_ or not hasty):
+        for congestion in _CONGESTION:
+            if not (clashing := self._clashing()):
                 break
             for robot in clashing:
                 if robot not in trips and (trip := self._with_parking(robot)).legs:
                     trips[robot] = trip
                     order.append(robot)
             for robot in reversed(order):
+                if congestion < _CONGESTION[-2] and not self._clashes(robot).any():
+                    continue
                 best = self._timed(robot, trips[robot], congestion)
                 self._paths[robot] = best.path
                 if robot not in pulled_aside and self._clashes(robot).any():
@@ -99,7 +101,57 @@ class Traffic:
                         best = timed if timed.cost < best.cost - CLASH / 2 else best
                 trips[robot], self._paths[robot] = best.trip, best.path
         paths = {robot: resample(path, self._knots + 1).T for robot, path in self._paths.items()}
+        for robot, trip in trips.items():
+            parks = len(trip.legs) > trip.stops
+            if parks and is_inert(self._problem.robots[robot], self._problem.horizon):
+                paths[robot] = self._coasting(robot, paths[robot])
         return self._sketch._replace(paths=paths)
+
+    def _coasting(self, robot: int, path: Array) -> Array:
+        """A robot with inertia does not stop dead where it is out of the way, but at a wall."""
+        moves = np.diff(path, axis=0)
+        last = int(np.flatnonzero(moves.any(axis=1)).max(initial=0))  # may be only part of a step
+        ray = path[last] + np.arange(len(path) - last)[:, None] * moves[last - 1]
+        ray = self._before_walls(robot, resample(ray.T, _CELLS_AT_ONCE).T) if len(ray) > 1 else ray
+        if not last or len(ray) < 2 or math.dist(*ray[[0, -1]]) < math.dist(path[last], path[-1]):
+            return path
+        gone = np.arange(len(path) - last) * np.linalg.norm(moves[last - 1])
+        return np.vstack([path[:last], points_at(ray, gone)])
+
+    def _before_walls(self, robot: int, ray: Array) -> Array:
+        for node in self._router.standing[robot]:
+            places = dict.fromkeys(self._encounters.robots_in(node), ray.T)
+            blocked = self._encounters.depth(node, places, np.zeros(())) > _ROOM
+            ray = ray[~np.logical_or.accumulate(blocked)]
+        return ray
+
+    def _queue(self, trips: dict[int, _Trip], hasty: bool) -> None:
+        """Send the robots one after another; in haste, at the least speed that gets all through."""
+        before, haste = dict(self._paths), _HASTE if hasty else 0.0
+
+        bearable: dict[int, float] = {}  # some clashes are there at any speed
+
+        def all_get_through(share: float) -> bool:
+            self._paths, order = dict(before), list(trips)
+            for rank, robot in enumerate(order):
+                later = frozenset(order[rank + 1 :])
+                timed = self._timed(robot, trips[robot], 0.0, later, haste, share)
+                self._paths[robot] = timed.path
+                if timed.cost > bearable.setdefault(robot, timed.cost + CLASH / 3):
+                    return False
+            return True
+
+        all_get_through(1.0)
+        if not hasty or self._sketch.settles is not None:
+            return
+        slow, fast, best = _GENTLEST, 1.0, self._paths
+        for _ in range(_HALVINGS):
+            share = math.sqrt(slow * fast)
+            if all_get_through(share):
+                fast, best = share, self._paths
+            else:
+                slow = share
+        self._paths = best
 
     def _clashing(self) -> list[int]:
         return [robot for robot in self._paths if self._clashes(robot).any()]
@@ -134,20 +186,21 @@ class Traffic:
         return self._encounters.depth(rule.node, places, seconds)
 
     def _taken(self, robot: int, points: Array, later: frozenset[int]) -> tuple[Array, Array]:
-        """Say where the robot would break a rule in each step, (steps, points), and where ever.
+        """Say where the robot would break a rule in each step, (steps, points).
 
-        The first leaves out the `later` robots.
+        The `later` robots are left out of that. Also say which points they will need.
         """
         taken = np.zeros((len(self._seconds), len(points)), dtype=bool)
-        ever = np.zeros(len(points), dtype=bool)
+        wanted = np.zeros(len(points), dtype=bool)
         for rule in self._rules[robot]:
             poll()
             when = self._when(rule)
             broken = self._depths(robot, rule, points, when) > 0
-            ever |= broken.any(axis=0)
             if later.isdisjoint(self._encounters.robots_in(rule.node)):
                 taken[when] |= broken
-        return np.logical_or.reduce(taken[1:].reshape(-1, _LOOKS, len(points)), axis=1), ever
+            else:
+                wanted |= broken.any(axis=0)
+        return np.logical_or.reduce(taken[1:].reshape(-1, _LOOKS, len(points)), axis=1), wanted
 
     def _never_taken(self, robot: int, points: Array) -> Array:
         """Return the indices of the points at which the robot is never in the way."""
@@ -166,11 +219,13 @@ class Traffic:
         congestion: float,
         later: frozenset[int] = frozenset(),
         haste: float = 0.0,
+        share: float = 1.0,
     ) -> _Timed:
         moments, settles = self._moments, self._sketch.settles
         track = track_of(*trip, moments=moments, knots=self._knots)
-        taken, ever = self._taken(robot, track.points, later)
-        tolls = (congestion * ever + haste * np.logical_or.accumulate(ever[::-1])[::-1]) / moments
+        taken, wanted = self._taken(robot, track.points, later)
+        blocking = np.logical_or.accumulate(wanted[::-1])[::-1]
+        tolls = (congestion * taken.any(axis=0) + haste * blocking) / moments
         length = sum(along(way)[-1] for way in self._sketch.ways[robot]) or track.travelled[-1]
         energy_price = moments / (length or 1.0) ** 2
         if settles is not None:  # these prices make the schedule's own finish the best
@@ -178,7 +233,8 @@ class Traffic:
             energy_price *= (settles / self._knots) ** 2
         reach = [self._problem.robots[robot].reach(time) for time in self._seconds[::_LOOKS]]
         longest = np.interp(track.travelled, reach[1:], np.diff(reach))  # it has gathered speed
-        longest = np.maximum(longest, np.diff(track.travelled).max()) + 1e-300
+        longest = np.minimum(longest, share * (reach[-1] - reach[-2]))
+        longest = np.maximum(longest, np.diff(track.travelled).max())  # a step spans whole points
         cost, visited = best_timing(track, taken, tolls, longest, energy_price)
         return _Timed(cost, trip, resample(track.points[visited].T, len(self._seconds)))
 
@@ -191,20 +247,28 @@ class Traffic:
             return trip
         cell = legs[-1].target if legs else router.floor.starts[robot]
         assert cell is not None
-        distances = router.distances(cell, router.standing[robot])
-        if ways and along(ways[-1])[-1]:  # of two lay-bys about as near, take the one ahead
-            heading = ways[-1][-1] - ways[-1][-min(len(ways[-1]), 4)]
-            ahead = (router.floor.points[:, : len(place)] - place) @ heading
-            distances = distances - _AHEAD * ahead / (np.linalg.norm(heading) or 1.0)
-        refuge = self._refuge(robot, np.argsort(distances, kind="stable"))
+        arrived = legs[-1].arrives if legs else 0.0
+        ahead = self._ahead(robot, np.vstack(ways)) if ways else None
+        if ahead is None:
+            distances = router.distances(cell, router.standing[robot])
+            refuge = self._refuge(robot, np.argsort(distances, kind="stable"))
+        else:
+            refuge = router.floor.nearest(ahead)
         if refuge is None:
             return trip
-        arrived = legs[-1].arrives if legs else 0.0
         leg = router.onward(robot, sketch.demands, cell, refuge, arrived)
         if leg.stay >= self._knots:
             return trip
-        way = np.vstack([place, router.points(leg)[1:, : len(place)]])
+        way = np.vstack([place, router.points(leg)[1:, : len(place)] if ahead is None else ahead])
         return _Trip([*legs, leg], [*ways, way], len(legs))
+
+    def _ahead(self, robot: int, way: Array) -> Array | None:
+        """Return the first place straight on from a way's end that is in nobody's way."""
+        back = points_at(way, (1 - _LAST_STRETCH) * along(way)[-1])
+        shares = np.linspace(0, 0.5 / _LAST_STRETCH, _CELLS_AT_ONCE)[1:, None]
+        ray = self._before_walls(robot, way[-1] + shares * (way[-1] - back))
+        free = self._never_taken(robot, ray)
+        return ray[free[0]] if len(free) else None
 
     def _with_lay_bys(self, robot: int, trip: _Trip) -> Iterator[_Trip]:
         """Yield trips that pull aside on the leg of the first clash."""

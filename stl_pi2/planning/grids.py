@@ -1,0 +1,58 @@
+"""The grids on which plans are made, from the coarse one of the search to the scenario's own."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.formula import Until, Windowed, walk
+from stl_pi2.planning.floor_map import knots_wanted
+from stl_pi2.planning.model import Model
+from stl_pi2.planning.objective import Conditions, Objective
+
+KNOTS = 40  # at least, of a search
+_MOST_KNOTS = 1.6  # times the fewest, so that windows can fall on knots
+_UNEVEN, _LARGER = 0.05, 0.1  # as misfits: of a grid that does not divide the steps, and of size
+_LEAST_BERTH = 0.005  # of a literal's range
+_TO_MAKE_ROOM = 0.1  # of the horizon, for a robot that starts closer than that
+_BERTH_PER_STEP = 0.7  # of a mean step: about half of one near a zone
+
+
+def coarse_steps(model: Model, effort: int) -> int:
+    """Return a step count on which the task's windows begin and end as exactly as possible."""
+    problem, fewest = model.problem, KNOTS * (1 + min(effort + bool(model.walls), 3))
+    fewest = max(fewest, knots_wanted(problem))
+    if problem.steps <= _MOST_KNOTS * fewest:
+        return problem.steps
+    timed = (node for node in walk(problem.task) if isinstance(node, Windowed | Until))
+    ends = np.array([0, *(end for node in timed for end in problem.grid.window(node.interval))])
+    options = np.arange(fewest, int(_MOST_KNOTS * fewest))
+    places = options[:, None] * ends / problem.steps
+    misfit = np.abs(places - places.round()).mean(axis=1) + _UNEVEN * (problem.steps % options > 0)
+    return int(options[np.argmin(misfit + _LARGER * options / fewest)])
+
+
+def turn_literals(model: Model, steps: int) -> Array:
+    """Say for each literal whether it is one robot's part in a lasting choice between robots."""
+    turns = np.zeros(len(model.literals), dtype=bool)
+    for node, when in model.task_on(steps).choices:
+        lasts = when.stop - when.start > 1 and not node.temporal
+        if lasts and len({model.literal_robots[i] for i in node.literals}) > 1:
+            turns[list(node.literals)] = True
+    return turns
+
+
+def objective_on(model: Model, conditions: Conditions, steps: int) -> Objective:
+    """Return an objective under which a robot that waits its turn at a zone keeps well out.
+
+    Along the edge it would be in and out at once, for a penalty of next to nothing. And on a
+    coarse grid, one robot could enter early in the step in which another leaves late.
+    """
+    berth = _LEAST_BERTH + _BERTH_PER_STEP * (1 / steps - 1 / model.problem.steps)
+    room = np.minimum(np.linspace(0, 1 / _TO_MAKE_ROOM, model.problem.grid.samples), 1)
+    least = berth * model.literal_scales[:, None] * room
+    turns = turn_literals(model, steps)[:, None]
+    levels = np.where(turns, np.maximum(conditions.levels, least), conditions.levels)
+    return Objective(model, dataclasses.replace(conditions, levels=levels), steps)
