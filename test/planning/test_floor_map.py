@@ -149,3 +149,16 @@ def test_a_drone_keeps_to_the_doors_of_a_turned_map(tmp_path):
     x, y = run.verdict.states[:, :2].T
     unturned = Pixels(save_map(tmp_path, boxes(6, 4, *DOORS)))
     assert run.satisfied and unturned.least_clearance(np.column_stack([y, -x])) >= 0.2 - 1e-9
+
+
+@pytest.mark.slow
+def test_the_first_search_reaches_the_sharp_corner_of_a_polygon():
+    run = stl_pi2.learn(
+        scenario(
+            robots={"a": robot([0, 0])},
+            regions={"goal": {"polygon": [[2, 1], [4, 1.2], [4, 2]]}},
+            task="eventually inside(a, goal)",
+            min_robustness=0.03,
+        )
+    )
+    assert run.history[1].robustness == pytest.approx(0.03, abs=1e-3)

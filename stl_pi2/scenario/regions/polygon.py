@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.terms import ONE, Point, Term, apply, fold, norm
+from stl_pi2.logic.terms import ONE, Point, Term, apply, fold, total
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.regions.base import Region, Solid
 from stl_pi2.scenario.regions.places import read_coordinate, values_at
 
 _MOST_CORNERS = 200
+_EDGE_SETS = 4  # at least; each costs the planner an evaluation of the whole polygon
 _FLAT = 1e-12  # of the square of its size: an area that only rounding leaves
 
 
@@ -43,20 +45,36 @@ class Polygon(Region):
         return cls(tuple(corners if area > 0 else corners[::-1]))
 
     def depth(self, point: Point) -> Term:
+        nearest, sign = self._measure(point)
+        return nearest - nearest * (1 + sign)
+
+    def gap(self, point: Point) -> Term:
+        nearest, sign = self._measure(point)
+        return nearest - nearest * (1 - sign)
+
+    def _measure(self, point: Point) -> tuple[Term, Term]:
+        """Return the distance to the nearest edge, and a sign that is 1 outside.
+
+        Both results above are a minimum over a few sets of edges, less one term. The planner
+        takes such a minimum apart, and then does not stall in a corner between two edges.
+        """
         x, y = point[:2]
-        distances, outside = [], ONE
+        squares, sign = [], ONE
         following = (*self.corners[1:], self.corners[0])
         for (ax, ay), (bx, by) in zip(self.corners, following, strict=True):
             ex, ey, px, py = bx - ax, by - ay, x - ax, y - ay
             share = (px * ex + py * ey) * apply("reciprocal", ex * ex + ey * ey)
             share = apply("max", apply("min", share, 1), 0)
-            distances.append(norm(px - share * ex, py - share * ey))
-            # -1 if a ray from the point towards +x crosses this edge.
-            leftwards = apply("select", ex * py - ey * px, -1, 1)
-            rising = apply("select", y - by, 1, leftwards)
-            falling = apply("select", y - by, -leftwards, 1)
-            outside = outside * apply("select", py, rising, falling)
-        return -(outside * fold("min", distances))
+            squares.append(total(part * part for part in (px - share * ex, py - share * ey)))
+            if ay is not by:  # -1 if a ray from the point towards +x crosses this edge
+                leftwards = apply("select", ex * py - ey * px, -1, 1)
+                rising = apply("select", y - by, 1, leftwards)
+                falling = apply("select", y - by, -leftwards, 1)
+                sign = sign * apply("select", py, rising, falling)
+        # Edges that meet are in different sets, the last and the first too.
+        count = next(n for n in itertools.count(_EDGE_SETS) if (len(squares) - 1) % n)
+        sets = [squares[first::count] for first in range(min(count, len(squares)))]
+        return fold("min", [apply("sqrt", fold("min", own)) for own in sets]), sign
 
     def solid(self, time: float = 0.0) -> Solid:
         return Solid(np.array([values_at(corner, time) for corner in self.corners]))
