@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, Protocol
+from typing import Literal
 
 import numpy as np
 
@@ -14,12 +14,9 @@ from stl_pi2.driving.events import Event, Kind
 from stl_pi2.driving.guard import Moment
 from stl_pi2.driving.navigator import Navigator
 from stl_pi2.driving.plan import Plan
-from stl_pi2.driving.tuning import Tuning
+from stl_pi2.driving.preparing import Learnt, tuning_for
 from stl_pi2.errors import InputError
 from stl_pi2.guide.controller import controller_of
-from stl_pi2.guide.policy import Policy
-from stl_pi2.learning.drift import fit_drift
-from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.safety import SafetyClause
 
 Status = Literal["driving", "waiting", "restrained", "replanning", "paused", "lost", "finished"]
@@ -29,19 +26,6 @@ _LONGEST_GAP = 3.0  # usual times between commands; a longer gap says nothing of
 _OWN_STEPS = 0.75  # of dt: commands that come sooner do not drive the scenario's own steps
 _NOTICEABLE = 0.02  # of an input's limit: a smaller restraint is no event
 _WAITING_PACE = 0.9
-
-
-class Learnt(Protocol):
-    """What the Driver reads of a `Run`: its policy, the verdict's episode, and the drift seen."""
-
-    @property
-    def policy(self) -> Policy: ...
-
-    @property
-    def verdict(self) -> Any: ...
-
-    @property
-    def observed(self) -> dict[str, Any]: ...
 
 
 class Driver:
@@ -67,18 +51,12 @@ class Driver:
         self.period, self.delay, self.lag = period, delay, lag
         self._check_timing()
         self.problem = problem = run.policy.problem
-        learnt = Plan(0.0, problem.dt, run.verdict.states, run.verdict.inputs)
-        if not (np.isfinite(learnt.states).all() and np.isfinite(learnt.inputs).all()):
-            raise InputError("the run's own episode diverged, so there is no plan to drive")
-        drift = Drift.none(problem)
-        if "observations" in run.observed:
-            drift = fit_drift(problem, run.observed["observations"], run.observed.get("noise", 0.0))
-        self._tuning = Tuning(problem, learnt, run.policy.tracking_gain, drift)
+        self._tuning = tuning_for(run)
         self._tuning.fit(problem.dt, period, delay, lag)
         self._bodies, self._controller = bodies_of(self._tuning), controller_of(problem)
         with np.errstate(all="ignore"):
             self._navigator = Navigator(
-                self._tuning, self._bodies, learnt, finish_late=finish_late, background=background
+                run, self._tuning, self._bodies, finish_late=finish_late, background=background
             )
         self.status: Status = "driving"
         self.finished = False  # the episode is over, or it is lost and the robots are at rest

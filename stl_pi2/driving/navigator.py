@@ -20,7 +20,7 @@ from stl_pi2.driving.history import History
 from stl_pi2.driving.lateness import late_plan
 from stl_pi2.driving.observer import Observer
 from stl_pi2.driving.plan import Plan
-from stl_pi2.driving.preparing import fine_step, needs_refining, prepared
+from stl_pi2.driving.preparing import Learnt, fine_step, needs_refining, prepared
 from stl_pi2.driving.progress import Progress
 from stl_pi2.driving.replanning import LEAST_RESERVE, Outcome, Situation, floor_of, replan
 from stl_pi2.driving.tuning import Tuning
@@ -54,9 +54,9 @@ class Navigator:
 
     def __init__(
         self,
+        run: Learnt,
         tuning: Tuning,
         bodies: list[Body],
-        learnt: Plan,
         *,
         finish_late: bool,
         background: bool,
@@ -72,11 +72,11 @@ class Navigator:
 
         # Only a simulation with the scenario's own steps can follow a coarse plan. The second
         # command shows whether this is one.
-        began, refining = wall_clock.monotonic(), needs_refining(problem, learnt)
+        began, refining = wall_clock.monotonic(), needs_refining(run)
         self._is_fine = background
-        self._prepared = prepared(tuning, learnt, refined=refining and background)
+        self._prepared = prepared(run, refined=refining and background)
         self._lead = wall_clock.monotonic() - began
-        self._fine = prepared(tuning, learnt, refined=True) if refining and not background else None
+        self._fine = prepared(run, refined=True) if refining and not background else None
         self.plans: list[Plan] = []
         self._replanned, self._thrifty = False, True
         self._begin(History(problem))

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
+from stl_pi2.driving.bodies import Body, bodies_of
+from stl_pi2.driving.exposure import levels_against_holds
 from stl_pi2.driving.history import History
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.replanning import (
@@ -20,6 +24,10 @@ from stl_pi2.driving.replanning import (
     replan,
 )
 from stl_pi2.driving.tuning import Tuning
+from stl_pi2.errors import InputError
+from stl_pi2.guide.policy import Policy
+from stl_pi2.learning.drift import fit_drift
+from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import breaches
 from stl_pi2.scenario.scales import scales_of
@@ -27,8 +35,25 @@ from stl_pi2.scenario.scales import scales_of
 _RESERVES = (0.01, 0.003, 0.001)  # of each predicate's range: the first that there is room for
 _ENOUGH = 0.005  # of a range: an episode with this much to spare is driven as it is
 _PRICES = (0.018, 0.15)  # of the cost, at most, for the reserve of the two plans
+_HOLD_PRICE, _LEAST_PRICE = 0.025, 0.003  # for room against holds, and for a reserve on top
+_HOLD_ROUNDS = 3
 _BISECTIONS = 4
 _COARSE, _FINE = 80, 100  # steps: a plan with fewer than the first gets at least the second
+
+
+class Learnt(Protocol):
+    """What the Driver reads of a `Run`: its policy, the verdict's episode, and the drift seen."""
+
+    def __hash__(self) -> int: ...
+
+    @property
+    def policy(self) -> Policy: ...
+
+    @property
+    def verdict(self) -> Any: ...
+
+    @property
+    def observed(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +66,28 @@ class Prepared:
     thrift: float = 1.0  # the share of that which the thrifty plan has
 
 
-def needs_refining(problem: Problem, learnt: Plan) -> bool:
+def tuning_for(run: Learnt) -> Tuning:
+    return Tuning(run.policy.problem, _episode_of(run), run.policy.tracking_gain, _drift_of(run))
+
+
+def _episode_of(run: Learnt) -> Plan:
+    states, inputs = run.verdict.states, run.verdict.inputs
+    if not (np.isfinite(states).all() and np.isfinite(inputs).all()):
+        raise InputError("the run's own episode diverged, so there is no plan to drive")
+    return Plan(0.0, run.policy.problem.dt, states, inputs)
+
+
+@functools.lru_cache(maxsize=2)
+def _drift_of(run: Learnt) -> Drift:
+    problem, observed = run.policy.problem, run.observed
+    if "observations" not in observed:
+        return Drift.none(problem)
+    return fit_drift(problem, observed["observations"], observed.get("noise", 0.0))
+
+
+def needs_refining(run: Learnt) -> bool:
     """Say whether a body, which moves between the samples too, needs another plan."""
+    problem, learnt = run.policy.problem, _episode_of(run)
     if problem.steps < _COARSE:
         return True
     strict = dataclasses.replace(problem, between_samples=True)
@@ -53,8 +98,9 @@ def fine_step(problem: Problem) -> float:
     return problem.dt / (math.ceil(_FINE / problem.steps) if problem.steps < _COARSE else 1)
 
 
-def prepared(tuning: Tuning, learnt: Plan, *, refined: bool) -> Prepared:
-    problem = tuning.problem
+@functools.lru_cache(maxsize=4)  # each episode has its own Driver
+def prepared(run: Learnt, *, refined: bool) -> Prepared:
+    problem, learnt, tuning = run.policy.problem, _episode_of(run), tuning_for(run)
     situation = _at_start(tuning, learnt, refined)
     holds = situation.history.along(learnt).robustness() >= floor_of(problem)
     if len(situation.guess.inputs) < FEWEST_STEPS or not holds:
@@ -67,6 +113,9 @@ def prepared(tuning: Tuning, learnt: Plan, *, refined: bool) -> Prepared:
             return Prepared(learnt, learnt, _RESERVES[1])
         situation = dataclasses.replace(situation, guess=base.plan)
         planner = Planner(situation, problem.min_robustness, stays_near=True)
+    prices = [base.cost + share * abs(base.cost) for share in _PRICES]
+    base = _apart(planner, base, bodies_of(tuning))
+    prices[0] = max(prices[0], base.cost + _LEAST_PRICE * abs(base.cost))
     spare = base.robustness - problem.min_robustness
     if spare >= _ENOUGH * np.median(np.append(scales_of(problem).predicates, tuning.length)):
         return Prepared(base.plan, base.plan, _RESERVES[0])
@@ -74,7 +123,8 @@ def prepared(tuning: Tuning, learnt: Plan, *, refined: bool) -> Prepared:
     for reserve in _RESERVES:
         wide = planner.outcome(planner.refined(planner.guess, reserve), reserve)
         if wide is not None and wide.robustness > base.robustness:
-            (thrifty, share), (careful, _) = (_affordable(planner, base, wide, p) for p in _PRICES)
+            (cheap, share), (dear, _) = (_affordable(planner, base, wide, p) for p in prices)
+            thrifty, careful = cheap.plan, dear.plan
             found = found or Prepared(thrifty, careful, reserve)
             thrift = share * reserve / found.reserve
             found = dataclasses.replace(found, thrifty=thrifty, thrift=thrift)
@@ -100,25 +150,43 @@ def _at_start(tuning: Tuning, learnt: Plan, refined: bool) -> Situation:
     )
 
 
-def _affordable(planner: Planner, base: Outcome, wide: Outcome, price: float) -> tuple[Plan, float]:
-    """Go from the plan without a reserve towards the one with it, as far as the price allows.
+def _apart(planner: Planner, base: Outcome, bodies: list[Body]) -> Outcome:
+    """Give the robots room to miss one that is suddenly held, as far as that is cheap."""
+    most, wide = base.cost + _HOLD_PRICE * abs(base.cost), base
+    for _ in range(_HOLD_ROUNDS):
+        levels = levels_against_holds(planner.problem, wide.plan, [body.brakes for body in bodies])
+        if not np.isfinite(levels).any():
+            break
+        earlier = planner.least_levels
+        planner.least_levels = levels if earlier is None else np.maximum(earlier, levels)
+        tried = planner.outcome(planner.refined(planner.guess, LEAST_RESERVE), LEAST_RESERVE)
+        if tried is None or tried.robustness < planner.problem.min_robustness:
+            planner.least_levels = earlier
+            break
+        wide = tried
+    return _affordable(planner, base, wide, most)[0]
+
+
+def _affordable(
+    planner: Planner, base: Outcome, wide: Outcome, most: float
+) -> tuple[Outcome, float]:
+    """Go from the plan without a reserve towards the one with it, up to a cost of `most`.
 
     Return how far that is, too.
     """
-    most = base.cost + price * abs(base.cost)
     if wide.cost <= most:
-        return wide.plan, 1.0
+        return wide, 1.0
     best, cheap, dear = base, 0.0, 1.0
     share = 0.98 * (most - base.cost) / (wide.cost - base.cost)
     for _ in range(_BISECTIONS):
         states = base.plan.states + share * (wide.plan.states - base.plan.states)
         inputs = base.plan.inputs + share * (wide.plan.inputs - base.plan.inputs)
         blend = planner.judged(dataclasses.replace(base.plan, states=states, inputs=inputs))
-        if blend is None or blend.robustness < base.robustness:
+        if blend is None or blend.robustness < min(base.robustness, wide.robustness):
             break  # the two plans meet the task in different ways
         if blend.cost <= most:
             best, cheap = blend, share
         else:
             dear = share
         share = (cheap + min(dear, 1.5 * share)) / 2
-    return best.plan, cheap
+    return best, cheap

@@ -161,6 +161,7 @@ class Planner:
         self.model = Model(planned, {}).expecting(cost)
         # What is left may be a much shorter trip, but the errors of tracking stay the same.
         shrunk = self.model.scales.units.length / situation.tuning.length
+        self.least_levels: Array | None = None  # (predicates, samples), whatever the reserve
         self._ranges = self.model.literal_scales / shrunk
 
     def expect_dearer(self) -> None:
@@ -171,6 +172,9 @@ class Planner:
         margins = self._aim - self._level + (reserve - LEAST_RESERVE) * self._ranges
         levels = self.model.levels(margins, _BUILD_UP * situation.tuning.gain)
         levels[:, 1:] += LEAST_RESERVE * self._ranges[:, None]
+        if self.least_levels is not None:
+            count = len(self.least_levels)
+            levels[:count] = np.maximum(levels[:count], self.least_levels)
         limits = problem.input_limits * (1 - _SPARE_INPUT * reserve)
         return Conditions(situation.tuning.drift, levels, limits, situation.residual.T)
 

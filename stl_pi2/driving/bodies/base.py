@@ -48,6 +48,11 @@ class Body(ABC):
         self.limits = problem.input_limits[self.own]
         self.acceleration_limits = problem.acceleration_limits[self.own]
 
+    @property
+    def brakes(self) -> tuple[float, int]:
+        """Its acceleration, and the Euler steps from a surprise until it has moved otherwise."""
+        return float(self.acceleration_limits[0]), 1
+
     def align(self, state: Array, reference: Array) -> None:  # noqa: B027
         """Write a measured state, in place, in the form that is nearest to the reference."""
 

@@ -24,6 +24,10 @@ class Coasting(Body):
         middle = self.rows.start + len(self.limits)
         self._place, self._speed = slice(self.rows.start, middle), slice(middle, self.rows.stop)
 
+    @property
+    def brakes(self) -> tuple[float, int]:
+        return float(self.limits[0]), 2
+
     def follow(self, target: Target, state: Array, drift: Array, time: float) -> Array:
         place, speed, pace, gain = self._place, self._speed, target.pace, self.tuning.gain
         error = target.state[place] - state[place]
