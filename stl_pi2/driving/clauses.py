@@ -98,7 +98,7 @@ class Clauses:
                 self._untils.remove(index)
 
     def adopt(self, plan: Plan, between_samples: bool) -> None:
-        """Guard the task's margin and a little more, but never more than the plan itself keeps."""
+        """Guard the task's margin and a little more, but no more than a safe plan keeps."""
         history, problem = self._history, self._history.problem
         if self._untils:
             signals = history.along(plan).signals()
@@ -116,4 +116,5 @@ class Clauses:
         least = np.where(active & ~np.isnan(values), values, math.inf).min(axis=1)
         margin = problem.min_robustness / self._ranges
         wanted = margin + np.clip(_GUARDED * (least - margin), 0, _MOST_GUARDED)
-        self.levels = np.maximum(np.minimum(wanted, least - TOLERANCE), self.floors)
+        kept = np.maximum(np.minimum(wanted, least - TOLERANCE), self.floors)
+        self.levels = np.where(least >= self.floors, kept, margin + _MOST_GUARDED)

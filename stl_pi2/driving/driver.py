@@ -11,8 +11,8 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.bodies import bodies_of
 from stl_pi2.driving.events import Event, Kind
-from stl_pi2.driving.guard import Moment
 from stl_pi2.driving.navigator import Navigator
+from stl_pi2.driving.outlook import Moment
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.preparing import Learnt, tuning_for
 from stl_pi2.errors import InputError
@@ -210,15 +210,15 @@ class Driver:
         stopping = over or self._paused or navigator.given_up or navigator.parked
         if stopping:
             progress.halt()
-            parts = [body.stop(state, drift, time) for body in self._bodies]
         else:
             awaited = progress.set_pace(time, error, distances, navigator.left_behind)
             awaited = (awaited & (progress.pace < _WAITING_PACE)) | observer.held
             if awaited.any():
                 status = "waiting"
                 self._note("waited", time, awaited)
-            target = progress.target()
-            parts = [body.follow(target, state, drift, time) for body in self._bodies]
+        target = progress.target()
+        laws = (body.stop if stopping else body.follow for body in self._bodies)
+        parts = [law(target, state, drift, time) for law in laws]
         wanted = self._limited(np.concatenate(parts), seconds)
         if over or not len(guard.clauses.owners):
             return wanted, status

@@ -24,7 +24,7 @@ from stl_pi2.scenario.safety import safety_clauses
 
 _SWERVING = 0.6  # of an acceleration limit: the rest goes to the plan, and to other clauses
 _MOST_STEPS = 24  # that are looked at after a stop
-_SURPLUS = 1.2  # times the lack of room, since more room also changes the angle of approach
+_SURPLUS = 1.5  # times the lack of room, since more room also changes the angle of approach
 _SPREAD = 5  # steps that get the same room
 
 
@@ -43,7 +43,10 @@ def levels_against_holds(problem: Problem, plan: Plan, brakes: list[tuple[float,
         and len(movers := [i for i, own in enumerate(names) if safety.term.variables & own]) > 1
     }
     literals = {predicate.term: index for index, predicate in enumerate(problem.predicates)}
-    samples, floor = np.arange(len(plan.states)), min(problem.min_robustness, 0.0)
+    samples, floor = (
+        np.arange(len(plan.states)),
+        min(problem.min_robustness, problem.min_robustness / 2),
+    )
     later = np.unique(np.geomspace(1, max(len(samples) // 4, 2), _MOST_STEPS).astype(int))
     later = np.append(0, later)[:, None]
     ahead = np.minimum(samples + later, samples[-1])

@@ -40,13 +40,24 @@ class Forecast:
     def _closing_time(self, error: Array) -> float:
         return float(self.tuning.distances(error).max()) / (2 * self.tuning.speed)
 
-    def catching_up(self, held_for: float) -> History:
-        """Return the episode if the robots go on after `held_for` more seconds, and hurry."""
-        tuning, times, plan = self.tuning, self.history.times, self.progress.plan
+    def at_best(self) -> History:
+        """Return the episode if the robots go on at once, and hurry."""
         closing = self._closing_time(self._error)
-        wait = held_for + max(closing - tuning.tolerance / (2 * tuning.speed), 0.0)
-        along = self.progress.forecast(self.time, wait, times)
-        left = np.exp(-np.maximum(times - self.time - held_for, 0) / max(closing, 1 / tuning.gain))
+        return self._ending(0.0, 0.0, max(closing, 1 / self.tuning.gain))
+
+    def warily(self, held_for: float) -> History:
+        """The same, if they are held for some more seconds, and the feedback takes its time."""
+        tuning, closing = self.tuning, self._closing_time(self._error)
+        settling = min(self.time - self.progress.time, 2 / tuning.gain)
+        # An own model may have no input that mends its error, as a car cannot move sideways.
+        fading = 1.5 * max(closing, 1 / tuning.gain) if self.progress.can_wait else math.inf
+        return self._ending(held_for, settling, fading)
+
+    def _ending(self, held_for: float, settling: float, fading: float) -> History:
+        tuning, times, plan = self.tuning, self.history.times, self.progress.plan
+        closing = self._closing_time(self._error) - tuning.tolerance / (2 * tuning.speed)
+        along = self.progress.forecast(self.time, held_for + max(closing, 0.0) + settling, times)
+        left = np.exp(-np.maximum(times - self.time - held_for, 0) / fading)
         states = plan.states_at(along) + left[:, None] * self._error
         return self.history.continued(states, plan.inputs[plan.steps_at(along)])
 

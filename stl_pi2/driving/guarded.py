@@ -7,9 +7,10 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.bodies import bodies_of
 from stl_pi2.driving.clauses import Clauses
-from stl_pi2.driving.guard import Guard, Moment
+from stl_pi2.driving.guard import Guard
 from stl_pi2.driving.history import History
 from stl_pi2.driving.observer import Observer
+from stl_pi2.driving.outlook import Moment
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.progress import Progress
 from stl_pi2.driving.tuning import Tuning

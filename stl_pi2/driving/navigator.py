@@ -125,7 +125,7 @@ class Navigator:
 
     def start_from(self, state: Array) -> None:
         """Plan from another start, within the call. The plan takes the first one's place."""
-        background, self._background, self._is_fine = self._background, False, True
+        background, self._background = self._background, False
         self.history.record(0.0, state, self.progress.plan.inputs[0])
         self.review(0.0, state, self._tuning.problem.start_inputs, paused=False)
         self._background, self.plans = background, self.plans[-1:]
@@ -194,18 +194,22 @@ class Navigator:
             aim = (self._promised + floor_of(problem)) / 2
         far = ~held & (distances > _FAR * tuning.tolerance)
         # The hold may well last until the review after next.
-        ending = now.catching_up(2 * _REVIEWS * tuning.problem.horizon * held.any())
+        ending = now.warily(2 * _REVIEWS * tuning.problem.horizon * held.any())
         outdated = self._promised == math.inf
         if ending.robustness() >= aim and not far.any() and not outdated:
             return
         if history.robustness(-math.inf) >= aim:
             return  # nothing that is still to come matters
-        ending = now.catching_up(0.0)
-        reason = f"'{ending.weakest_clause()}'"
+        if self.lost:  # late already, so there is no deadline to strain for
+            self.left_behind = held
+            self._lose(now, self.lost)
+            return
+        hoped = now.at_best()
+        reason = f"'{(hoped if hoped.robustness() < aim else ending).weakest_clause()}'"
         self.parked = self._background and progress.can_wait and bool(far.any())
         self.left_behind = held
         job = functools.partial(_new_plan, self._situation(now), history, self._prepared.reserve)
-        self._ask(now, job, reason, self._names(far | held), ending.robustness())
+        self._ask(now, job, reason, self._names(far | held), hoped.robustness())
 
     def _situation(self, now: Forecast) -> Situation:
         problem, horizon = self.history.problem, self._tuning.problem.horizon

@@ -112,6 +112,9 @@ class Observer:
         enough = _MOVED * tuning.tolerance + 1.5 * reckoned
         self._expected += expected
         moving = tuning.magnitudes(state - self._anchor) > enough
+        if self.held.any():  # the first motion that answers a command shows that a hold is over
+            obeys = tuning.magnitudes(moved - expected) < _STALLED * tuning.magnitudes(expected)
+            moving |= self.held & obeys & (reckoned == 0)
         if moving.any():
             rows = tuning.rows_of(moving)
             self._anchor[rows], self._expected[rows] = state[rows], 0.0

@@ -38,7 +38,8 @@ _PRICES = (0.018, 0.15)  # of the cost, at most, for the reserve of the two plan
 _HOLD_PRICE, _LEAST_PRICE = 0.025, 0.003  # for room against holds, and for a reserve on top
 _HOLD_ROUNDS = 3
 _BISECTIONS = 4
-_COARSE, _FINE = 80, 100  # steps: a plan with fewer than the first gets at least the second
+_FINE, _NEARLY = 100, 0.8  # steps that a plan should have, and the share of them that will do
+_FINE_FOR_OWN_MODELS = 400  # whose feedback may be unable to mend the errors of Euler's method
 
 
 class Learnt(Protocol):
@@ -88,14 +89,17 @@ def _drift_of(run: Learnt) -> Drift:
 def needs_refining(run: Learnt) -> bool:
     """Say whether a body, which moves between the samples too, needs another plan."""
     problem, learnt = run.policy.problem, _episode_of(run)
-    if problem.steps < _COARSE:
+    if fine_step(problem) < problem.dt:
         return True
     strict = dataclasses.replace(problem, between_samples=True)
     return not problem.between_samples and bool(breaches(strict, learnt.states, learnt.inputs))
 
 
 def fine_step(problem: Problem) -> float:
-    return problem.dt / (math.ceil(_FINE / problem.steps) if problem.steps < _COARSE else 1)
+    invertible = all(robot.invertible for robot in problem.robots)
+    fewest = _FINE if invertible else _FINE_FOR_OWN_MODELS
+    coarse = problem.steps < _NEARLY * fewest
+    return problem.dt / (math.ceil(fewest / problem.steps) if coarse else 1)
 
 
 @functools.lru_cache(maxsize=4)  # each episode has its own Driver

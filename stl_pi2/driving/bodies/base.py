@@ -60,7 +60,7 @@ class Body(ABC):
     def follow(self, target: Target, state: Array, drift: Array, time: float) -> Array:
         """Return the inputs that track the target, before limits."""
 
-    def stop(self, state: Array, drift: Array, time: float) -> Array:
+    def stop(self, target: Target, state: Array, drift: Array, time: float) -> Array:
         """Return the inputs that bring the robot to rest."""
         return np.zeros(len(self.limits))
 

@@ -38,7 +38,7 @@ class Coasting(Body):
         planned += target.pace_change * velocity
         return planned - drift[speed] + 2 * gain * (wish - state[speed])
 
-    def stop(self, state: Array, drift: Array, time: float) -> Array:
+    def stop(self, target: Target, state: Array, drift: Array, time: float) -> Array:
         wanted = -2 * self.tuning.gain * state[self._speed] - drift[self._speed]
         return wanted / max(float(self.load(wanted, self.limits)), 1.0)
 

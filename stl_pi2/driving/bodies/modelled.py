@@ -44,7 +44,6 @@ class Modelled(Body):
         self._plan: Plan | None = None  # what the feedback holds the robot to
         self._progress, self._resting = 0.0, False
         self._against = np.zeros(len(self.limits))
-        self._inputs = problem.start_inputs[self.own]  # of the plan, when it was last followed
 
     def follow(self, target: Target, state: Array, drift: Array, time: float) -> Array:
         self._plan, self._progress, self._resting = target.plan, target.progress, False
@@ -56,14 +55,14 @@ class Modelled(Body):
         damping = np.eye(len(self.limits)) / self.tuning.problem.horizon**2
         shares = np.linalg.solve(by_input.T @ by_input + 0.1 * damping, by_input.T @ unplanned)
         self._against = -shares * self._sizes[count:]
-        self._inputs = target.inputs[self.own]
         step = target.plan.step_at(target.progress)
         feedback = self._gains(target.plan, step) @ (target.state - state)[self.rows]
         return target.inputs[self.own] + feedback + self._against
 
-    def stop(self, state: Array, drift: Array, time: float) -> Array:
-        if not self._resting and (rest := self._rest(state, drift, time)):
-            self._plan, self._against = rest, np.zeros(len(self.limits))
+    def stop(self, target: Target, state: Array, drift: Array, time: float) -> Array:
+        if not self._resting:
+            self._plan = self._rest(target, state, drift, time) or target.plan
+            self._against = np.zeros(len(self.limits))
         self._progress, self._resting = time, True
         return self._law(time, state[self.rows, None])[:, 0]
 
@@ -75,6 +74,9 @@ class Modelled(Body):
 
     def braking(self, state: Array, inputs: Array, drift: Array, steps: Array) -> Array:
         return (self._low + self._high) / 2 * np.ones(len(steps))
+
+    def stopping(self, state: Array, inputs: Array, drift: Array, steps: Array) -> Array:
+        return self.braking(state, inputs, drift, steps)
 
     def carrying_on(self, planned: Array, pace: float) -> Array:
         return (self._low + self._high) / 2 * np.ones(planned.shape[1])
@@ -124,13 +126,13 @@ class Modelled(Body):
         rates = np.nan_to_num(rates, posinf=0, neginf=0)
         return rates[:, -1], (rates[:, :-1] - rates[:, -1:]) / _NUDGE
 
-    def _rest(self, state: Array, drift: Array, time: float) -> Plan | None:
+    def _rest(self, target: Target, state: Array, drift: Array, time: float) -> Plan | None:
         """Find a state to stay in by Newton's method, with the least change at each step."""
         problem, count = self.tuning.problem, self.rows.stop - self.rows.start
         point = np.append(state[self.rows], scales_of(problem).trim[self.own])
         freedom = np.where(np.arange(len(point)) < count, 1.0, _FREE_INPUTS)
         learnt = self.tuning.drift.within(self.rows, self.own)
-        rest = drift[self.rows] - learnt.rates(point[:count], self._inputs)
+        rest = drift[self.rows] - learnt.rates(point[:count], target.inputs[self.own])
 
         def linearised() -> tuple[Array, Array]:
             rates, slopes = self._linearised(point, time)

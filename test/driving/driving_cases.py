@@ -1,0 +1,141 @@
+"""Small runs to drive, each learnt once."""
+
+import functools
+
+import numpy as np
+
+import stl_pi2
+from stl_pi2.scenario.loading import parse_scenario
+from stl_pi2.scenario.safety import breaches
+
+ROBOTS = {
+    "integrator": "{model: integrator, start: [0, 0], max_speed: 1}",
+    "unicycle": "{model: unicycle, start: [0, 0, 0], max_speed: 1, max_turn_rate: 3}",
+    "double_integrator": "{model: double_integrator, start: [0, 0], max_acceleration: 1.5}",
+    "limited": "{model: integrator, start: [0, 0], max_speed: 1, max_acceleration: 0.8}",
+    "drone": "{model: double_integrator, start: [0, 0, 1], max_acceleration: 1.5}",
+}
+
+TRIP = """
+horizon: 10
+dt: 0.1
+robots: {bot: ROBOT}
+plant: {drift: {bot: [0.02*bot.y, -0.03]}}
+regions:
+  goal: {circle: {center: [3, 0], radius: 0.3}}
+  wall: {box: {x: [1.45, 1.55], y: [-2, 0.5]}}
+task: eventually[0,9] inside(bot, goal) and always outside(bot, wall)
+min_robustness: 0.05
+"""
+
+TEXTS = {name: TRIP.replace("ROBOT", robot) for name, robot in ROBOTS.items()} | {
+    "errand": """
+horizon: 12
+dt: 0.1
+robots: {bot: {model: integrator, start: [0, 0], max_speed: 1.2}}
+regions:
+  key: {circle: {center: [0, 1], radius: 0.2}}
+  door: {box: {x: [1, 1.3], y: [0.5, 1.5]}}
+  goal: {circle: {center: [3, 1], radius: 0.2}}
+task: (outside(bot, door) until[0,4] inside(bot, key)) and eventually inside(bot, goal)
+min_robustness: 0.05
+""",
+    "pair": """
+horizon: 12
+dt: 0.1
+robots:
+  a: {model: integrator, start: [0, 0], max_speed: 1}
+  b: {model: unicycle, start: [0, 1, 0], max_speed: 1, max_turn_rate: 3}
+task: eventually (a.x >= 4 and b.x >= 4) and always 0.7 <= dist(a, b) <= 1.2
+min_robustness: 0.05
+""",
+    "errands": """
+horizon: 10
+dt: 0.1
+robots:
+  a: {model: integrator, start: [0, 0], max_speed: 1}
+  b: {model: integrator, start: [0, 2], max_speed: 0.6}
+task: eventually a.x >= 2 and eventually[0,6] b.x >= 3 and always dist(a, b) >= 0.5
+min_robustness: 0.05
+""",
+    "convoy": """
+horizon: 10
+dt: 0.1
+robots:
+  a: {model: integrator, start: [1, 0], max_speed: 1}
+  b: {model: double_integrator, start: [0, 0], max_acceleration: 1}
+task: eventually (a.x >= 4 and b.x >= 3.4) and always dist(a, b) >= 0.5 and always a.x >= b.x
+min_robustness: 0.01
+""",
+    "crossing": """
+horizon: 12
+dt: 0.1
+robots: {bot: {model: unicycle, start: [0, 0, 0], max_speed: 1, max_turn_rate: 3}}
+regions:
+  walker: {circle: {center: [1.2, 0.4*t - 2.6], radius: 0.4}}
+task: eventually bot.x >= 4 and always outside(bot, walker)
+min_robustness: 0.05
+""",
+    "coarse": """
+horizon: 10
+dt: 1
+between_samples: false
+robots: {bot: {model: double_integrator, start: [0, 0], max_acceleration: 0.6}}
+regions:
+  goal: {box: {x: [5, 6], y: [4, 5]}}
+  block: {box: {x: [1.5, 3.5], y: [1, 3]}}
+task: eventually[0,8] inside(bot, goal) and always outside(bot, block)
+min_robustness: 0
+""",
+    "balance": """
+horizon: 6
+dt: 0.05
+models:
+  stick:
+    states: [place, speed, lean, fall]
+    inputs: {push: [-6, 8]}
+    rates: [speed, push, fall, 9.81*sin(lean) - push*cos(lean)]
+robots: {bot: {model: stick, start: [0, 0, 0, 0]}}
+plant: {drift: {bot: {speed: -0.2*bot.speed}}}
+task: eventually[0,5.5] bot.place >= 1.5 and always abs(bot.lean) <= 0.5
+min_robustness: 0.02
+""",
+    "car": """
+horizon: 10
+dt: 0.1
+models:
+  car:
+    states: [x, y, theta, v]
+    inputs: {accelerate: 1.5, steer: 1.5}
+    rates: [v*cos(theta), v*sin(theta), v*steer, accelerate]
+robots: {bot: {model: car, start: [0, 0, 0, 0]}}
+regions:
+  goal: {circle: {center: [5, 0], radius: 0.4}}
+  rock: {circle: {center: [2.5, -0.3], radius: 0.7}}
+task: eventually inside(bot, goal) and always outside(bot, rock)
+min_robustness: 0.05
+""",
+}
+
+
+@functools.cache
+def learnt(name):
+    scenario = parse_scenario(TEXTS[name]) if name in TEXTS else name
+    run = stl_pi2.learn(scenario, engine="numpy")
+    assert run.satisfied
+    return run
+
+
+def kinds(episode):
+    return {event.kind for event in episode.events}
+
+
+def is_safe(episode):
+    """Judge the safety clauses on the true path, between the samples too."""
+    verdict = episode.verdict
+    return not breaches(episode.scenario.problem, verdict.states, verdict.inputs)
+
+
+def speeds(episode):
+    rows = episode.scenario.problem.position_rows[0]
+    return np.linalg.norm(np.diff(episode.states[:, rows], axis=0), axis=1) / episode.times[1]

@@ -1,0 +1,310 @@
+"""The Driver in a plain simulation. Every episode is judged by where the robots really went."""
+
+import dataclasses
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from driving_cases import ROBOTS, is_safe, kinds, learnt, speeds
+
+import stl_pi2
+from stl_pi2 import Driver, InputError
+from stl_pi2.driving import navigator
+from stl_pi2.replaying import Hold, Push, drive_simulated
+from stl_pi2.results.driven import DrivenEpisode
+from stl_pi2.simulation.engine import NumpyEngine
+
+RELEASED = Path(__file__).parents[1] / "fixtures" / "run_format_1"
+
+
+def drive(run, driver, before=lambda time, state: None, start=None):
+    """`before` is called ahead of each command, and may change the state."""
+    problem = run.scenario.problem
+    engine, states, inputs = NumpyEngine(problem, run.scenario.plant), [], []
+    state = problem.start.copy() if start is None else np.array(start, dtype=float)
+    for now in problem.grid.times:
+        before(now, state)
+        states.append(state)
+        inputs.append(driver(now, state))
+        state = engine.step(state, inputs[-1], problem.dt, 0.0, now)
+    return DrivenEpisode.of(run.scenario, np.array(states), np.array(inputs[:-1]), driver=driver)
+
+
+def pausing(driver, start, end):
+    def before(now, state):
+        if abs(now - start) < 1e-6:
+            driver.pause()
+        if abs(now - end) < 1e-6:
+            driver.resume()
+
+    return before
+
+
+@pytest.mark.parametrize(
+    "name", [*ROBOTS, "errand", "pair", "crossing", "coarse", "balance", "car"]
+)
+def test_an_undisturbed_episode_has_a_reserve_and_costs_little_more(name):
+    run = learnt(name)
+    episode = drive_simulated(run)
+    assert episode.satisfied and not episode.events
+    assert episode.verdict.robustness > run.robustness
+    assert episode.verdict.cost <= 1.03 * run.cost
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_a_held_robot_goes_round_the_wall_and_is_still_in_time(name):
+    episode = drive_simulated(learnt(name), [Hold("bot", 3.0, 2.0)])
+    assert episode.satisfied and "waited" in kinds(episode)
+
+
+def test_robots_wait_for_each_other_and_catch_up_without_a_new_plan():
+    episode = drive_simulated(learnt("pair"), [Hold("a", 2.0, 2.0)])
+    assert episode.satisfied and len(episode.plans) == 1
+    assert episode.events[0].robots == ("a",)
+    assert np.ptp(episode.states[30:40, 2]) < 0.02  # b stands too
+
+
+def test_a_robot_with_a_deadline_stops_waiting():
+    episode = drive_simulated(learnt("errands"), [Hold("a", 1.0, 4.0)])
+    assert episode.satisfied and {"waited", "replanned"} <= kinds(episode)
+
+
+@pytest.mark.parametrize("start", [3.0, 6.0, 8.0, 9.0])
+def test_a_coasting_robot_has_room_to_brake_behind_a_held_one(start):
+    assert is_safe(drive_simulated(learnt("convoy"), [Hold("a", start, 3.0)]))
+
+
+@pytest.mark.parametrize("name", [*ROBOTS, "car"])
+def test_a_push_that_puts_an_obstacle_in_the_way_is_planned_round(name):
+    episode = drive_simulated(learnt(name), [Push("bot", 3.0, (-0.3, -1.0))])
+    assert episode.satisfied
+    assert [event.start for event in episode.events if event.kind == "replanned"][0] == 3.0
+
+
+def test_a_new_plan_counts_what_is_done():
+    episode = drive_simulated(learnt("errand"), [Push("bot", 5.0, (0.0, -1.5))])
+    assert episode.satisfied and "replanned" in kinds(episode)
+    assert np.hypot(*(episode.states[50:] - [0, 1]).T).min() > 1  # not back to the key
+
+
+def test_an_until_is_enforced_only_until_its_release():
+    run, counts = learnt("errand"), {}
+    driver = Driver(run)
+    episode = drive(run, driver, lambda now, state: counts.update({now: len(driver.enforced)}))
+    assert (counts[1.0], counts[5.0]) == (1, 0)
+    assert episode.satisfied and not episode.events  # through the door
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_the_guard_alone_keeps_a_robot_out_of_a_wall(name, monkeypatch):
+    """With no new plan, the way back to the old one leads through the wall."""
+    monkeypatch.setattr(navigator.Navigator, "_judge", lambda *arguments: None)
+    run = learnt(name)
+    driver, step = Driver(run), round(7 / 0.1)
+
+    def before(now, state):
+        if round(now / 0.1) == step:
+            state[:2] = 0.4, -1.0
+
+    episode = drive(run, driver, before)
+    assert "restrained" in kinds(episode)
+    assert episode.states[step:, 0].max() <= 1.45 - 0.04 or episode.states[-1, 1] > 0.5
+    assert episode.states[step:, 0].max() > 1.3  # by the least change, so not from afar
+
+
+def test_commands_keep_their_limits():
+    episode = drive_simulated(learnt("limited"), [Push("bot", 3.0, (-0.3, -1.0))])
+    assert np.linalg.norm(episode.inputs, axis=1).max() <= 1 + 1e-9
+    changes = np.diff(episode.inputs, axis=0, prepend=0)
+    assert np.linalg.norm(changes, axis=1).max() <= 0.08 + 1e-9
+
+
+def test_a_moving_region_keeps_to_the_real_clock():
+    run = learnt("crossing")
+    episode = drive_simulated(run, [Hold("bot", 1.0, 3.5)])
+    assert episode.satisfied and "replanned" in kinds(episode)
+
+
+def test_a_paused_robot_makes_way_for_a_moving_region():
+    run = learnt("crossing")
+    driver = Driver(run)
+    episode = drive(run, driver, pausing(driver, 3.5, 12.0))
+    assert is_safe(episode) and "restrained" in kinds(episode)
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_a_lost_task_is_told_before_its_deadline_and_the_robot_stops(name):
+    episode = drive_simulated(learnt(name), [Hold("bot", 2.0, 6.5)])
+    (lost,) = (event for event in episode.events if event.kind == "lost")
+    assert "eventually[0,9] inside(bot, goal)" in lost.detail and 5 < lost.start < 8
+    assert is_safe(episode) and speeds(episode)[-10:].max() < 0.05  # the drift
+
+
+def test_a_push_into_an_obstacle_is_lost_at_once_and_a_coasting_robot_brakes():
+    run = learnt("double_integrator")
+    driver, seen = Driver(run), {}
+
+    def before(now, state):
+        seen[round(now, 1)] = driver.status, driver.finished
+        if round(now, 1) == 6:
+            state[:2] = 1.5, 0
+
+    episode = drive(run, driver, before)
+    assert "always outside(bot, wall)" in driver.lost
+    assert (seen[6.0], seen[6.1], seen[8.0]) == (
+        ("driving", False),
+        ("lost", False),
+        ("lost", True),
+    )
+    assert np.abs(episode.states[-1, 2:]).max() < 0.01
+
+
+@pytest.mark.parametrize("name", ["integrator", "double_integrator", "car"])
+def test_an_option_finishes_late(name):
+    run = learnt(name)
+    episode = drive_simulated(run, [Hold("bot", 2.0, 7.0)], finish_late=True)
+    assert not episode.satisfied and "lost" in kinds(episode)
+    whole = dataclasses.replace(run.scenario.problem, steps=len(episode.inputs))
+    reached, clear = whole.predicate_values(episode.states).T
+    assert episode.times[-1] > 10 and reached.max() >= 0.05 and clear.min() >= 0.05
+
+
+def test_finishing_late_does_not_repeat_what_is_done():
+    episode = drive_simulated(learnt("errand"), [Hold("bot", 7.0, 4.8)], finish_late=True)
+    assert np.hypot(*(episode.states[-1] - [3, 1])) <= 0.15
+    assert np.diff(episode.states[70:, 0]).min() >= -1e-3
+
+
+@pytest.mark.parametrize("name", ["unicycle", "double_integrator", "limited"])
+def test_pause_and_resume(name):
+    run = learnt(name)
+    driver = Driver(run)
+    episode = drive(run, driver, pausing(driver, 2.0, 4.0))
+    assert episode.satisfied and speeds(episode)[30:40].max() < 0.05
+    paused = episode.events[0]
+    assert (paused.kind, paused.start, paused.end) == ("paused", 2.0, pytest.approx(4.0))
+
+
+def test_an_unstable_system_is_balanced_through_a_pause_and_a_push():
+    run = learnt("balance")
+    driver = Driver(run)
+    paused = drive(run, driver, pausing(driver, 1.0, 3.0))
+    assert paused.satisfied and abs(paused.states[60, 1]) < 0.1
+    assert drive_simulated(run, [Push("bot", 2.0, (-0.5, 0, 0.1))]).satisfied
+
+
+def test_a_lost_unstable_system_is_kept_upright():
+    run = learnt("balance")
+    driver = Driver(run)
+    episode = drive(run, driver, pausing(driver, 1.0, 99))
+    assert "bot.place >= 1.5" in driver.lost
+    assert is_safe(episode) and np.abs(episode.states[-1, 1:]).max() < 0.05
+
+
+@pytest.mark.parametrize("announced", [True, False])
+def test_robots_may_start_from_where_they_stand(announced):
+    run, start = learnt("unicycle"), [0.5, -1.5, 2.0]
+    driver = Driver(run)
+    if announced:
+        driver.start_from(start)
+        assert driver.plan.states[0] == pytest.approx(start)
+    episode = drive(run, driver, start=start)
+    assert episode.satisfied and kinds(episode) == (set() if announced else {"replanned"})
+
+
+def test_a_start_in_an_obstacle_is_lost_before_the_first_command():
+    driver = Driver(learnt("integrator"))
+    driver.start_from([1.5, 0])
+    assert "outside(bot, wall)" in driver.lost and driver.status == "lost"
+
+
+def test_a_wrapped_heading_makes_no_difference():
+    run = learnt("unicycle")
+    plain, turned = Driver(run), Driver(run)
+    for now, state in zip(run.scenario.problem.grid.times[:20], run.verdict.states, strict=False):
+        assert turned(now, state + [0, 0, 2 * np.pi * (now > 1)]) == pytest.approx(
+            plain(now, state)
+        )
+
+
+def test_episodes_repeat_exactly():
+    first, second = (drive_simulated(learnt("unicycle"), [Push("bot", 3, (0, -1))]) for _ in "12")
+    assert np.array_equal(first.states, second.states)
+
+
+def test_commands_flow_while_a_plan_is_made_in_the_background(monkeypatch):
+    run, allowed, plan, statuses = learnt("integrator"), threading.Event(), navigator.replan, {}
+    monkeypatch.setattr(navigator, "replan", lambda *given: allowed.wait(60) and plan(*given))
+    driver = Driver(run, background=True)
+
+    def before(now, state):
+        statuses[round(now, 1)] = driver.status
+        if round(now, 1) == 3:
+            state += -0.3, -1.0
+        if round(now, 1) == 4:
+            allowed.set()
+            while any(thread.name == "replan" for thread in threading.enumerate()):
+                time.sleep(0.01)
+
+    episode = drive(run, driver, before)
+    assert statuses[3.1] == statuses[4.0] == "replanning"
+    assert episode.satisfied and speeds(episode)[31:40].max() < 0.05
+
+
+def test_a_planner_that_fails_stops_the_robot_and_says_why(monkeypatch):
+    monkeypatch.setattr(navigator, "replan", lambda *given: 1 / 0)
+    episode = drive_simulated(learnt("integrator"), [Push("bot", 7.0, (-2.0, -1.0))])
+    assert "ZeroDivisionError" in str(episode) and not episode.inputs[71:].any()
+
+
+@pytest.mark.slow
+def test_a_robot_with_a_body_is_pushed_about_a_map():
+    run = learnt("two_rooms")
+    name = run.scenario.problem.robots[0].name
+    horizon = run.scenario.problem.horizon
+    disturbances = [
+        Hold(name, 0.1 * horizon, 0.1 * horizon),
+        Push(name, 0.3 * horizon, (-0.3, 0.3)),
+    ]
+    assert drive_simulated(run, disturbances).satisfied
+
+
+@pytest.mark.slow
+def test_a_run_of_the_papers_method_is_driven():
+    run = stl_pi2.learn("simple", method="paper")
+    episode = drive_simulated(run, [Hold("robot", 1.0, 2.0)])
+    assert episode.satisfied
+
+
+def test_a_released_run_is_driven():
+    run = stl_pi2.load_run(RELEASED)
+    assert drive_simulated(run).satisfied == run.satisfied
+
+
+def test_a_run_that_never_met_its_task_is_driven_as_it_is():
+    text = learnt("integrator").scenario.text
+    scenario = stl_pi2.scenario.loading.parse_scenario(
+        text.replace("[0,9]", "[0,2]") + "\nlearning: {iterations: 1}"
+    )
+    episode = drive_simulated(stl_pi2.learn(scenario, engine="numpy"))
+    assert not episode.satisfied and episode.states[-1, 0] > 1 and is_safe(episode)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda driver: driver(1.0, [0, np.nan]), "2 finite numbers: bot.x, bot.y"),
+        (lambda driver: driver(1.0, [0]), "2 finite numbers"),
+        (lambda driver: driver(0.2, [0, 0]), "the time must be 0.5 or later"),
+        (lambda driver: driver.start_from([0, 0]), "the episode has begun"),
+        (lambda driver: Driver(learnt("integrator"), period=-1), "the period must be"),
+        (lambda driver: Driver("runs/simple-1"), "needs a run"),
+    ],
+)
+def test_mistakes_are_named(mistake, message):
+    driver = Driver(learnt("integrator"))
+    driver(0.5, [0, 0])
+    with pytest.raises(InputError, match=message):
+        mistake(driver)
