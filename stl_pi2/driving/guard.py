@@ -55,14 +55,15 @@ class Guard:
             # Stopping times change no faster than the time passes, so they keep for a while.
             seconds = self.look_ahead(now.state, command, now.drift) + _KEPT * tuning.interval
             self._screened, self._screen_ends = progress, now.time + _KEPT * tuning.interval
-            self._screen = np.append(0.0, _SCREEN * seconds + tuning.interval)
-        ahead = self._screen
+            self._screen = np.append(0.0, _SCREEN * seconds)
+        ahead = self._screen + tuning.interval
+        ahead[0] = 0.0
         along = progress.time + progress.pace * ahead
         rates = self._rates(now.state, command, time=now.time) + now.drift
         growth = np.minimum(ahead, 1 / tuning.gain)[:, None] * (rates - progress.planned_rates)
         states = progress.plan.states_at(along) + error + growth
         inputs = progress.plan.inputs[progress.plan.steps_at(along)]
-        inputs[:2] = command
+        states[1], inputs[:2] = now.state + ahead[1] * rates, command
         values = clauses.values(states.T, inputs.T, now.time + ahead)
         values[~clauses.in_force(now.time + ahead, along)] = math.inf
         self._present = values[:, 0]

@@ -35,9 +35,9 @@ class Observer:
         self.pushed = False  # since the last command
         self._motion = np.zeros(states)  # the rates expected under the present command
         self._state: Array | None = None
-        self._measured, self._measured_at = problem.start, -np.inf
+        self._measured, self._measured_at = np.full(states, np.nan), 0.0
         self.period = 0.0  # between measurements, if repeated states have shown it
-        self._changed_at, self._repeats = 0.0, 0
+        self._repeats = False
         self._longest_period = _LONGEST_PERIOD * problem.horizon
         self._anchor, self._expected = problem.start.copy(), np.zeros(states)
         self._commands: collections.deque[tuple[float, Array, Array]] = collections.deque()
@@ -50,12 +50,11 @@ class Observer:
         repeated = measured.tobytes() == self._measured.tobytes()
         if not repeated and self._repeats and not period:
             self._notice_period(time, measured)
-        self._repeats = self._repeats + 1 if repeated else 0
         if not repeated:
-            self._changed_at = time
-        if not repeated or time - self._measured_at >= max(period, self.period) * _OVERDUE:
             self._measured, self._measured_at = measured.copy(), time
-        commands, since = self._commands, self._measured_at - delay
+        self._repeats = repeated
+        standing = time - self._measured_at >= max(period, self.period) * _OVERDUE
+        commands, since = self._commands, (time if standing else self._measured_at) - delay
         while len(commands) > 1 and commands[1][0] <= since - self._longest_period:
             commands.popleft()
         return self._reckoned(measured, since, time)
@@ -73,11 +72,13 @@ class Observer:
 
     def _notice_period(self, time: float, measured: Array) -> None:
         """A state that stands, then jumps to where the commands lead, is measured only so often."""
-        seconds = time - self._changed_at
+        seconds = time - self._measured_at
         if self.period < seconds <= self._longest_period:
-            way = self._reckoned(self._measured, self._changed_at, time) - self._measured
+            way = self._reckoned(self._measured, self._measured_at, time) - self._measured
             moved, size = measured - self._measured, self._tuning.magnitudes(way).max()
-            if self._tuning.magnitudes(moved - way).max() < _STALLED * size:
+            due = self._reckoned(self._measured, self._measured_at, self._commands[-1][0])
+            unseen = self._tuning.magnitudes(due - self._measured).max()  # before the jump
+            if self._tuning.magnitudes(moved - way).max() < _STALLED * size < unseen:
                 self.period = seconds
 
     def expect(self, time: float, state: Array, inputs: Array, drift: Array) -> None:

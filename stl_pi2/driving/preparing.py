@@ -27,6 +27,7 @@ from stl_pi2.driving.tuning import Tuning
 from stl_pi2.errors import InputError
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.drift import fit_drift
+from stl_pi2.learning.observations import Observations
 from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import breaches
@@ -68,7 +69,12 @@ class Prepared:
 
 
 def tuning_for(run: Learnt) -> Tuning:
-    return Tuning(run.policy.problem, _episode_of(run), run.policy.tracking_gain, _drift_of(run))
+    problem = run.policy.problem
+    tuning = Tuning(problem, _episode_of(run), run.policy.tracking_gain, _drift_of(run))
+    if "observations" in run.observed:
+        rates = Observations.of(problem, run.observed["observations"]).rates
+        tuning.seen_drift = (rates.min(axis=1), rates.max(axis=1)) if rates.size else None
+    return tuning
 
 
 def _episode_of(run: Learnt) -> Plan:

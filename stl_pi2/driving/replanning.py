@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import TIME, constant, lookup, total, variable
+from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import DEAR, Model
 from stl_pi2.planning.newton import Plans
 from stl_pi2.planning.objective import Conditions
@@ -71,11 +73,23 @@ def replan(situation: Situation, reserve: float) -> Outcome | None:
     enough = min(problem.min_robustness, situation.history.robustness()) - _ROUNDING
     best = None
     for outcome in _attempts(situation, reserve):
+        if outcome is not None and not situation.tuning.believes(outcome.plan):
+            return replan(_with_planned_drift(situation), reserve)
         if outcome is not None and (best is None or outcome.robustness > best.robustness):
             best = outcome
         if best is not None and best.robustness >= enough:
             break
     return best
+
+
+def _with_planned_drift(situation: Situation) -> Situation:
+    """Reckon with the drift along the old plan, wherever the new one leads."""
+    tuning, guess = copy.copy(situation.tuning), situation.guess
+    learnt = tuning.drift.rates(guess.states[:-1].T, guess.inputs.T).T
+    assert tuning.seen_drift is not None
+    residual = situation.residual + np.clip(learnt, *tuning.seen_drift)
+    tuning.drift, tuning.seen_drift = Drift.none(tuning.problem), None
+    return dataclasses.replace(situation, tuning=tuning, residual=residual)
 
 
 def _attempts(situation: Situation, reserve: float) -> Iterator[Outcome | None]:

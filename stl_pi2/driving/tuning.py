@@ -18,6 +18,7 @@ _LEAST_GAIN = 1.0  # 1/s: a long episode is no reason to leave a real robot off 
 _PHASE = 0.3  # the most of gain × dead time; a unicycle steers at twice the gain
 _RECKONED = 0.4  # the share of a measurement's age that counts as dead time; the model bridges it
 _TRAIL = 0.6  # time constants of the feedback that a robot may be behind
+_UNSEEN = 0.1  # of the range of the drift that was seen, and of a length per horizon
 _MOST_TOLERANCE = 0.08  # of the length
 _MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed this closely
 
@@ -27,6 +28,7 @@ class Tuning:
 
     def __init__(self, problem: Problem, plan: Plan, learnt_gain: float, drift: Drift) -> None:
         self.drift = drift  # as the learner found it
+        self.seen_drift: tuple[Array, Array] | None = None  # the least and the most of each rate
         spare = float(problem.score(plan.states, plan.inputs)[1]) - problem.min_robustness
         self.problem, scales = problem, scales_of(problem)
         self.length, self.sizes = scales.units.length, scales.states
@@ -56,6 +58,15 @@ class Tuning:
         dead_time = interval + lag + _RECKONED * (self.period - interval + delay)
         self.gain = min(self._stiffest, _PHASE / dead_time)
         self.tolerance = min(max(_TRAIL * self.speed / self.gain, self._spare), _MOST_TOLERANCE)
+
+    def believes(self, plan: Plan) -> bool:
+        """Say whether the drift along a plan is like any that was seen. A fit may run wild."""
+        if self.seen_drift is None:
+            return True
+        low, high = self.seen_drift
+        room = _UNSEEN * (high - low) + _UNSEEN * self.sizes / self.problem.horizon
+        rates = self.drift.rates(plan.states[:-1].T, plan.inputs.T).T
+        return bool(((rates >= low - room) & (rates <= high + room)).all())
 
     def feedback_for(self, problem: Problem, origin: float, plan: Plan) -> Array | None:
         """Return `Plan.feedback`, for a plan of a problem whose time 0 is at `origin`."""
