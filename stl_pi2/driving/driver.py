@@ -165,7 +165,7 @@ class Driver:
             navigator.breached(time, state, self._command, breach)
             command, self.status = self._commanded(time, state, seconds, over)
         navigator.history.commanded(command)
-        observer.expect(time, state, command, self._drift())
+        observer.expect(time, state, command, self._drift(state))
 
         if self._paused and not over:
             self.status = "paused"
@@ -194,15 +194,16 @@ class Driver:
         period = self.period or self._navigator.observer.period
         self._tuning.fit(interval, period, self.delay, self.lag)
 
-    def _drift(self) -> Array:
+    def _drift(self, state: Array) -> Array:
         progress = self._navigator.progress
-        return progress.drift[progress.step] + self._navigator.observer.offset
+        elsewhere = self._tuning.drift.affine.fit.matrix @ (state - progress.reference)
+        return progress.drift[progress.step] + elsewhere + self._navigator.observer.offset
 
     def _commanded(
         self, time: float, state: Array, seconds: float, over: bool
     ) -> tuple[Array, Status]:
         """Track the plan or stop, and then keep the limits and the safety clauses."""
-        navigator, tuning, drift = self._navigator, self._tuning, self._drift()
+        navigator, tuning, drift = self._navigator, self._tuning, self._drift(state)
         progress, guard, observer = navigator.progress, navigator.guard, navigator.observer
         status: Status = "driving"
         error = self.reference - state

@@ -9,13 +9,13 @@ from stl_pi2.driving.bodies import bodies_of
 from stl_pi2.driving.clauses import Clauses
 from stl_pi2.driving.guard import Guard
 from stl_pi2.driving.history import History
+from stl_pi2.driving.known_drift import KnownDrift
 from stl_pi2.driving.observer import Observer
 from stl_pi2.driving.outlook import Moment
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.progress import Progress
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.policy import Policy
-from stl_pi2.planning.drift import Drift
 
 _GUARDED = 0.2  # of the task's margin: the learner has to see an episode fall short of it
 
@@ -26,7 +26,7 @@ class GuardedPolicy:
     def __init__(self, policy: Policy) -> None:
         self._policy, problem = policy, policy.problem
         plan = Plan(0.0, problem.dt, policy.reference, policy.feedforward, policy.gains)
-        self._tuning = Tuning(problem, plan, policy.tracking_gain, Drift.none(problem))
+        self._tuning = Tuning(problem, plan, policy.tracking_gain, KnownDrift.of(problem, {}))
         self._bodies, self._history = bodies_of(self._tuning), History(problem)
         self._progress = Progress(self._tuning, self._bodies, plan, 0.0)
         self._observer, clauses = Observer(self._tuning), Clauses(self._history)

@@ -13,6 +13,7 @@ import numpy as np
 from stl_pi2.driving.bodies import Body, bodies_of
 from stl_pi2.driving.exposure import levels_against_holds
 from stl_pi2.driving.history import History
+from stl_pi2.driving.known_drift import KnownDrift
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.replanning import (
     FEWEST_STEPS,
@@ -26,9 +27,6 @@ from stl_pi2.driving.replanning import (
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.errors import InputError
 from stl_pi2.guide.policy import Policy
-from stl_pi2.learning.drift import fit_drift
-from stl_pi2.learning.observations import Observations
-from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import breaches
 from stl_pi2.scenario.scales import scales_of
@@ -69,12 +67,7 @@ class Prepared:
 
 
 def tuning_for(run: Learnt) -> Tuning:
-    problem = run.policy.problem
-    tuning = Tuning(problem, _episode_of(run), run.policy.tracking_gain, _drift_of(run))
-    if "observations" in run.observed:
-        rates = Observations.of(problem, run.observed["observations"]).rates
-        tuning.seen_drift = (rates.min(axis=1), rates.max(axis=1)) if rates.size else None
-    return tuning
+    return Tuning(run.policy.problem, _episode_of(run), run.policy.tracking_gain, _drift_of(run))
 
 
 def _episode_of(run: Learnt) -> Plan:
@@ -85,11 +78,8 @@ def _episode_of(run: Learnt) -> Plan:
 
 
 @functools.lru_cache(maxsize=2)
-def _drift_of(run: Learnt) -> Drift:
-    problem, observed = run.policy.problem, run.observed
-    if "observations" not in observed:
-        return Drift.none(problem)
-    return fit_drift(problem, observed["observations"], observed.get("noise", 0.0))
+def _drift_of(run: Learnt) -> KnownDrift:
+    return KnownDrift.of(run.policy.problem, run.observed)
 
 
 def needs_refining(run: Learnt) -> bool:

@@ -12,13 +12,13 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.history import History
+from stl_pi2.driving.known_drift import KnownDrift
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import TIME, constant, lookup, total, variable
-from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import DEAR, Model
 from stl_pi2.planning.newton import Plans
 from stl_pi2.planning.objective import Conditions
@@ -73,7 +73,7 @@ def replan(situation: Situation, reserve: float) -> Outcome | None:
     enough = min(problem.min_robustness, situation.history.robustness()) - _ROUNDING
     best = None
     for outcome in _attempts(situation, reserve):
-        if outcome is not None and not situation.tuning.believes(outcome.plan):
+        if outcome is not None and _runs_wild(situation.tuning.drift, outcome.plan):
             return replan(_with_planned_drift(situation), reserve)
         if outcome is not None and (best is None or outcome.robustness > best.robustness):
             best = outcome
@@ -82,13 +82,15 @@ def replan(situation: Situation, reserve: float) -> Outcome | None:
     return best
 
 
+def _runs_wild(drift: KnownDrift, plan: Plan) -> bool:
+    return not np.array_equal(drift.along(plan), drift.believed_along(plan))
+
+
 def _with_planned_drift(situation: Situation) -> Situation:
-    """Reckon with the drift along the old plan, wherever the new one leads."""
+    """Reckon with curved drift as it is along the old plan, wherever the new one leads."""
     tuning, guess = copy.copy(situation.tuning), situation.guess
-    learnt = tuning.drift.rates(guess.states[:-1].T, guess.inputs.T).T
-    assert tuning.seen_drift is not None
-    residual = situation.residual + np.clip(learnt, *tuning.seen_drift)
-    tuning.drift, tuning.seen_drift = Drift.none(tuning.problem), None
+    dropped = tuning.drift.believed_along(guess) - tuning.drift.affine.along(guess)
+    tuning.drift, residual = tuning.drift.affine, situation.residual + dropped
     return dataclasses.replace(situation, tuning=tuning, residual=residual)
 
 
@@ -190,7 +192,7 @@ class Planner:
             count = len(self.least_levels)
             levels[:count] = np.maximum(levels[:count], self.least_levels)
         limits = problem.input_limits * (1 - _SPARE_INPUT * reserve)
-        return Conditions(situation.tuning.drift, levels, limits, situation.residual.T)
+        return Conditions(situation.tuning.drift.fit, levels, limits, situation.residual.T)
 
     def refined(self, states: Array, reserve: float) -> Plans:
         conditions = self.conditions(reserve)

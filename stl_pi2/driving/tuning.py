@@ -7,8 +7,8 @@ import dataclasses
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.known_drift import KnownDrift
 from stl_pi2.driving.plan import Plan
-from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.feedback import feedback_gains
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
@@ -18,7 +18,6 @@ _LEAST_GAIN = 1.0  # 1/s: a long episode is no reason to leave a real robot off 
 _PHASE = 0.3  # the most of gain × dead time; a unicycle steers at twice the gain
 _RECKONED = 0.4  # the share of a measurement's age that counts as dead time; the model bridges it
 _TRAIL = 0.6  # time constants of the feedback that a robot may be behind
-_UNSEEN = 0.1  # of the range of the drift that was seen, and of a length per horizon
 _MOST_TOLERANCE = 0.08  # of the length
 _MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed this closely
 
@@ -26,9 +25,8 @@ _MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed
 class Tuning:
     """States are compared in the units of `sizes`, in which a robot's trip is about 1 long."""
 
-    def __init__(self, problem: Problem, plan: Plan, learnt_gain: float, drift: Drift) -> None:
-        self.drift = drift  # as the learner found it
-        self.seen_drift: tuple[Array, Array] | None = None  # the least and the most of each rate
+    def __init__(self, problem: Problem, plan: Plan, learnt_gain: float, drift: KnownDrift) -> None:
+        self.drift = drift
         spare = float(problem.score(plan.states, plan.inputs)[1]) - problem.min_robustness
         self.problem, scales = problem, scales_of(problem)
         self.length, self.sizes = scales.units.length, scales.states
@@ -59,26 +57,17 @@ class Tuning:
         self.gain = min(self._stiffest, _PHASE / dead_time)
         self.tolerance = min(max(_TRAIL * self.speed / self.gain, self._spare), _MOST_TOLERANCE)
 
-    def believes(self, plan: Plan) -> bool:
-        """Say whether the drift along a plan is like any that was seen. A fit may run wild."""
-        if self.seen_drift is None:
-            return True
-        low, high = self.seen_drift
-        room = _UNSEEN * (high - low) + _UNSEEN * self.sizes / self.problem.horizon
-        rates = self.drift.rates(plan.states[:-1].T, plan.inputs.T).T
-        return bool(((rates >= low - room) & (rates <= high + room)).all())
-
     def feedback_for(self, problem: Problem, origin: float, plan: Plan) -> Array | None:
         """Return `Plan.feedback`, for a plan of a problem whose time 0 is at `origin`."""
         whole = dataclasses.replace(problem, dt=plan.dt, steps=round(problem.horizon / plan.dt))
         times = origin + whole.grid.times
         along = plan.states_at(times), plan.inputs[plan.steps_at(times[:-1])]
-        gains = feedback_gains(whole, self.drift, *along, self.modelled_gain)
+        gains = feedback_gains(whole, self.drift.fit, *along, self.modelled_gain)
         return None if gains is None else gains[-len(plan.inputs) :]
 
     def residual(self, plan: Plan) -> Array:
         """Return the rates along a plan, (steps, states), that the drift leaves unexplained too."""
-        return plan.drift(self.problem) - self.drift.rates(plan.states[:-1].T, plan.inputs.T).T
+        return plan.drift(self.problem) - self.drift.along(plan)
 
     @property
     def modelled_gain(self) -> float:

@@ -49,7 +49,9 @@ class Modelled(Body):
         self._plan, self._progress, self._resting = target.plan, target.progress, False
         _, slopes = self._linearised(np.append(state[self.rows], target.inputs[self.own]), time)
         count = self.rows.stop - self.rows.start
-        unplanned = (drift - target.drift)[self.rows] / self._sizes[:count]
+        # The gains reckon with how the learnt drift changes off the plan.
+        known = target.drift + self.tuning.drift.affine.fit.matrix @ (state - target.state)
+        unplanned = (drift - known)[self.rows] / self._sizes[:count]
         by_input = slopes[:, count:]
         # Damped, since an input may have lost its hold: a car that stands cannot steer.
         damping = np.eye(len(self.limits)) / self.tuning.problem.horizon**2
@@ -131,7 +133,7 @@ class Modelled(Body):
         problem, count = self.tuning.problem, self.rows.stop - self.rows.start
         point = np.append(state[self.rows], scales_of(problem).trim[self.own])
         freedom = np.where(np.arange(len(point)) < count, 1.0, _FREE_INPUTS)
-        learnt = self.tuning.drift.within(self.rows, self.own)
+        learnt = self.tuning.drift.affine.fit.within(self.rows, self.own)
         rest = drift[self.rows] - learnt.rates(point[:count], target.inputs[self.own])
 
         def linearised() -> tuple[Array, Array]:
@@ -152,7 +154,7 @@ class Modelled(Body):
         inputs = np.tile(scales_of(problem).trim, (problem.steps, 1))
         states[:, self.rows], inputs[:, self.own] = point[:count], point[count:]
         gains = feedback_gains(
-            problem, self.tuning.drift, states, inputs, self.tuning.modelled_gain
+            problem, self.tuning.drift.fit, states, inputs, self.tuning.modelled_gain
         )
         assert gains is not None
         return Plan(time, problem.dt, states[:2], inputs[:1], gains[:1])
