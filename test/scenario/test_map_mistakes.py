@@ -52,6 +52,8 @@ def load(tmp_path_factory):
         ({"task": "eventually (r.x >= 4.5 and r.y <= 1)"}, "is walled off"),
         ({"task": "r.y <= 5 until[0,30] always[1,2] inside(r, sealed)"}, "is walled off"),
         ({"task": "eventually inside(r, sealed) or eventually r.x >= 5"}, "alternatives"),
+        ({"regions.goal": {"polygon": [[4.5, 0.5], [5.5, 0.6], [5, 1], [5, 1.6]]}}, "walled off"),
+        ({"regions.goal": {"box": {"x": [1, 2], "y": [2.1, 2.4], "z": [-1, 1]}}}, "in a wall"),
         ({CENTER: [[0, 4.5, 1], [9, 5.5, 1]]}, "is walled off"),
     ],
 )

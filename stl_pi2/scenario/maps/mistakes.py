@@ -22,6 +22,7 @@ from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
 
 _HALVINGS = 8  # of the range in which the widest door's clearance lies
+_ACROSS = 8  # leaves of a roadmap that only has to find a door
 _SURROUNDINGS = 1e4  # times the map's size: a goal in millimetres, or of another map, is within it
 
 
@@ -118,12 +119,10 @@ def _widest_door(
         else:
             too_wide = tried
     # The roadmap takes no diagonal steps on the lattice, so it may need a little less.
-    clearance, pins = (
-        least_clearance(floor, passable - floor.resolution / 2),
-        np.stack([start, end]),
-    )
-    roadmap = build_roadmap(floor, np.unique([clearance, passable]), roomy, pins.T, across=8)
-    way = widest_way(roadmap, *floor.lattice_points(pins.T))
+    clearances = np.unique([least_clearance(floor, passable - floor.resolution / 2), passable])
+    pins = np.column_stack([start, end])
+    roadmap = build_roadmap(floor, clearances, roomy, pins, across=_ACROSS)
+    way = widest_way(roadmap, *floor.lattice_points(pins))
     points = np.linspace(way[:-1], way[1:], 64).reshape(-1, 2)
     return too_wide, points[floor.clearance(points).argmin()]
 
@@ -131,12 +130,10 @@ def _widest_door(
 def _somewhere(floor: OccupancyMap, goal: Goal) -> Array | None:
     """Return a point that meets the goal, on a free cell if there is one."""
     for among in (floor.field.values > 0, np.ones(floor.field.values.shape, dtype=bool)):
-        place = place_for(floor, goal, Pyramid(among))
-        if (
-            place is not None
-            and goal.at_most(point := floor.lattice_points(place[:, None]))[0] >= 0
-        ):
-            return point[0]
+        if (place := place_for(floor, goal, Pyramid(among))) is not None:
+            point = floor.lattice_points(place)
+            if goal.at_most(point[None])[0] >= 0:
+                return point
     middle = floor.lattice_points(np.array(floor.field.values.shape) / 2)
     return goal.point_near(middle, _SURROUNDINGS * max(floor.cells.shape) * floor.resolution)
 

@@ -11,14 +11,15 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.enclosures import Enclosure, enclose
-from stl_pi2.logic.terms import Term
+from stl_pi2.logic.terms import Term, in_order
 from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.maps.pyramid import Pyramid
 
 _FIRST_BLOCKS = 2_000  # about as many as NumPy handles in the time of one
 _QUARTERINGS = 40
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-_MOST_BLOCKS = 20_000  # past this, the bounds are too loose to rule anything out
+_VALUES_AT_ONCE = 2_000_000  # points times operations; bounding keeps all of them in memory
+_MOST_VALUES = 20_000_000  # on one tier; past this, the bounds are too loose to rule anything out
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,18 @@ class Goal:
     names: tuple[str, str]  # of x and y
     others: Mapping[str, Enclosure]
 
+    @functools.cached_property
+    def operations(self) -> int:
+        return len(in_order([self.spare]))
+
     def at_most(self, points: Array, reach: float = 0.0) -> Array:
         """Return a bound on `spare` within `reach` of each point along each axis."""
-        x, y = (Enclosure(along, 0.0, reach) for along in points.T)
-        bound = enclose(self.spare, {**self.others, self.names[0]: x, self.names[1]: y}).ends[1]
-        return np.broadcast_to(np.where(np.isnan(bound), np.inf, bound), len(points))
+        bounds, count = np.empty(len(points)), max(_VALUES_AT_ONCE // self.operations, 1)
+        for first in range(0, len(points), count):
+            x, y = (Enclosure(along, 0.0, reach) for along in points[first : first + count].T)
+            variables = {**self.others, self.names[0]: x, self.names[1]: y}
+            bounds[first : first + count] = enclose(self.spare, variables).ends[1]
+        return np.where(np.isnan(bounds), np.inf, bounds)
 
     def point_near(self, middle: Array, reach: float) -> Array | None:
         """Return the point within `reach` that seems to meet the goal best, if it does meet it."""
@@ -103,8 +111,12 @@ def place_for(floor: OccupancyMap, goal: Goal, among: Pyramid) -> Array | None:
             return None
         places = among.summits(tier, blocks)
         spare = goal.at_most(floor.lattice_points(places))
-        if spare.max() >= 0 or tier == 0 or len(spare) > _MOST_BLOCKS:
-            break
-        blocks = among.quarters(tier, blocks)
-        blocks = blocks[:, among.at(tier - 1, blocks)]
-    return places[:, spare.argmax()]
+        best = places[:, spare.argmax()]
+        if spare.max() >= 0 or len(spare) * goal.operations > _MOST_VALUES:
+            return best
+        if tier:
+            blocks = among.quarters(tier, blocks)
+            blocks = blocks[:, among.at(tier - 1, blocks)]
+    # Some bounds never tighten, such as a polygon's level with a corner. The slope there decides.
+    around = goal.at_most(floor.lattice_points(best[:, None] + _CORNERS.T))
+    return best if spare.max() + np.abs(around - spare.max()).max() >= 0 else None

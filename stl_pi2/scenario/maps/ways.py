@@ -125,15 +125,16 @@ class Ways:
         for robot, goals in self._goals.items():
             start = self.floor.lattice_points(self.start_of(robot))
             ways = ways_from(roadmap, start, self.clearance_of(robot))
+            reach = robot.reach(self._problem.horizon)
             spares = (goal.at_most(roadmap.points) for goal, _ in goals)
             found = (float(ways[spare >= min(spare.max(), 0)].min()) for spare in spares)
-            lengths[robot] = [way for way in found if way <= robot.reach(self._problem.horizon)]
+            lengths[robot] = [min(way, reach) for way in found if way < np.inf]
         return lengths
 
     def route(self, robot: Robot) -> float:
         """Return a generous guess at how far the robot travels, or would at its fastest pace."""
         reach, ways = robot.reach(self._problem.horizon), self.lengths[robot]
-        return min(reach, 2 * sum(ways) or reach / 4)
+        return min(reach, 2 * sum(ways) or max(self.floor.cells.shape) * self.floor.resolution)
 
 
 @functools.lru_cache(maxsize=4)
