@@ -13,7 +13,7 @@ from benchmarks.measuring import print_header, print_row
 from stl_pi2.scenario.loading import parse_scenario
 
 PLANTS = {"dead band": DeadBand, "delay": Delay, "friction": Friction}
-_SEEDS = 10
+_SEEDS = {"planner": 10, "pi2": 3, "both": 10}  # PI² alone takes all its episodes
 
 
 def learn_on(name: str, using: str, seed: int, **settings: Any) -> stl_pi2.Run:
@@ -27,7 +27,8 @@ def learn_on(name: str, using: str, seed: int, **settings: Any) -> stl_pi2.Run:
     return stl_pi2.learn(scenario, plant=mujoco_crane.Crane(scenario), seed=seed)
 
 
-def row(name: str, using: str, seeds: int = _SEEDS) -> None:
+def row(name: str, using: str) -> None:
+    seeds = _SEEDS[using]
     runs = [learn_on(name, using, seed) for seed in range(seeds)]
     met = [run for run in runs if run.satisfied]
     margin = runs[0].scenario.problem.min_robustness
@@ -50,5 +51,5 @@ def main() -> None:
         *("Median episodes", "Most episodes"),
     )
     for name in (*PLANTS, "MuJoCo crane"):
-        for using in ("planner", "pi2", "both"):
+        for using in _SEEDS:
             row(name, using)

@@ -59,6 +59,7 @@ _MODES: dict[str, dict[str, Any]] = {
     "stretch": _NEAR | {"ipopt.max_iter": 50, "ipopt.tol": 1e-5},
 }
 _SAFETY = 1e-6  # of a term's range: the solver's tolerance must not cost the verdict
+_ROUNDING = 1e-9  # of a state's scale, in one step
 _PENALTY = 100.0  # on a constraint's shortfall, so that a wrong choice of witnesses has a solution
 _STRETCH_LIMITS = (0.4, 2.5)
 _STRETCH_ROUGHNESS = 0.003
@@ -154,8 +155,11 @@ class Transcription:
         cost += problem.cost.settling_weight * problem.dt * clock[witnesses.settled]
         program.objective += cost / self._cost_scale(guess)
 
-        (found_states, found_inputs, times), work = program.solve([states, inputs, clock], mode)
+        wanted = [states, inputs, clock, defects]
+        (found_states, found_inputs, times, missed), work = program.solve(wanted, mode)
         self.work += work
+        if not stretch and np.abs(missed).max() < _ROUNDING:
+            return found_states, found_inputs  # an unstable plant would magnify even that much
         if not stretch:
             return self.simulate(found_inputs)
         return retimed((found_states, found_inputs), times[:, 0])
