@@ -24,6 +24,7 @@ _ENOUGH = 1e-3  # of the gain that a step promises
 _LEAST_DAMPING = 1e-2
 _MORE_DAMPING, _LESS_DAMPING = 5.0, 0.25  # for each size that fails, and after a full step
 _FIRST_REACH, _LONGEST_REACH = 5e-3, 0.03  # of a constraint's range
+_UNCROWDED = 4  # robots; more get a shorter reach, which would else tie a whole crowd together
 _MORE_REACH, _LESS_REACH = 1.7, 0.5
 _CORRECTIONS, _CORRECTION_DAMPING = 3, 2.0
 _WALL_CROSSING = 1e3  # more than any way round costs
@@ -135,7 +136,9 @@ class _Descent:
         self._settings = needed, weight, around, shifts
         self._all = np.arange(states.shape[1])
         self._damping = np.full(len(self._all), _LEAST_DAMPING)
-        self._reach = np.full(len(self._all), _FIRST_REACH)
+        room = min(_UNCROWDED / len(objective.model.problem.robots), 1)
+        self._reach = np.full(len(self._all), room * _FIRST_REACH)
+        self._longest_reach = room * _LONGEST_REACH
         self._weigh()
 
     def _weigh(self) -> None:
@@ -155,7 +158,7 @@ class _Descent:
             moving = moving[promise > tolerance * np.maximum(np.abs(self._at.merit[moving]), 0.01)]
 
     def _step(self, states: Array, which: Array, least_damping: float) -> tuple[Array, Array]:
-        self._reach = np.minimum(self._reach, _LONGEST_REACH)
+        self._reach = np.minimum(self._reach, self._longest_reach)
         damping = np.maximum(self._damping[which], least_damping)
         return self._merit.step(states, which, damping, self._reach[which])
 
