@@ -18,6 +18,7 @@ from stl_pi2.results.run import (
     DRIVEN,
     FORMAT,
     OUTPUTS,
+    REPORT,
     RESULT,
     SCENARIO,
     TRAJECTORY,
@@ -87,7 +88,8 @@ class RunFolder:
     def _remove_driven(self) -> None:
         """Its verdict is of the old policy. Files that are not ours stay."""
         with contextlib.suppress(OSError):
-            for name in (RESULT, TRAJECTORY, SCENARIO):
+            maps = [file.name for file in (self.path / DRIVEN).glob(f"map-{'[0-9a-f]' * 12}.*")]
+            for name in (RESULT, TRAJECTORY, SCENARIO, REPORT, *maps):
                 (self.path / DRIVEN / name).unlink(missing_ok=True)
             (self.path / DRIVEN).rmdir()
 
@@ -101,8 +103,10 @@ class RunFolder:
             ) from None
 
     def withdraw_result(self) -> None:
-        """Before a run that was cut short gets other files, so that its verdict is not theirs."""
-        (self.path / RESULT).unlink(missing_ok=True)
+        """Before a run that was cut short gets another policy: its verdicts are of the old one."""
+        if (self.path / RESULT).exists():
+            (self.path / RESULT).unlink()
+            self._remove_driven()
 
     @property
     def has_checkpoint(self) -> bool:
