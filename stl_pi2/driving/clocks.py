@@ -8,8 +8,9 @@ import statistics
 
 _WINDOW = 15  # messages: a median over them ignores a hiccup, and still follows a drift
 _AGREEMENT = 0.02  # s within which two synchronised clocks agree
-_USUAL_DELAY = 0.3  # s up to which late stamps count as a delay, until the robot shows otherwise
 _LONGEST_DELAY = 1.0  # s; stamps that are later still are from another clock
+_USUAL_DELAY = 0.3  # s: the longest that is believed without the robot's answer to confirm it
+_ANSWER_DUE = 1.5  # s into an episode
 _SLUGGISH = 0.25  # s that a base may take to set off
 _DELAY_SPREAD = 0.05  # s by which a delay may grow before that counts as the clock's drift
 _SLEW = 0.1  # s/s, a little over what chrony uses. A backlog grows faster, and shows as age.
@@ -41,6 +42,7 @@ class RobotClock:
     What can be measured is lag = arrival - stamp = delay - offset. A lag that a delay can explain
     is taken for one, with no offset. Any other is taken for an offset, with no delay. The time
     that the robot takes to answer its first command bounds the delay, and so tells the two apart.
+    Until then a delay is the better guess: if it is wrong, the answer comes at once.
     """
 
     def __init__(self, largest_jump: float) -> None:
@@ -49,7 +51,8 @@ class RobotClock:
         self.jump = 0.0  # by which the stamps have jumped during this episode
         self.repeating = False  # the last message was dropped for its stamp
         self._largest_jump = largest_jump
-        self._delays = 0.0, _USUAL_DELAY  # the shortest and the longest that are credible
+        self._delays = 0.0, _LONGEST_DELAY  # the shortest and the longest that are credible
+        self._unanswered: float | None = 0.0  # for how long it has been driven without an answer
         self._driving = False
         self._slack = _AGREEMENT
         self._lag = 0.0
@@ -84,19 +87,29 @@ class RobotClock:
         self._note(stamp)
         self._lags.append(lag)
         self._lag = statistics.median(self._lags)
+        if self._driving and self._unanswered is not None:
+            self._unanswered += gap
+            if self._unanswered > _ANSWER_DUE and self.delay > _USUAL_DELAY + self._slack:
+                self._believe(0.0, _USUAL_DELAY)
         if self._driving and abs(self.offset) < _FOREIGN:
             self._follow(gap)
         else:
             self._explain()
         return min(stamp - self.offset, now + step)
 
-    def answered_within(self, seconds: float) -> None:
+    def answered_within(self, seconds: float) -> float:
         """Take the time from the first command to the first report of motion.
 
         No delay is longer, and a much shorter one would not explain it. A robot that was held thus
         has an offset. That is the safe guess, since it never dates a message too early.
+        Return by how much later the last message is now to be dated.
         """
-        self._delays = seconds - self.period - _SLUGGISH, min(seconds, _LONGEST_DELAY)
+        offset = self.offset
+        self._believe(seconds - self.period - _SLUGGISH, min(seconds, _LONGEST_DELAY))
+        return offset - self.offset
+
+    def _believe(self, shortest: float, longest: float) -> None:
+        self._delays, self._unanswered = (shortest, longest), None
         self._explain()
 
     def _note(self, stamp: float) -> None:

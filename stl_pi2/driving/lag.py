@@ -12,7 +12,6 @@ from stl_pi2.arrays import Array
 _LAGS = np.array([1e-9, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.45])  # s; the first stands for none
 _MEMORY = 10.0  # s over which an old misfit fades
 _STALLED = 0.05  # of the command: a base that is this slow is held, which is no lag
-_TIE = 1.1  # times the least misfit, within which the shorter lag is taken
 
 
 class LagEstimator:
@@ -37,5 +36,5 @@ class LagEstimator:
             return
         misfits = elapsed * ((responses - twist) ** 2).sum(axis=1)
         self._misfits = misfits + math.exp(-elapsed / _MEMORY) * self._misfits
-        best = int((self._misfits <= _TIE * self._misfits.min()).argmax())
+        best = int(self._misfits.argmin())
         self.lag = float(_LAGS[best]) if best else 0.0

@@ -28,8 +28,10 @@ _JUDGING = 0.03  # s between messages that are judged; more would only delay the
 _LEAST_MOVE = 0.01  # m that a stretch must cover to tell anything
 _FITS, _BETTER = 0.4, 0.15  # of that move: a reading's error at most, and its lead at least
 _POSE_HANDICAP = 0.2  # of that move, since a twist that roughly fits is better than none
+_EXACT = 0.1  # of that move: a first stretch that fits so well decides by itself
 _VOTES = 3  # stretches in a row; a push spoils only one or two
 _STIR = 0.01  # m/s or rad/s above the noise at rest that show the robot to have set off
+_CALMING = 0.95  # for each message, so that motion before the episode is forgotten
 _ANSWERED = 0.8  # of that, for a base that slips a little
 _LOST_VARIANCE = 9999.0  # what RTAB-Map and others send when they lose track
 HUGE_VARIANCE = 1000.0  # m²
@@ -84,8 +86,9 @@ class _Referee:
         best, present = int(errors.argmin()), self._READINGS.index(self.reading)
         convincing = errors[best] < min(_FITS, errors[present] - _BETTER)
         self._votes.append(self._READINGS[best if convincing else present])
-        if self._votes.count(self._votes[0]) == _VOTES:
-            self.reading = self._votes[0]
+        decisive = len(self._votes) == 1 and errors[best] < _EXACT and errors[present] > 2 * _FITS
+        if decisive or self._votes.count(self._votes[-1]) == _VOTES:
+            self.reading = self._votes[-1]
 
 
 def _reckoned(pose: Array, twists: list[tuple[float, Array]], bias: Array) -> list[Array]:
@@ -250,6 +253,6 @@ class Odometer:
         motion = math.hypot(*twist.tolist())
         if self._first_command is None:
             if not self._commands[-1][1].any():
-                self._stir = max(self._stir, _STIR + _SURPRISE * motion)
+                self._stir = max(_CALMING * self._stir, _STIR + _SURPRISE * motion)
         elif motion > _ANSWERED * self._stir:
             self.answer = now - self._first_command

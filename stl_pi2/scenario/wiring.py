@@ -188,10 +188,9 @@ def _twist_values(
 def _check_localisation(fields: dict[str, Entry], values: dict[str, Any]) -> None:
     if not values["odom"] and not values.get("pose"):
         raise fields["odom"].error("without odometry, name a 'pose' topic")
-    if values.get("map_frame"):
-        if values.get("pose"):
-            raise fields["pose"].error("choose either 'pose' or 'map_frame' to place the robot")
-    else:
+    if values.get("map_frame") and values.get("pose"):
+        raise fields["pose"].error("choose either 'pose' or 'map_frame' to place the robot")
+    if "map_frame" not in fields:  # an empty one switches these off
         _refuse(fields, ("odom_frame_id", "tf"), "this needs 'map_frame', such as map_frame: map")
 
 

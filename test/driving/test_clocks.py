@@ -15,7 +15,7 @@ def messages(first, last, rate=30):
     return np.arange(first, last, 1 / rate)
 
 
-@given(st.floats(-900, -0.35) | st.floats(0.03, 1e9), st.sampled_from([3, 30, 200]))
+@given(st.floats(-900, -1.05) | st.floats(0.03, 1e9), st.sampled_from([3, 30, 200]))
 def test_any_offset_is_found_through_jitter(offset, rate):
     clock, random = RobotClock(0.5), np.random.default_rng(0)
     times = messages(1000, 1000 + 40 / rate, rate)
@@ -31,7 +31,7 @@ def test_the_first_answer_tells_a_delay_from_a_clock_that_is_behind(lag, is_dela
     clock, delay, behind = RobotClock(0.5), lag * is_delay, lag * (not is_delay)
     listen(clock, messages(10, 11), lambda t: t - behind, lambda t: delay)
     clock.begin()
-    clock.answered_within(delay + 0.04)
+    assert clock.answered_within(delay + 0.04) == pytest.approx(behind)
     errors = listen(clock, messages(11, 12), lambda t: t - behind, lambda t: delay)
     assert np.abs(errors).max() < 1e-6 and clock.delay == pytest.approx(delay)
 
@@ -43,6 +43,13 @@ def test_a_robot_that_is_held_at_first_does_not_get_its_messages_dated_early(beh
     clock.begin()
     clock.answered_within(0.9)
     assert listen(clock, messages(11, 12), lambda t: t - behind).min() >= 0
+
+
+def test_a_long_delay_that_no_answer_confirms_is_an_offset():
+    clock = RobotClock(0.5)
+    listen(clock, messages(10, 11), lambda t: t - 0.5)
+    clock.begin()
+    assert listen(clock, messages(11, 13), lambda t: t - 0.5)[-1] == pytest.approx(0.002)
 
 
 @pytest.mark.parametrize(("offset", "rate"), [(0, 0.97), (0, 1.03), (1, 1.03), (-5, 0.7)])

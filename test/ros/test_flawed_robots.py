@@ -15,7 +15,6 @@ NEARLY = 0.04  # of the 0.05 that the plans keep
         ({}, ""),
         ({"clock_offset": 1}, "from another clock"),
         ({"clock_offset": -0.5}, "from another clock"),
-        ({"clock_offset": -0.2}, "behind ours"),
         ({"clock_offset": 1, "drops_old_commands": True}, "ahead of ours"),
         ({"rate": 5}, ""),
         ({"rate": 3, "delay": 0.2}, ""),
@@ -33,6 +32,7 @@ def test_it_docks_all_the_same_and_records_what_happened(stage, flaw, said):
     assert said in drive.output and (bool(said) == ("WARN" in drive.output))
     truth, result = robot.robustness(run), stage.result()
     assert truth > NEARLY
+    assert not result["events"] or "lag" in flaw, "the flaw passed for a hold or a push"
     assert result["robustness"] == pytest.approx(truth, abs=0.01)
     assert result["cost"] == pytest.approx(stl_pi2.load_run(run).cost, rel=0.15)
 

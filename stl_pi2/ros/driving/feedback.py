@@ -6,23 +6,25 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.driver import Driver
+from stl_pi2.driving.guarded import GuardedPolicy
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.policy import Policy
 from stl_pi2.ros.driving.fleet import Feedback, Fleet
 from stl_pi2.ros.endpoint import Endpoint
 
 
-def policy_feedback(policy: Policy) -> Feedback:
-    """Run the policy by the clock, as the simulator's engines do."""
+def policy_feedback(policy: Policy, guarded: bool) -> Feedback:
+    """Run the policy by the clock, as the engines do. `guarded` enforces the safety clauses."""
     problem, controller = policy.problem, controller_of(policy.problem)
     policy(0.0, problem.start)  # builds its functions before the clock matters
+    act = GuardedPolicy(policy) if guarded else policy
     last, applied = -problem.dt, problem.start_inputs
 
     def feedback(seconds: float, state: Array) -> Array | None:
         nonlocal last, applied
         if seconds >= problem.horizon - 1e-6 * problem.dt:
             return None
-        applied = controller.slewed(policy(seconds, state), applied, np.array([seconds - last]))
+        applied = controller.slewed(act(seconds, state), applied, np.array([seconds - last]))
         last = seconds
         return applied
 

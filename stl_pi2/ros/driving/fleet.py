@@ -180,8 +180,9 @@ class Fleet:
     def _record(self, recording: Recording, index: int, began: float) -> None:
         link, samples = self.links[index], recording.measured[index]
         seconds = link.time - began
-        unseen = seconds - samples[-1][0] if samples and not self.lockstep else 0.0
-        if unseen > _LONGEST_UNSEEN + link.clock.delay and unseen > 2 * link.timeout:
+        unseen = seconds - max(samples[-1][0], 0) if samples and not self.lockstep else 0.0
+        unseen = min(unseen, link.gap)  # the rest is a corrected offset
+        if unseen > _LONGEST_UNSEEN and unseen > 2 * link.timeout:
             raise RunFault(
                 f"{link.name} went unseen for {unseen:.3g} s: the clock jumped, or this node was "
                 f"held up"
@@ -189,6 +190,7 @@ class Fleet:
         for passed, state in link.on_the_way():
             recording.measure(index, passed - began, state)
         recording.measure(index, seconds, link.measured())
+        link.gap = 0.0
 
     def _check_clock(self, now: float, changed: float, before: float) -> tuple[float, float]:
         """Return when the time last changed, on the wall's clock, and to what."""

@@ -42,6 +42,7 @@ class Link(ABC):
         )
         self.clock = RobotClock(max(_LARGEST_JUMP, shared.odom_timeout or 0.0))
         self.time, self.count = 0.0, 0
+        self.gap = 0.0  # the longest between two messages, since the fleet last reset it
         self._began = 0.0
         self.subscription: Any = None
         self._publisher: Any = None
@@ -109,7 +110,6 @@ class Link(ABC):
             return f"; it {flaw}" if flaw else self._stale_hint()
 
         self._endpoint.wait_for(f"{self.what} on {self.source}", reported, hint)
-        self._mention_the_clock()
 
     @property
     def timeout(self) -> float:
@@ -188,6 +188,7 @@ class Link(ABC):
     def _accept(self, stamp: float) -> bool:
         """Date a sound message, and say whether it is new."""
         dated: float | None = stamp
+        offset = self.clock.offset
         if not self._keeper.lockstep:
             dated = self.clock.date(stamp, *self._keeper.arrival())
         elif self.count and stamp <= self.time:
@@ -197,13 +198,16 @@ class Link(ABC):
         arrived = time.monotonic()
         if self.count:
             self._gaps.append(arrived - self._arrived)
+        self.gap = max(self.gap, dated - self.time + self.clock.offset - offset)
         self.time, self._arrived, self.count = dated, arrived, self.count + 1
         self._keeper.measured_at(dated)
+        if self.clock.offset and self.count > _FIRST_MESSAGES:
+            self._mention_the_clock()
         return True
 
     def _mention_the_clock(self) -> None:
         offset = self.clock.offset
-        if abs(offset) > _NOTABLE_OFFSET:
+        if abs(offset) > _NOTABLE_OFFSET and "clock" not in self._said:
             self._warn_once(
                 "clock",
                 f"the stamps on {self.source} are from another clock, {abs(offset):.3g} s "

@@ -93,14 +93,16 @@ class TwistLink(Link):
         if not self._accept(messages.seconds(header.stamp)):
             return
         odometer, self._frame = self._odometer, header.frame_id.lstrip("/")
+        pose = frames.level_pose(transform)
         if self._keeper.lockstep and twist is not None:
-            odometer.take_as_true(self.time, frames.level_pose(transform), twist)
+            odometer.take_as_true(self.time, pose, twist)
             return
-        odometer.add(self.time, self._keeper.now(), frames.level_pose(transform), twist)
+        odometer.add(self.time, self._keeper.now(), pose, twist)
         if odometer.answer is not None and not self._timed:
             self._timed = True
-            self.clock.answered_within(odometer.answer)
-            self._mention_the_clock()
+            if later := self.clock.answered_within(odometer.answer):
+                self.time += later
+                odometer.add(self.time, self._keeper.now(), pose, twist)
         if odometer.reading in _MISREAD:
             remedy = _MISREAD[odometer.reading]
             self._warn_once(
