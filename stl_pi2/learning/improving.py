@@ -25,7 +25,7 @@ from stl_pi2.stopping import poll
 
 _GENERATIONS = 10  # of PI², in one iteration
 _PI2_PATIENCE = 3  # such iterations in a row without gain
-_PI2_EPISODES = 4400  # in all, so that a run with its probes and plans stays within 5,000
+_PI2_EPISODES = 4400  # in all, which leaves probes and plans some room below 5,000
 _GAIN = 2e-3  # the least relative gain that counts
 
 
@@ -78,16 +78,16 @@ class Improver:
             correct(trials, choose_gain(trials, before))
         else:
             correct(trials, before)
-        wanted = self.surprised and self._settings.using == "both" and not _bounded(trials)
-        done = trials.best.met and self.pi2_episodes and trials.best.update == "pi2"
-        if (
-            wanted
-            and not done
-            and self.pi2_episodes < _PI2_EPISODES
-            and not _gains(trials.best, before)
-        ):
+        if self._pi2_may_help(trials) and not _gains(trials.best, before):
             self._pi2, self.pi2_idle = Pi2.around(trials.best), 0
         return batch.states
+
+    def _pi2_may_help(self, trials: Trials) -> bool:
+        if not self.surprised or self._settings.using != "both" or _bounded(trials):
+            return False
+        if self.pi2_episodes and trials.best.met and trials.best.update == "pi2":
+            return False  # it has been there
+        return self.pi2_episodes < _PI2_EPISODES
 
     def _generations(self, verifying: int) -> int:
         """Keep an iteration short where each of its trials takes many episodes."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import operator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from stl_pi2.scenario.scales import scales_of
 _LAGS_TRIED, _DELAYS_TRIED = 20, 12
 _LONGEST_LAG = 0.1  # of the horizon
 _FACTORS = (0.3, 3.0)  # past these, the model is of another machine
-_PRIOR = 2e-5  # of an input's limit, squared: one that was hardly used keeps its plain answer
+# Of an input's limit, squared: one that was hardly used keeps its plain answer.
+_PRIOR, _WEAK_PRIOR = 2e-5, 2e-8
+_ROUGHLY = 5  # a first look takes one lag in this many
+_NEAR, _NOTHING = 10, 1e-6  # scales from the start, and scales per horizon
 _PROMISING, _WORTH = 0.9, 0.7  # of the misfit: the most that a rough and a final answer may leave
 _PHASE = 0.4  # radians that feedback may lose to the lag
 
@@ -94,10 +97,18 @@ def fit_response(
         left = unexplained_rates(problem, states, commands) / scales.states[:, None]
         away = np.abs(states[:-1] - problem.start[:, None]) / scales.states[:, None]
     for rows, own in zip(problem.state_slices, problem.input_slices, strict=True):
-        sound = (away[:, rows] < 10).all(axis=1) & np.isfinite(left[:, rows]).all(axis=1)
-        if (np.abs(left[:, rows].swapaxes(0, 1)[:, sound]) > 1e-6 / problem.horizon).any():
+        sound = (away[:, rows] < _NEAR).all(axis=1) & np.isfinite(left[:, rows]).all(axis=1)
+        if (np.abs(left[:, rows].swapaxes(0, 1)[:, sound]) > _NOTHING / problem.horizon).any():
             _Answers(problem, rows, states, commands, left, sound, varied).fit(own, response)
     return response
+
+
+class _Answer(NamedTuple):
+    misfit: float
+    steps: int  # of delay
+    lag: float
+    factor: float
+    rates: Array  # that it explains beyond the plain answer
 
 
 class _Answers:
@@ -136,44 +147,42 @@ class _Answers:
 
     def _fit_input(self, index: int, target: Array, response: Response) -> Array:
         """Fill in one input's answer, and return the rates that it explains."""
-        problem, dt = self._problem, self._problem.dt
+        problem, dt, cases = self._problem, self._problem.dt, target.shape[1]
         direction = self._direction(index)
         moved = direction.any(axis=1)
         direction, rest = direction[moved], _rest(problem)[index]
         plain = self._without_drift(direction * self._at[1][index])
-        prior = _PRIOR * problem.input_limits[index] ** 2 * (direction**2).sum(axis=0).mean()
-        prior *= 1e-3 if self._varied else 1.0
+        full = problem.input_limits[index] ** 2 * (direction**2).sum(axis=0).mean()
+        prior = full * (_WEAK_PRIOR if self._varied else _PRIOR)
         wanted, explained = target[moved] + plain, np.zeros(target.shape)
         longest = _LONGEST_LAG * problem.horizon
         lags = np.append(0, np.geomspace(dt / 4, max(longest, dt), _LAGS_TRIED))
         lagged = _lagged(self._commands[:, index, None] - rest, lags[:, None], dt)
 
-        def tried(steps: int, lag: int) -> tuple[float, int, int, float, Array]:
+        def tried(steps: int, lag: int) -> _Answer:
             arrived = (_delayed(lagged[:, lag], steps) + rest)[self._sound]
             effect = self._without_drift(direction * arrived)
-            power, link = (
-                np.sum(effect * part) / len(arrived) + prior for part in (effect, wanted)
-            )
+            power, link = (np.sum(effect * part) / cases + prior for part in (effect, wanted))
             factor = float(np.clip(link / power, *_FACTORS)) if power else 1.0
-            misfit = np.sum((wanted - factor * effect) ** 2) / len(arrived)
-            lateness = (lags[lag] + 2 * steps * dt) / problem.horizon
-            return misfit + prior * lateness, steps, lag, factor, factor * effect - plain
+            misfit = np.sum((wanted - factor * effect) ** 2) / cases
+            misfit += prior * (lags[lag] + 2 * steps * dt) / problem.horizon  # a lag is likelier
+            return _Answer(misfit, steps, lags[lag], factor, factor * effect - plain)
 
-        misfit_of = operator.itemgetter(0)
-        before = np.sum(target[moved] ** 2) / target.shape[1]
-        best = min((tried(0, lag) for lag in range(0, len(lags), 5)), key=misfit_of)
-        if self._varied and not best[0] < _PROMISING * before:
-            return explained
-        gap = int(longest / dt) // _DELAYS_TRIED + 1
-        delays = range(0, int(longest / dt) + 1, gap)
-        for _ in range(min(gap, 2)):  # across all delays, and then step by step near the best
-            options = [(steps, lag) for steps in delays for lag in range(len(lags))]
-            misfit, steps, lag, factor, part = min((tried(*o) for o in options), key=misfit_of)
-            delays = range(max(steps - gap + 1, 0), steps + gap, gap // _DELAYS_TRIED + 1)
-        if self._varied and misfit > _WORTH * before:
-            steps, lag, factor, part = 0, 0, 1.0, 0 * part
-        response.delays[index], response.lags[index] = steps * dt, lags[lag]
-        response.factors[index], explained[moved] = factor, part
+        def best_of(delays: range, every: int = 1) -> _Answer:
+            options = (tried(steps, lag) for steps in delays for lag in range(0, len(lags), every))
+            return min(options, key=lambda answer: answer.misfit)
+
+        best = unchanged = _Answer(np.sum(target[moved] ** 2) / cases, 0, 0.0, 1.0, 0 * plain)
+        if not self._varied or best_of(range(1), _ROUGHLY).misfit < _PROMISING * best.misfit:
+            gap = int(longest / dt) // _DELAYS_TRIED + 1
+            best = best_of(range(0, int(longest / dt) + 1, gap))
+            if gap > 1:
+                first = max(best.steps - gap + 1, 0)
+                best = best_of(range(first, best.steps + gap, gap // _DELAYS_TRIED + 1))
+        if self._varied and best.misfit > _WORTH * unchanged.misfit:
+            best = unchanged
+        response.delays[index], response.lags[index] = best.steps * dt, best.lag
+        response.factors[index], explained[moved] = best.factor, best.rates
         return explained
 
     def _direction(self, index: int) -> Array:

@@ -1,5 +1,6 @@
 """The learners on the user's own models, and on plants that the fitted model cannot express."""
 
+import contextlib
 import dataclasses
 import logging
 
@@ -127,6 +128,31 @@ def test_pi2_carries_on_from_the_plan_past_a_dead_band():
     alone, both = (learn_on("dead band", u, seed=0, max_episodes=900) for u in ("planner", "both"))
     assert both.satisfied and both.history[-1].update == "pi2" and both.episodes <= 902
     assert both.cost < 0.99 * alone.cost
+
+
+@pytest.mark.slow
+def test_a_run_that_is_resumed_amid_pi2_is_the_same_run(tmp_path):
+    overrides = {"learning": {"using": "pi2", "samples": 4, "iterations": 3}}
+    scenario = parse_scenario(HOPPER, overrides=overrides)
+
+    def interrupt(progress):
+        if progress.iteration == 2:
+            raise KeyboardInterrupt
+
+    with contextlib.suppress(KeyboardInterrupt):
+        stl_pi2.learn(scenario, out=tmp_path, observer=interrupt)
+    resumed, whole = stl_pi2.learn(scenario, out=tmp_path, resume=True), stl_pi2.learn(scenario)
+    assert resumed.history == whole.history and whole.history[-1].update == "pi2"
+    assert np.array_equal(resumed.policy.feedforward, whole.policy.feedforward)
+
+
+@pytest.mark.slow
+def test_a_small_charger_far_from_the_route_is_found():
+    overrides = {
+        "models.rover.where.near_dock": "(1 - tanh(8*((x - 4)^2 + (y - 3)^2 - 0.25)))/2",
+        "learning.searches": 1,
+    }
+    assert stl_pi2.learn(stl_pi2.load_scenario("battery", overrides)).satisfied
 
 
 @pytest.mark.slow

@@ -49,6 +49,14 @@ def test_a_few_robot_episodes_restore_the_margin(simulated, tmp_path):
     assert stl_pi2.load_run(tmp_path).robot_episodes == robot.episodes
 
 
+@pytest.mark.slow
+def test_an_own_model_is_carried_to_a_robot_too():
+    scenario = stl_pi2.load_scenario("cart_pole", {"learning.searches": 1})
+    robot = SluggishRobot(0.02, 0.9, (0, 0))
+    run = run_on_robot(Job(scenario), stl_pi2.learn(scenario), robot, episodes=12)
+    assert run.history[0].robustness < 0 and run.satisfied
+
+
 def test_a_hopeless_robot_gets_no_more_than_the_budget(simulated):
     robot = SluggishRobot(0.1, 0.3, (0, 0))
     run = run_on_robot(Job(simulated.scenario), simulated, robot, episodes=3)
