@@ -6,9 +6,10 @@ A safety clause must hold throughout a stretch of time: it is an `always`, or th
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,13 @@ from stl_pi2.logic.formula import (
     is_temporal,
 )
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import Term, constant, fold
+from stl_pi2.logic.terms import Term, constant, fold, in_order, substitute, variable
 from stl_pi2.scenario.problem import Problem
 
 _BLOCK = 8  # steps that are first bounded together, since most are far from any danger
 _HALVINGS = 20  # of a step: it finds a wall a millionth as thick as the step is long
 _MOST_PIECES = 400_000  # under study at once; past this, those with the lowest bounds
+_MOST_SAMPLES = 100_000  # of the clauses that are searched together
 _ROUNDING = 1e-9
 _PRECISION = 1e-3  # relative, of the robustness at a breach
 
@@ -145,19 +147,45 @@ def _worst_moments(
         return
     variables = problem.variables(states, inputs)
     held = set(problem.input_names)
-    lines = functools.cache(lambda name: _Lines(variables[name], name in held))
+    floor, episodes = min(0.0, problem.min_robustness) - _ROUNDING, states.shape[2]
+    together = max(_MOST_SAMPLES // (len(states) * episodes), 1)
+    for form, alike in _by_form(problem).items():
+        for first in range(0, len(alike), together):
+            # Each clause is searched as further episodes of their common form.
+            some, names = zip(*alike[first : first + together], strict=True)
+            lines = {
+                f"v{i}": _Lines(np.hstack([variables[name] for name in own]), own[0] in held)
+                for i, own in enumerate(zip(*names, strict=True))
+            }
+            ends = np.concatenate([_ends(problem, safety, states, inputs) for safety in some])
+            least, step = _search(dataclasses.replace(some[0], term=form[0]), lines, ends, floor)
+            shape = len(some), episodes
+            yield from zip(
+                some, least.reshape(shape), step.reshape(shape) * problem.dt, strict=True
+            )
+
+
+@functools.lru_cache(maxsize=8)
+def _by_form(problem: Problem) -> dict[tuple[Term, Hashable], list[tuple[SafetyClause, list[str]]]]:
+    """Group the clauses that differ only in their variables, each with the names of those."""
+    groups: dict[tuple[Term, Hashable], list[tuple[SafetyClause, list[str]]]] = {}
+    inputs = set(problem.input_names)
     for safety in safety_clauses(problem):
-        ends = np.full(states.shape[2], safety.last)
-        if safety.release is not None:
-            signal = problem.signals(safety.release, states, inputs).over_time(safety.release)
-            released = signal[: safety.last + 1] >= problem.min_robustness
-            released[: safety.release_from] = False
-            ends = np.where(released.any(axis=0), released.argmax(axis=0), ends)
-        own = {name: lines(name) for name in safety.term.variables}
-        if own:
-            floor = min(0.0, problem.min_robustness) - _ROUNDING
-            least, step = _search(safety, own, ends, floor)
-            yield safety, least, step * problem.dt
+        if names := [node.name for node in in_order([safety.term]) if node.op == "variable"]:
+            form = substitute(safety.term, {n: variable(f"v{i}") for i, n in enumerate(names)})
+            rest = safety.first, tuple(name in inputs for name in names)
+            groups.setdefault((form, rest), []).append((safety, names))
+    return groups
+
+
+def _ends(problem: Problem, safety: SafetyClause, states: Array, inputs: Array) -> Array:
+    """Return the last sample of a clause in each episode."""
+    if safety.release is None:
+        return np.full(states.shape[2], safety.last)
+    signal = problem.signals(safety.release, states, inputs).over_time(safety.release)
+    released = signal[: safety.last + 1] >= problem.min_robustness
+    released[: safety.release_from] = False
+    return np.where(released.any(axis=0), released.argmax(axis=0), safety.last)
 
 
 class _Lines:

@@ -34,6 +34,7 @@ INLINE void solve(const int size, vec a[INPUTS][INPUTS], vec *b) {
     UNROLL for (int j = 0; j < size; j++) {
         inverse[j] = 1.0 / a[j][j];
         UNROLL for (int i = size - 1; i > j; i--) {
+            if (SLOTS && !any((mask)(a[i][j] != 0))) continue; /* most of a fleet does not touch */
             vec factor = a[i][j] * inverse[j];
             UNROLL for (int k = j + 1; k <= i; k++) a[i][k] -= factor * a[k][j];
             b[i] -= factor * b[j];
