@@ -14,7 +14,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
 
-MOST_CELLS = 64_000_000  # 8,000 × 8,000; the distance field takes 16 bytes for each
+MOST_CELLS = 64_000_000  # 8,000 × 8,000; loading takes about 35 bytes for each
 _FORMATS = ("PNG", "BMP", "PPM", "JPEG", "TIFF", "GIF")  # none of them starts another program
 _COMMENT = rb"#[^\r\n]*"
 _NUMBER = rb"(?:\s|" + _COMMENT + rb"[\r\n])+(\d{1,12})"
@@ -103,7 +103,7 @@ def _with_pillow(data: bytes) -> Pixels:
     if image.mode.startswith("I"):
         grey = np.clip(np.asarray(image), 0, 2**16 - 1)
         return Pixels(grey[..., None], 2**16 - 1, None if clear is None else grey != clear)
-    base = "L" if image.mode in ("1", "L", "LA") else "RGB"
+    base = "L" if image.mode in ("1", "L", "LA") and clear is None else "RGB"
     if clear is None and "A" not in image.getbands():
         return Pixels(np.atleast_3d(np.asarray(image.convert(base))), 255)
     values = np.asarray(image.convert(base + "A"))
