@@ -68,28 +68,35 @@ def _loading(scenario: Path) -> tuple[float, float]:
     return float(seconds), float(megabytes)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        variants = _variants(Path(name))
-        rounds = [[_loading(file) for _, file in variants.values()] for _ in range(_REPEATS)]
-        least = [min(own) for own in zip(*rounds, strict=True)]
-        columns = "Cells", "CPU (s)", "Ratio", "Memory (MB)", "Ratio"
-        print_header(
-            "Loading a scenario, with the check that its goal is in reach", "Map", *columns
-        )
-        for (kind, (cells, _)), (seconds, megabytes) in zip(variants.items(), least, strict=True):
-            times = f"{seconds:.2f}", f"{seconds / least[0][0]:.1f}"
-            sizes = f"{megabytes:.0f}", f"{megabytes / least[0][1]:.1f}"
-            print_row(kind, f"{cells:,}", *times, *sizes)
+def _compare_loading(folder: Path) -> None:
+    variants = _variants(folder)
+    rounds = [[_loading(file) for _, file in variants.values()] for _ in range(_REPEATS)]
+    least = [min(own) for own in zip(*rounds, strict=True)]
+    columns = "Cells", "CPU (s)", "Ratio", "Memory (MB)", "Ratio"
+    print_header("Loading a scenario, with the check that its goal is in reach", "Map", *columns)
+    for (kind, (cells, _)), (seconds, megabytes) in zip(variants.items(), least, strict=True):
+        times = f"{seconds:.2f}", f"{seconds / least[0][0]:.1f}"
+        sizes = f"{megabytes:.0f}", f"{megabytes / least[0][1]:.1f}"
+        print_row(kind, f"{cells:,}", *times, *sizes)
 
-        sources = {"complex": "complex", "warehouse": str(variants["warehouse"][1])}
-        runs = [
-            [learn_in_a_process(source, cache=name) for source in sources.values()]
-            for _ in range(_REPEATS)
-        ]
+
+def _compare_learning(folder: Path) -> None:
+    trip = folder / "trip.yaml"
+    trip.write_text(yaml.safe_dump({"map": str(maps_folder() / "warehouse.yaml")}) + _TRIP)
+    sources = {"complex": "complex", "warehouse": str(trip)}
+    runs = [
+        [learn_in_a_process(source, cache=str(folder)) for source in sources.values()]
+        for _ in range(_REPEATS)
+    ]
     best = [min(own, key=lambda usage: usage.processor) for own in zip(*runs, strict=True)]
     columns = "Met", "CPU (s)", "Ratio", "Peak memory (MB)"
     print_header("The whole process of learn, with a warm cache", "Scenario", *columns)
     for kind, usage in zip(sources, best, strict=True):
         times = f"{usage.processor:.1f}", f"{usage.processor / best[0].processor:.1f}"
         print_row(kind, usage.result["satisfied"], *times, f"{usage.megabytes:.0f}")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        _compare_learning(Path(folder))  # first: a child's peak memory starts at its parent's
+        _compare_loading(Path(folder))
