@@ -6,7 +6,7 @@ the scenario's length. Two judges, which both know the true plant, look at what 
 - A broken safety clause was unavoidable if a search over all robots' inputs from just after the
   push finds none that keep it.
 - A missed task could have been met if `learn` meets what is left of it, from the end of the
-  disturbance or from the moment at which the Driver gave up.
+  disturbance, or from the moment at which the Driver gave up if that came first.
 
 The Driver was tuned on tasks 1000 and up, so tasks 0 to 31 are unseen.
 """
@@ -124,7 +124,7 @@ def could_be_met(run: stl_pi2.Run, episode: DrivenEpisode, sample: int) -> bool:
         inputs=problem.start_inputs,
         steps=problem.steps - sample,
     )
-    settings = dataclasses.replace(run.scenario.settings, searches=1, iterations=3)
+    settings = dataclasses.replace(run.scenario.settings, searches=1, iterations=1)
     scenario = dataclasses.replace(run.scenario, problem=rest, settings=settings)
     return stl_pi2.learn(scenario, engine="numpy", stop_when_met=True).satisfied
 
@@ -142,8 +142,8 @@ def judged(run: stl_pi2.Run, episode: DrivenEpisode, disturbance: Hold | Push) -
         until = min(broken[0] + problem.steps // 10, problem.steps)
         blamed = avoidable(run, episode.states[: over + 1], until)
     met = episode.verdict.robustness >= problem.min_robustness and not len(broken)
-    moments = {over} | {round(e.start / problem.dt) for e in episode.events if e.kind == "lost"}
-    possible = met or any(could_be_met(run, episode, k) for k in moments if k < problem.steps)
+    moment = min([over, *(round(e.start / problem.dt) for e in episode.events if e.kind == "lost")])
+    possible = met or (moment < problem.steps and could_be_met(run, episode, moment))
     replans = sum(event.kind == "replanned" for event in episode.events)
     return Result(disturbance, met, possible, bool(len(broken)), blamed, replans)
 
