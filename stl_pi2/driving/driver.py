@@ -161,8 +161,11 @@ class Driver:
         seconds = elapsed if self._calls else tuning.interval
         command, self.status = self._commanded(time, state, seconds, over)
         breach = navigator.guard.breach()
-        if breach is not None and not over:
-            navigator.breached(time, state, self._command, breach)
+        if (
+            breach is not None
+            and not over
+            and navigator.breached(time, state, self._command, breach)
+        ):
             command, self.status = self._commanded(time, state, seconds, over)
         navigator.history.commanded(command)
         observer.expect(time, state, command, self._drift(state))

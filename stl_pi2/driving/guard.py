@@ -43,7 +43,7 @@ class Guard:
         seconds = max(body.stopping_time(state, command, drift) for body in self._bodies)
         if self.clauses.timed:
             seconds = max(seconds, _DODGING / tuning.gain)
-        return min(seconds, tuning.problem.horizon) + 2 * tuning.interval
+        return min(seconds, tuning.problem.horizon) + 2 * tuning.interval + tuning.lag
 
     def plan_vouches(self, now: Moment, command: Array, error: Array) -> bool:
         """Say cheaply whether robots that are near their plan will stay safe by following it.

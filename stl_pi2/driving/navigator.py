@@ -152,18 +152,19 @@ class Navigator:
             self._judge(now, paused)
             self._urgent = False
 
-    def breached(self, time: float, state: Array, inputs: Array, row: int) -> None:
-        """Take note that a safety clause is broken now."""
+    def breached(self, time: float, state: Array, inputs: Array, row: int) -> bool:
+        """Take note that a safety clause is broken now. Say whether that changes what to do."""
         if self.given_up or self._hopeless or (self.lost and self.replanning):
-            return
+            return False
         if not self.history.problem.between_samples:
             self._next_review = time  # only the samples count
-            return
+            return False
         clauses = self.guard.clauses
         now = Forecast(
             self._tuning, self.history, self.progress, self.observer, time, state, inputs
         )
         self._lose(now, f"'{clauses.all[clauses.owners[row]].clause}' is broken")
+        return True
 
     def _notice(self) -> None:
         """A push is urgent as it begins and as it ends, and a hold as it ends."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,17 @@ _MOST_DRIFT = 1.5  # typical speeds; beyond this, something else is wrong
 _STALLED = 0.3  # of the expected motion
 _OVERDUE = 1.5  # periods, after which a repeated state means that the robots stand
 _LONGEST_PERIOD = 0.1  # of the horizon
+_SLOW = 1.5  # commands for each measurement, from which the state is mostly reckoned
+_DOUBTED = 3  # periods that a hold may have lasted before it shows
+_BRISK = 0.5  # of the typical speed
 _MOVED = 0.2  # of the tolerance: more than odometry jitters
+
+
+class _Record(NamedTuple):
+    time: float
+    state: Array
+    expected: Array  # the sum of all motion that was expected
+    offset: Array
 
 
 class Observer:
@@ -40,6 +51,7 @@ class Observer:
         self._repeats = False
         self._longest_period = _LONGEST_PERIOD * problem.horizon
         self._anchor, self._expected = problem.start.copy(), np.zeros(states)
+        self._recent: collections.deque[_Record] = collections.deque()
         self._commands: collections.deque[tuple[float, Array, Array]] = collections.deque()
 
     def present(self, time: float, measured: Array, period: float, delay: float) -> Array:
@@ -90,6 +102,9 @@ class Observer:
     def rebase(self, change: Array) -> None:
         """Give up the part of the offset that a new plan reckons with."""
         self.offset, self.trusted_offset = self.offset - change, self.trusted_offset - change
+        self._recent = collections.deque(
+            record._replace(offset=record.offset - change) for record in self._recent
+        )
 
     def update(self, state: Array, seconds: float, reference: Array) -> None:
         """Take the state, `seconds` after the last command, and the one that is wanted."""
@@ -110,23 +125,49 @@ class Observer:
         most = _MOST_DRIFT * tuning.speed * tuning.sizes
         self.offset = np.minimum(np.maximum(self.offset + rate * surprise, -most), most)
 
-        enough = _MOVED * tuning.tolerance + 1.5 * reckoned
+        stalled = tuning.distances(moved) < _STALLED * tuning.distances(expected)
+        if tuning.period > _SLOW * tuning.interval:
+            self._watch_periods(state, seconds, expected)
+        else:
+            self._watch_steps(state, moved, expected, reference, stalled)
+        self.stalled = self.held | stalled
+        if self.held.any():
+            rows = tuning.rows_of(self.held)
+            self.offset[rows] = self.trusted_offset[rows]
+
+    def _watch_steps(
+        self, state: Array, moved: Array, expected: Array, reference: Array, stalled: Array
+    ) -> None:
+        """A robot is held if it stays where it is, though it is off its plan and should move."""
+        tuning, enough = self._tuning, _MOVED * self._tuning.tolerance
         self._expected += expected
         moving = tuning.magnitudes(state - self._anchor) > enough
         if self.held.any():  # the first motion that answers a command shows that a hold is over
             obeys = tuning.magnitudes(moved - expected) < _STALLED * tuning.magnitudes(expected)
-            moving |= self.held & obeys & (reckoned == 0)
+            moving |= self.held & obeys
         if moving.any():
             rows = tuning.rows_of(moving)
             self._anchor[rows], self._expected[rows] = state[rows], 0.0
+            rows = tuning.rows_of(moving & ~stalled & ~self.held)
+            self.trusted_offset[rows] = self.offset[rows]
         stuck = _STALLED * tuning.magnitudes(self._expected) > enough
         if stuck.any():
             stuck &= tuning.distances(reference - state) > tuning.tolerance
         self.held = ~moving & (self.held | stuck)
-        self.stalled = self.held | (tuning.distances(moved) < _STALLED * tuning.distances(expected))
-        if self.held.any():
-            rows = tuning.rows_of(self.held)
-            self.offset[rows] = self.trusted_offset[rows]
-        if (trusted := moving & ~self.stalled).any():
-            rows = tuning.rows_of(trusted)
-            self.trusted_offset[rows] = self.offset[rows]
+
+    def _watch_periods(self, state: Array, seconds: float, expected: Array) -> None:
+        """A state that is reckoned between measurements never stands. Over whole periods it may."""
+        tuning, recent = self._tuning, self._recent
+        last = recent[-1] if recent else _Record(0.0, state, 0 * state, self.offset)
+        now = _Record(last.time + seconds, state, last.expected + expected, self.offset)
+        recent.append(now)
+        while now.time - recent[0].time > _DOUBTED * tuning.period:
+            recent.popleft()
+        before = min(recent, key=lambda record: abs(now.time - record.time - tuning.period))
+        moved = tuning.magnitudes(state - before.state)
+        due = tuning.magnitudes(now.expected - before.expected)
+        telling = due > _BRISK * tuning.speed * tuning.period
+        stuck = telling & (moved < _STALLED * due)
+        self.held = stuck | (self.held & (moved < (1 - _STALLED) * due))
+        rows = tuning.rows_of(~self.held)
+        self.trusted_offset[rows] = recent[0].offset[rows]

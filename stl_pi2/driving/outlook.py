@@ -53,7 +53,8 @@ class Outlook:
         self.problem, interval = tuning.problem, tuning.interval
         later = min(math.ceil(seconds / interval - 1e-6), _KNOTS - 1)
         step = max(seconds / later, interval) if between_samples else interval
-        self.steps = np.array([interval] + [step] * later)
+        # A robot that answers late goes on as if the command lasted longer.
+        self.steps = np.array([interval + tuning.lag] + [step] * later)
         self.gaps = (self.steps[1:] + self.steps[:-1]) / 2  # between the steps' middles
         count = min(math.ceil(2 * tuning.speed * step / _CHECK_GAP), _MOST_CHECKS)
         count = count if between_samples else 1

@@ -32,6 +32,7 @@ from stl_pi2.scenario.safety import breaches
 from stl_pi2.scenario.scales import scales_of
 
 _RESERVES = (0.01, 0.003, 0.001)  # of each predicate's range: the first that there is room for
+_MOST_RESERVE = 0.03
 _ENOUGH = 0.005  # of a range: an episode with this much to spare is driven as it is
 _PRICES = (0.018, 0.15)  # of the cost, at most, for the reserve of the two plans
 _HOLD_PRICE, _LEAST_PRICE = 0.025, 0.003  # for room against holds, and for a reserve on top
@@ -117,8 +118,11 @@ def prepared(run: Learnt, *, refined: bool) -> Prepared:
     base = _apart(planner, base, bodies_of(tuning))
     prices[0] = max(prices[0], base.cost + _LEAST_PRICE * abs(base.cost))
     spare = base.robustness - problem.min_robustness
-    if spare >= _ENOUGH * np.median(np.append(scales_of(problem).predicates, tuning.length)):
-        return Prepared(base.plan, base.plan, _RESERVES[0])
+    spare /= np.median(np.append(scales_of(problem).predicates, tuning.length))
+    if spare >= _ENOUGH:
+        # Under noise, the learner has measured what a plan needs.
+        needed = 0.0 if run.verdict.statistics is None else min(spare, _MOST_RESERVE)
+        return Prepared(base.plan, base.plan, max(needed, _RESERVES[0]))
     found = None
     for reserve in _RESERVES:
         wide = planner.outcome(planner.refined(planner.guess, reserve), reserve)

@@ -46,12 +46,12 @@ class Tuning:
                 changes[np.setdiff1d(np.r_[own], rows)] = 0.0
         speeds = self.distances(changes) / plan.dt
         self.speed = max(float(np.quantile(speeds, 0.9, axis=1).max()) / 2, 1 / problem.horizon)
-        self.gain = self.tolerance = self.interval = self.period = self.euler_step = 0.0
+        self.gain = self.tolerance = self.interval = self.period = self.lag = self.euler_step = 0.0
         self.fit(plan.dt, 0.0, 0.0)
 
     def fit(self, interval: float, period: float, delay: float, lag: float = 0.0) -> None:
         """Take the time between commands, that between measurements, their age, and the lag."""
-        self.interval, self.period = interval, max(period, interval)
+        self.interval, self.period, self.lag = interval, max(period, interval), lag
         self.euler_step = min(interval, self.problem.dt)  # of the plant, if it is a simulation
         dead_time = interval + lag + _RECKONED * (self.period - interval + delay)
         self.gain = min(self._stiffest, _PHASE / dead_time)

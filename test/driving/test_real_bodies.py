@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from driving_cases import learnt
+from driving_cases import kinds, learnt
 from lagging_bodies import Flaws, drive_body
 
 from stl_pi2 import Driver
@@ -85,3 +85,14 @@ def test_a_guarded_policy_does_not_chase_its_reference_through_a_wall(name):
             state, least = after, min(least, problem.predicate_values(line)[:, 1].min())
         nearest[feedback is run.policy] = least
     assert nearest[True] < 0 <= nearest[False]
+
+
+def test_a_hold_is_not_taken_for_drift_between_slow_measurements():
+    def hold(time, before, after):
+        if 2 <= time < 4:
+            after[:] = before
+
+    run, flaws = learnt("unicycle"), Flaws(command_rate=20, period=0.2, delay=0.05, lag=0.1)
+    driver = Driver(run, period=flaws.period, delay=flaws.delay, lag=flaws.lag)
+    episode, breaches = drive_body(run, driver, flaws, disturb=hold, substeps=2)
+    assert episode.satisfied and not breaches and "waited" in kinds(episode)

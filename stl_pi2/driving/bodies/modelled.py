@@ -90,7 +90,7 @@ class Modelled(Body):
         now, ahead, after = np.tile(state[self.rows, None], inputs.shape[2]), 0.0, []
         offsets = 2 * inputs - (self._low + self._high)[..., None]
         for index, seconds in enumerate(steps.tolist()):
-            count = math.ceil(seconds / self._euler_step - 1e-6) if index else 1
+            count = math.ceil(seconds / self._euler_step - 1e-6)
             for _ in range(count):
                 applied = inputs[:, 0]
                 if index:
