@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ _CORNERING = 0.95  # a way on the grid is about this much longer than it need be
 _LEAST_EFFORT = 2e-3  # as in the model: even a free input is used calmly
 _SHORTEST_LEG = 0.3  # knots
 _SHAKE = 0.25  # the spread of a leg's pace, as a logarithm, where a schedule is to differ
+_FIRST_DONE, _EASE = 0.3, 0.7  # of staggered robots: the share of the horizon, and of the reach
 _NUDGES = (0.03, 0.15)  # of the horizon
 
 
@@ -99,6 +100,20 @@ class Orderer:
         """Return the same stops at another pace: the estimate knows only so much."""
         pairs = zip(self._groups, outlines, strict=True)
         return [self._paced(group, outline, _SHAKE) for group, outline in pairs]
+
+    def staggered(self, outlines: list[Outline]) -> list[Outline]:
+        """Return the same stops, with the robots done one after another: the nearest first."""
+        trips = {robot: own.legs for part in outlines for robot, own in part.itineraries.items()}
+        lengths = {robot: sum(leg.distance for leg in legs) for robot, legs in trips.items()}
+        order = sorted(lengths, key=lambda r: lengths[r] * self._random.lognormal(0, _SHAKE))
+        finishes = {}
+        for robot, share in zip(order, np.linspace(1, _FIRST_DONE, len(order))[::-1], strict=True):
+            finish = share * self._end
+            while finish < self._end and self._out_of_reach(robot, lengths[robot] / _EASE, finish):
+                finish += 1
+            finishes[robot] = min(finish, self._end)
+        pairs = zip(self._groups, outlines, strict=True)
+        return [self._retimed(group, outline, finishes, 0.0) for group, outline in pairs]
 
     def _ranked(self, group: Group, count: int) -> list[Outline]:
         """Return the best of each close order of stops, then where separate climbs ended."""
@@ -257,6 +272,12 @@ class Orderer:
         finish = self._end if settles is None else self._finish(outline)
         if shake and settles is not None:  # other robots, and turns, can only delay
             finish = min(finish * math.exp(shake * abs(self._random.normal())), self._end)
+        paced = self._retimed(group, outline, dict.fromkeys(group.robots, finish), shake)
+        return paced if paced.estimate <= outline.estimate * (_RIVAL if shake else 1) else outline
+
+    def _retimed(
+        self, group: Group, outline: Outline, finishes: Mapping[int, float], shake: float
+    ) -> Outline:
         warps = {}
         for robot, (legs, _) in outline.itineraries.items():
             if legs:
@@ -264,7 +285,9 @@ class Orderer:
                 lengths = self._lengths(robot, legs)
                 if shake:
                     lengths = (lengths * self._random.lognormal(0, shake, len(legs))).tolist()
-                for leg, arrives in zip(legs, even_arrivals(legs, lengths, finish), strict=True):
+                for leg, arrives in zip(
+                    legs, even_arrivals(legs, lengths, finishes[robot]), strict=True
+                ):
                     old += [leg.departs, leg.arrives]
                     new += [min(new[-1] + leg.stay, arrives), arrives]
                 warps[robot] = old, new
@@ -274,5 +297,4 @@ class Orderer:
             own = [np.interp(times, *warps[r]).tolist() for r in self._moved_by(node) if r in warps]
             if own:
                 instants[node] = [max(options) for options in zip(*own, strict=True)]
-        paced = self._outline(group, outline.schedule.choices._replace(instants=instants))
-        return paced if paced.estimate <= outline.estimate * (_RIVAL if shake else 1) else outline
+        return self._outline(group, outline.schedule.choices._replace(instants=instants))

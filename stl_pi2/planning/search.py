@@ -21,12 +21,13 @@ from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import Plans, optimise
 from stl_pi2.planning.objective import Conditions, Objective, resample
 from stl_pi2.planning.sketches import Sketcher
+from stl_pi2.planning.variations import STUBBORN
 from stl_pi2.stopping import poll
 
 _FIRM, _FINISHING = (2e3, 1e4), (1e4, 1e5, 1e5, 1e5)  # penalty weights
 _EASING = ((10.0, 1e6), (3.0, 1e6), (1.5, 1e5), (1.0, 1e5))  # factors on the limits, and weights
-_STUBBORN = 2e-3  # of a literal's range: at the last weight, more than one that can be met gives
 _GIVING_WAY = 6  # sketches in which the robots take turns, if they have to
+_CROWD = 10  # robots; to time more of them one by one takes long, and is the last resort
 _FINER = 3  # each grid on the way to the finest has this many times the steps of the last
 
 
@@ -60,23 +61,34 @@ def search_routes(
     plans = optimise(objective, states[:, ::2], _FIRM, 12, needed[:, ::2])
     if len(sketches) > 1:
         plans += optimise(objective, states[:, 1::2], SOFT, 12, needed[:, 1::2])
-    plans = plans.best_first()
-    if _short(plans)[0]:  # a crowd takes more steps to sort itself out
-        best = optimise(objective, plans.states[:, :2], _FIRM[-1:], 40, plans.needed[:, :2])
-        plans = (best + plans[2:]).best_first()
+    plans = _settled(objective, plans)
     if effort or _short(plans)[0] or _short(plans).mean() > 0.5:
         poll("taking turns")
-        first = enumerate(sketches[: for_the_fleet(model, _GIVING_WAY)])
-        tried = [sketcher.giving_way(sketch, hasty=rank % 3 != 1) for rank, sketch in first]
-        if taking_turns := [sketch for sketch in tried if sketch is not None]:
-            plans += _eased_in(objective, sketcher.states(taking_turns))
+        count = for_the_fleet(model, _GIVING_WAY)
+        if len(model.problem.robots) > 1:
+            staggered = optimise(objective, sketcher.states(sketcher.staggered(count)), _FIRM, 12)
+            plans = (plans + _settled(objective, staggered)).best_first()
+        if effort or _short(plans)[0] or len(model.problem.robots) <= _CROWD:
+            first = enumerate(sketches[:count])
+            tried = [sketcher.giving_way(sketch, hasty=rank % 3 != 1) for rank, sketch in first]
+            if taking_turns := [sketch for sketch in tried if sketch is not None]:
+                plans += _eased_in(objective, sketcher.states(taking_turns))
     poll("varying routes")
     return evolve(objective, plans, 1 + effort, random)
 
 
+def _settled(objective: Objective, plans: Plans) -> Plans:
+    """Return the plans, the best first. A crowd takes more steps to sort itself out."""
+    plans = plans.best_first()
+    if not _short(plans)[0]:
+        return plans
+    best = optimise(objective, plans.states[:, :2], _FIRM[-1:], 40, plans.needed[:, :2])
+    return (best + plans[2:]).best_first()
+
+
 def _short(plans: Plans) -> Array:
     """Say for each plan whether it falls short of a condition that it cannot meet."""
-    return plans.shortfall.max(axis=0, initial=0) > _STUBBORN
+    return plans.shortfall.max(axis=0, initial=0) > STUBBORN
 
 
 def _eased_in(objective: Objective, states: Array) -> Plans:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -39,15 +40,21 @@ class Sketcher:
         self._problem = objective.model.problem
         self._router = _router_for(objective, effort)
         self._orderer = Orderer(objective, self._router, random)
+        self._outlines: list[list[Outline]] = []
 
     def sketch(self, count: int) -> list[Sketch]:
         """Return sketches, the most promising first."""
         # The more promising schedules come twice, by the shortest paths and by detours.
         direct = max(count // 3, 1)
-        outlines = self._orderer.outlines(max(count - direct, 1))
+        outlines = self._outlines = self._orderer.outlines(max(count - direct, 1))
         twice = outlines[:direct] + outlines[: count - direct]
         twice[1:] = map(self._orderer.shaken, twice[1:])
         return [self._drawn(parts, detours=rank >= direct) for rank, parts in enumerate(twice)]
+
+    def staggered(self, count: int) -> list[Sketch]:
+        """Return the latest sketches' schedules again, with the robots done at different times."""
+        outlines = itertools.islice(itertools.cycle(self._outlines), count)
+        return [self._drawn(self._orderer.staggered(parts), detours=False) for parts in outlines]
 
     def giving_way(self, sketch: Sketch, hasty: bool) -> Sketch | None:
         """Return a sketch in which the robots take turns, or None if this one needs none."""

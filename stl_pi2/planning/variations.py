@@ -15,7 +15,8 @@ from stl_pi2.stopping import poll
 _SCREENED_PER_KEPT = 4
 _SCREENING_WEIGHT = 100.0
 # The chances of each kind of variation, in the order in which they are drawn.
-_SWAPPED, _ALONE, _NUDGED, _EVENED = 0.3, 0.7, 0.2, 0.3
+_SWAPPED, _AT_FAULT, _ALONE, _NUDGED, _EVENED = 0.3, 0.6, 0.7, 0.2, 0.3
+STUBBORN = 2e-3  # of a literal's range: more than one that can be met gives way in a search
 _KICK = 0.12  # of the length: how far a kick moves a robot
 _NOTICEABLE = 0.1  # of a mean step: a variation that moves no knot so far is none
 _SAME_ROUTE = 0.15  # of a large change of each state
@@ -79,11 +80,15 @@ class Variations:
         size *= random.choice([-1, 1])
         robots = frozenset(range(fleet))
         timed = np.flatnonzero(needed.any(axis=1) & ~needed.all(axis=1))
-        if len(timed) and random.random() < _ALONE:
+        at_fault = np.flatnonzero(plans.shortfall[:, parent] > STUBBORN)
+        faulty = sorted({robot for i in at_fault for robot in self._model.literal_robots[i]})
+        if faulty and random.random() < _AT_FAULT:
+            robots = frozenset([faulty[random.integers(len(faulty))]])
+        elif len(timed) and random.random() < _ALONE:
             robots = self._model.literal_robots[random.choice(timed)]
         events = self._events(needed, robots)
         if not len(events) or random.random() < _NUDGED:
-            robots = frozenset([int(random.integers(fleet))])
+            robots = frozenset([int(random.choice(sorted(robots) or [0]))])
             knot = self._meeting(states, *robots)
             events = np.union1d(self._events(needed, robots), [knot])
             first = last = int(np.searchsorted(events, knot))
