@@ -21,6 +21,7 @@ _SHARED_DETOURS = 0.6  # robots that must stay together have to pass an obstacle
 _DETOUR, _LONGEST_DETOUR = 0.4, 1.5  # how far aside, and how long at most, in lengths of the leg
 _UNEVENNESS = 0.25  # of the pace along a detour
 _BOW = 0.004  # of the length: it breaks symmetries, such as two robots that meet head on
+_KEEPING = 0.5  # bows to one side, for each robot past two
 
 _latest_router: dict[Hashable, Router] = {}
 
@@ -69,12 +70,20 @@ class Sketcher:
         if problem.map is not None:  # a route may be long, and its doors narrow
             height = min(height, problem.map.resolution / 2)
         bow = height * np.sin(np.linspace(0, np.pi, knots))
+        # A crowd that all keeps to one side turns like a roundabout, and sorts itself out at once.
+        keeping_right = (
+            _KEEPING * max(len(problem.robots) - 2, 0) * random.choice([-1, 1], len(sketches))
+        )
         for index, robot in enumerate(problem.robots):
             poll()
             paths = None
             if robot.position_indices:
                 paths = np.stack([sketch.paths[index] for sketch in sketches])
-                paths += bow[:, None] * random.normal(size=(len(paths), 1, paths.shape[2]))
+                aside = random.normal(size=(len(paths), 1, paths.shape[2]))
+                ahead = paths[:, -1:, :2] - paths[:, :1, :2]
+                ahead /= np.maximum(np.linalg.norm(ahead, axis=2, keepdims=True), height)
+                aside[..., :2] += keeping_right[:, None, None] * ahead[..., ::-1] * [1, -1]
+                paths += bow[:, None] * aside
             if paths is None or not robot.invertible:
                 drift, step = objective.conditions.drift, objective.step
                 shape = {"count": len(sketches), "knots": knots}
