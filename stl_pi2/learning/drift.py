@@ -21,12 +21,14 @@ from stl_pi2.scenario.scales import scales_of
 from stl_pi2.stopping import poll
 
 _EXACT = 1e-8  # a mean square below this is nothing
+_ROUNDING = 1e-9  # a term that varies less than this share of its size is constant
 _NOISE_SLACK = 1.15  # the noise's variance is itself an estimate
 _BUMPS = 10  # along each axis
 _MOST_TERMS = 10  # for one rate
 _MOST_CASES = 2400  # from which terms are chosen
 _WORTH = 0.7  # a part that leaves more than this share of the misfit is not worth having
-_CLEARLY = 0.3  # the same, for parts that could easily fit by chance
+_NEARLY_ALL = 1e-3  # and one that leaves less than this needs no other
+_CLEARLY = 0.3  # as _WORTH, for parts that could easily fit by chance
 
 
 def fit_drift(problem: Problem, observations: Array, noise: Array | float) -> Drift:
@@ -124,7 +126,8 @@ class _Curves:
             np.vstack([seen.states[own], seen.inputs[inputs]])[:, cases]
         )
         values[~(np.abs(values) < 1e100).all(axis=1)] = 0.0
-        self._spreads = values.std(axis=1) + 1e-300
+        spreads = values.std(axis=1)
+        self._spreads = np.where(spreads > _ROUNDING * np.abs(values).max(axis=1), spreads, np.inf)
         self._features = np.vstack(
             [data.states[self._states][:, cases], values / self._spreads[:, None]]
         )
@@ -156,7 +159,8 @@ class _Curves:
         weights = np.zeros((len(self._rows), len(self._features)))
         for target, row in enumerate(self._rows):
             fit = self._best(self._plain, target)
-            if fit.misfit > self._data.enough[row]:
+            whole = self._plain.fit(target, self._own).misfit
+            if fit.misfit > max(self._data.enough[row], _NEARLY_ALL * whole):
                 timeless = self._best(self._timeless, target)
                 fit = timeless if timeless.misfit < _CLEARLY * fit.misfit else fit
             weights[target, fit.chosen] = fit.weights
