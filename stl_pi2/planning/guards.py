@@ -27,7 +27,6 @@ class Guards:
 
     On a coarse grid the scenario's samples lie between the knots, so every predicate is guarded,
     at its own level. On the scenario's grid only safety clauses are, and only at 0.
-    A concave term is least at a knot, and needs no guard.
     """
 
     def __init__(self, problem: Problem, shapes: Shapes, literal_scales: Array) -> None:
@@ -40,11 +39,12 @@ class Guards:
             key = safety.term, tuple(index[part] for part in parts)
             if parts:
                 conditions.setdefault(key, []).append((safety.first, safety.last))
+        inputs = frozenset(problem.input_names)
         self.guards = [
             Guard(piece, literals, windows)
             for (term, literals), windows in conditions.items()
             for piece in least_of(term)
-            if Bending.CONCAVE not in shapes.member(piece).shape.bending
+            if _may_dip(piece, inputs, shapes)
         ]
         self.units = np.array([literal_scales[list(g.literals)].max() for g in self.guards])
         self.owners = np.array([guard.literals[0] for guard in self.guards], dtype=int)
@@ -79,3 +79,10 @@ class Guards:
             ends[:, row] = needed[:, literals].any(axis=1)
         ends[..., :-1] &= ends[..., 1:].copy()
         return ends
+
+
+def _may_dip(term: Term, inputs: frozenset[str], shapes: Shapes) -> bool:
+    """Say whether a term can be lower on a step than at its knots. Inputs are held on a step."""
+    if term.variables & inputs:
+        return not term.variables <= inputs
+    return Bending.CONCAVE not in shapes.member(term).shape.bending

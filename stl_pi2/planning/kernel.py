@@ -10,7 +10,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.logic import terms
 from stl_pi2.planning.penalties import STRETCH, Kind
-from stl_pi2.planning.worst_points import OPPOSED, POINTS, ZOOMS
+from stl_pi2.planning.worst_points import DOUBT, OPPOSED, POINTS, ZOOMS
 
 OPERATIONS = {name: index for index, name in enumerate([*terms.OPERATIONS, "constant"])}
 # The loops are written in vectors, so -O2 gains only 8%, and takes half as long again to build.
@@ -24,6 +24,7 @@ def library() -> ctypes.CDLL | None:
     constants: dict[str, float] = {f"OP_{name}": index for name, index in OPERATIONS.items()}
     constants |= {kind.name: kind.value for kind in Kind}
     constants |= {"STRETCH": STRETCH, "POINTS": POINTS, "ZOOMS": ZOOMS, "OPPOSED": OPPOSED}
+    constants |= {"DOUBT": DOUBT}
     lines = [_QUICK_TO_COMPILE, *(f"#define {name} {value}" for name, value in constants.items())]
     lines += [Path(__file__).with_name(name).read_text(encoding="utf-8") for name in _FILES]
     try:

@@ -136,10 +136,10 @@ class Objective:
     def choose(self, states: Array, weight: float) -> tuple[Array, Array]:
         """Return where each literal is needed, and the merit that the choice itself adds."""
         witnesses = self.witnesses(states, self._task.open_literals)
-        witnesses.meet(self._task)
+        violation = witnesses.meet(self._task)
         if revised := witnesses.without_contradictions(self.model.opposites):
             witnesses = revised
-            witnesses.meet(self._task)
+            violation = witnesses.meet(self._task)
         merit = np.zeros(states.shape[1])
         if self.settling is not None:
             remaining = witnesses.violation(self.settling)[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -150,10 +150,7 @@ class Objective:
             witnesses.require(self.settling, witnesses.knots >= settles[:, None])
             merit += waiting[settles]
         # Also what no literal accounts for, such as `false` or a window past the horizon.
-        parts = [
-            witnesses.violation(node)[:, when].sum(axis=1) for node, when in self._task.choices
-        ]
-        return witnesses.needed, merit + _HOPELESS * (sum(parts) >= IMPOSSIBLE)
+        return witnesses.needed, merit + _HOPELESS * (violation >= IMPOSSIBLE)
 
     def surroundings(self, count: int) -> Surroundings:
         """Return what is known beforehand, for so many candidates."""

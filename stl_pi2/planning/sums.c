@@ -105,6 +105,13 @@ APART int slopes_between(Work *work, const Row *row, word knot, double low, doub
     return size < OPPOSED * OPPOSED * (sizes[0] < sizes[1] ? sizes[0] : sizes[1]);
 }
 
+/* Return how far below the least of some evenly spaced values a convex function can dip. */
+static inline double doubt_around(const double *values, int best) {
+    const double *at = values + best + (best == 0) - (best == POINTS - 1);
+    if (at != values + best) return __builtin_fabs(at[-1] - 2 * at[0] + at[1]);
+    return (at[-1] > at[1] ? at[-1] : at[1]) - at[0];
+}
+
 /* The term changes by at most `fall` along the step. Above `wanted`, the value is only a bound. */
 APART WorstPoint worst_point(Work *work, const Row *row, word knot, double fall, double wanted) {
     const double *values = work->machine.registers[row->group->value];
@@ -127,6 +134,8 @@ APART WorstPoint worst_point(Work *work, const Row *row, word knot, double fall,
         if (bound >= wanted) return (WorstPoint){bound};
         low = worst.share > spacing ? worst.share - spacing : 0;
         high = worst.share + spacing < 1 ? worst.share + spacing : 1;
+        const double doubt = doubt_around(values, best) * row->factor;
+        if (doubt * row->weight < DOUBT || worst.value - doubt > wanted_at(row, knot)) break;
     }
     if (!(worst.value >= wanted)) worst.crossing = slopes_between(work, row, knot, low, high);
     return worst;

@@ -9,7 +9,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.penalties import Group, Kind, Stage, Sums
-from stl_pi2.planning.worst_points import tame, worst_points
+from stl_pi2.planning.worst_points import Wanted, tame, worst_points
 
 _WIDEST_BAND = 24  # rows; a larger trajectory is solved as a sparse system
 
@@ -116,12 +116,18 @@ class NumpySums:
             rows, candidates = group.rows[members], which[trajectories]
             shifts = 0.0 if stage.shifts is None else stage.shifts[candidates, rows, knots]
             addresses, wanted = group.addresses[:, members], stage.levels[rows, knots] + shifts
+            weights = stage.weights[candidates, rows]
             operands = self._read(table, addresses, trajectories, knots)
             if group.kind is Kind.THROUGHOUT:
                 later = np.where(addresses < 0, addresses, addresses | 1)
                 ends = self._read(table, later, trajectories, knots)
                 values, shares, slopes, crossing = worst_points(
-                    stage.penalties, group, members, operands, ends, wanted + reach[trajectories]
+                    stage.penalties,
+                    group,
+                    members,
+                    operands,
+                    ends,
+                    Wanted(wanted, reach[trajectories], weights),
                 )
             else:
                 values = group.shape.value_function(operands)[0] * stage.penalties.factors[rows]
@@ -134,7 +140,7 @@ class NumpySums:
             middle = stage.surroundings.depths[candidates, rows]
             in_wall = (crossing & (depth > 0)) | (depth > middle / 2)
             in_wall &= group.kind <= Kind.THROUGHOUT
-            places = trajectories, rows, knots, excess, stage.weights[candidates, rows], in_wall
+            places = trajectories, rows, knots, excess, weights, in_wall
             parts = *places, addresses, operands, shares, slopes
             yield group, _Cases(*(part[..., counts] for part in parts))
 

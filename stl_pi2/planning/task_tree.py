@@ -164,12 +164,31 @@ class Witnesses:
         least, instant = _sliding_least(parts[1] + sums[:, 1:], node.first, node.last)
         return np.where(instant < 0, IMPOSSIBLE, least - sums[:, :-1]), instant
 
-    def meet(self, task: Task) -> None:
+    def meet(self, task: Task) -> Array:
+        """Mark what the whole task needs, and return each candidate's violation of its choices."""
         self.needed |= task.fixed[:, None]
+        violation = np.zeros(self._literals.shape[1])
         for node, knots in task.choices:
+            if node.kind in (Eventually, Until) and knots == slice(0, 1):
+                violation += self._meet_from_the_start(node)
+                continue
             when = np.zeros(self.needed.shape[1:], dtype=bool)
             when[:, knots] = True
             self.require(node, when)
+            violation += self.violation(node)[:, knots].sum(axis=1)
+        return violation
+
+    def _meet_from_the_start(self, node: Node) -> Array:
+        """The usual case needs one window, and not one from each knot."""
+        costs = self.violation(node.children[-1])
+        if node.kind is Until:
+            costs = costs + self.violation(node.children[0]).cumsum(axis=1)
+        latest_first = costs[:, node.first : node.last + 1][:, ::-1]
+        instants = node.first + latest_first.shape[1] - 1 - latest_first.argmin(axis=1)[:, None]
+        self.require(node.children[-1], self.knots == instants)
+        if node.kind is Until:
+            self.require(node.children[0], self.knots <= instants)
+        return latest_first.min(axis=1)
 
     def require(self, node: Node, when: Array) -> None:
         """Mark the literals that make the node hold where `when` (candidates, knots) is set."""
@@ -211,11 +230,12 @@ class Witnesses:
         return None if violations is self._literals else Witnesses(violations)
 
     def _spans(self, rows: Array, first: Array, last: Array) -> Array:
-        end = len(self.knots)
-        edges = np.zeros((self._literals.shape[1], end + 1), dtype=int)
-        np.add.at(edges, (rows, np.minimum(first, end)), 1)
-        np.add.at(edges, (rows, np.minimum(last + 1, end)), -1)
-        return edges.cumsum(axis=1)[:, :-1] > 0
+        count, end = self._literals.shape[1], len(self.knots)
+        opens, closes = (
+            np.bincount(rows * (end + 1) + np.minimum(edge, end), minlength=count * (end + 1))
+            for edge in (first, last + 1)
+        )
+        return (opens - closes).reshape(count, -1).cumsum(axis=1)[:, :-1] > 0
 
 
 def _running_sum(values: Array) -> Array:

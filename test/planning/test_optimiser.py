@@ -212,6 +212,12 @@ def test_a_formula_may_limit_an_input_for_a_time():
     assert cost == pytest.approx(2 * 0.2**2 + 2 * 0.8**2, rel=1e-3)
 
 
+def test_a_clause_of_a_state_and_an_input_holds_to_the_end_of_each_step():
+    states, inputs, _, _ = solved(LINE, {"task": "G[4,4] a.x >= 2 and G a.x + a.ux <= 2.2"})
+    assert (states[1:, 0] + inputs[:, 0]).max() == pytest.approx(2.2, abs=1e-4)
+    assert (states[1:-1, 0] + inputs[:-1, 0]).max() == pytest.approx(2.2, abs=1e-4)
+
+
 def test_the_reward_buys_margin_until_it_costs_as_much():
     # The cost (2 + ρ)²/4 - 1.5ρ is least at ρ = 1.
     *_, cost, robustness = solved(LINE, {"cost": {"energy": 1, "robustness": 1.5}})
