@@ -9,7 +9,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.penalties import Group, Kind, Stage, Sums
-from stl_pi2.planning.worst_points import Wanted, tame, worst_points
+from stl_pi2.planning.worst_points import Steps, Wanted, lower_bounds, tame, worst_points
 
 _WIDEST_BAND = 24  # rows; a larger trajectory is solved as a sparse system
 
@@ -106,49 +106,54 @@ class NumpySums:
         self, states: Array, curves: Array, which: Array, reach: Array
     ) -> Iterator[tuple[Group, _Cases]]:
         """Yield all places but those where an inequality's slack is beyond the reach."""
-        stage, (_, count, steps) = self._stage, states.shape
-        table = np.concatenate([states, np.broadcast_to(curves, (len(curves), count, steps))])
-        table = np.concatenate([table, table[..., -1:]], axis=2)
+        stage, table = self._stage, self._by_address(states, curves)
         for group in stage.penalties.groups:
-            trajectories, members, knots = np.nonzero(stage.on[which[:, None], group.rows])
+            own, inequality = (which, group.rows[:, None]), group.kind <= Kind.THROUGHOUT
+            on = stage.on[own]  # (members, trajectories, knots), as are the values
+            shifts = np.zeros(on.shape) if stage.shifts is None else stage.shifts[own]
+            wanted = stage.levels[group.rows, None] + shifts
+            operands = table[group.addresses]
+            values = group.shape.value_function(operands)[0]
+            values *= stage.penalties.factors[group.rows, None, None]
+            if group.kind is Kind.THROUGHOUT:
+                later = np.where(group.addresses < 0, group.addresses, group.addresses | 1)
+                changes = table[later] - operands
+                values, falls = lower_bounds(stage.penalties, group, values, operands, changes)
+            if inequality:
+                on = on & ~(values >= wanted + reach[:, None])
+            members, trajectories, knots = np.nonzero(on)
             if not len(knots):
                 continue
             rows, candidates = group.rows[members], which[trajectories]
-            shifts = 0.0 if stage.shifts is None else stage.shifts[candidates, rows, knots]
-            addresses, wanted = group.addresses[:, members], stage.levels[rows, knots] + shifts
-            weights = stage.weights[candidates, rows]
-            operands = self._read(table, addresses, trajectories, knots)
+            values, wanted, weights = values[on], wanted[on], stage.weights[candidates, rows]
+            operands = _picked(operands, on)
+            shares = slopes = crossing = np.zeros(len(rows), dtype=bool)
             if group.kind is Kind.THROUGHOUT:
-                later = np.where(addresses < 0, addresses, addresses | 1)
-                ends = self._read(table, later, trajectories, knots)
-                values, shares, slopes, crossing = worst_points(
-                    stage.penalties,
-                    group,
-                    members,
-                    operands,
-                    ends,
-                    Wanted(wanted, reach[trajectories], weights),
-                )
-            else:
-                values = group.shape.value_function(operands)[0] * stage.penalties.factors[rows]
-                shares = slopes = crossing = np.zeros(len(rows), dtype=bool)
-            excess, counts = wanted - values, np.ones(len(rows), dtype=bool)
-            if group.kind <= Kind.THROUGHOUT:
-                excess = np.where(np.isnan(excess), 1.0, excess)
-                counts = excess > -reach[trajectories]
-            depth = excess - shifts
-            middle = stage.surroundings.depths[candidates, rows]
-            in_wall = (crossing & (depth > 0)) | (depth > middle / 2)
-            in_wall &= group.kind <= Kind.THROUGHOUT
+                steps = Steps(members, operands, _picked(changes, on), falls[on])
+                aims = Wanted(wanted, reach[trajectories], weights)
+                values, shares, slopes, crossing = worst_points(stage.penalties, group, steps, aims)
+            excess = np.where(np.isnan(values) & inequality, 1.0, wanted - values)
+            depth, middle = excess - shifts[on], stage.surroundings.depths[candidates, rows]
+            in_wall = inequality & ((crossing & (depth > 0)) | (depth > middle / 2))
             places = trajectories, rows, knots, excess, weights, in_wall
-            parts = *places, addresses, operands, shares, slopes
-            yield group, _Cases(*(part[..., counts] for part in parts))
+            cases = _Cases(*places, group.addresses.take(members, 1), operands, shares, slopes)
+            if group.kind is Kind.THROUGHOUT:
+                cases = _Cases(*(part.compress(excess > -aims.reach, -1) for part in cases))
+            yield group, cases
 
-    def _read(self, table: Array, addresses: Array, trajectories: Array, knots: Array) -> Array:
-        places = np.maximum(addresses, 0)
-        values = table[places // 2, trajectories, knots + places % 2]
-        values[addresses < 0] = self._stage.numbers[-1 - addresses[addresses < 0]]
-        return values
+    def _by_address(self, states: Array, curves: Array) -> Array:
+        """Return each operand's values, (addresses, trajectories, knots); numbers from the end."""
+        rows, numbers = len(states) + len(curves), self._stage.numbers
+        table = np.empty((2 * rows + len(numbers), *states.shape[1:]))
+        here, then = table[: 2 * rows : 2], table[1 : 2 * rows : 2]
+        here[: len(states)], here[len(states) :] = states, curves
+        then[..., :-1], then[..., -1] = here[..., 1:], here[..., -1]
+        table[2 * rows :] = numbers[::-1, None, None]
+        return table
+
+
+def _picked(operands: Array, on: Array) -> Array:
+    return operands.reshape(len(operands), -1).compress(on.ravel(), axis=1)
 
 
 def _responses(kind: Kind, at: _Cases, reach: Array) -> tuple[Array, Array]:

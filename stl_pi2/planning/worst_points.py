@@ -17,10 +17,17 @@ OPPOSED = 0.1
 
 
 class WorstPoints(NamedTuple):
-    values: Array  # (steps,); only a lower bound where it is above what is wanted
+    values: Array  # (steps,); only roughly where it is above its level
     shares: Array  # how far along its step each point is
     slopes: Array  # (moving operands, steps)
     crossing: Array
+
+
+class Steps(NamedTuple):
+    members: Array  # of a group, one for each step
+    starts: Array  # (operands, steps)
+    changes: Array
+    falls: Array  # the most that h can change
 
 
 class Wanted(NamedTuple):
@@ -34,26 +41,32 @@ def tame(slopes: Array) -> Array:
     return np.where(np.abs(slopes) < 1e50, slopes, 0.0)
 
 
-def worst_points(
-    penalties: Penalties, group: Group, members: Array, start: Array, end: Array, wanted: Wanted
-) -> WorstPoints:
-    """On each step, the operands of one of the group's `members` go from `start` to `end`.
+def _scales(penalties: Penalties, group: Group) -> Array:
+    return penalties.variables.scales[group.addresses[: group.shape.moving] // 2]
 
-    A step on which the term cannot fall to within reach of its level is not searched.
+
+def lower_bounds(
+    penalties: Penalties, group: Group, values: Array, starts: Array, changes: Array
+) -> tuple[Array, Array]:
+    """Return the least that h can be on each step, and the most that it can fall there.
+
+    `values` is h at the starts, (members, trajectories, knots), and the others have operands first.
     """
-    shape, rows, change = group.shape, group.rows[members], end - start
-    factors = penalties.factors[rows]
-    scales = penalties.variables.scales[group.addresses[: shape.moving, members] // 2]
-    length = np.sqrt(((change[: shape.moving] / scales) ** 2).sum(axis=0))
-    fall = penalties.steepness[rows] * length
+    moves = changes[: group.shape.moving] / _scales(penalties, group)[..., None, None]
+    falls = penalties.steepness[group.rows, None, None] * np.sqrt((moves**2).sum(axis=0))
+    ends = group.shape.value_function(starts + changes)[0]
+    return (values + ends * penalties.factors[group.rows, None, None] - falls) / 2, falls
 
-    def along(steps: Array, shares: Array) -> Array:
-        return start[:, steps, None] + change[:, steps, None] * shares
 
-    ends = shape.value_function(start)[0] + shape.value_function(end)[0]
-    values, shares = (ends * factors - fall) / 2, np.zeros(len(rows))
-    enough, spacings = wanted.levels + wanted.reach, np.ones(len(rows))
-    near = np.flatnonzero(~(values >= enough))
+def worst_points(penalties: Penalties, group: Group, steps: Steps, wanted: Wanted) -> WorstPoints:
+    shape, (members, start, change, fall) = group.shape, steps
+    factors, scales = penalties.factors[group.rows[members]], _scales(penalties, group)[:, members]
+
+    def along(some: Array, shares: Array) -> Array:
+        return start.take(some, 1)[..., None] + change.take(some, 1)[..., None] * shares
+
+    values, shares, spacings = np.zeros(len(fall)), np.zeros(len(fall)), np.ones(len(fall))
+    enough, near = wanted.levels + wanted.reach, np.arange(len(fall))
     for _ in range(ZOOMS):
         low, high = _around(shares[near], spacings[near])
         spacings[near] = (high - low) / (POINTS - 1)
@@ -64,6 +77,8 @@ def worst_points(
         settled = values[near] - fall[near] * spacings[near] / 2 >= enough[near]
         settled |= doubt * wanted.weights[near] < DOUBT
         near = near[~(settled | (values[near] - doubt > wanted.levels[near]))]
+        if not len(near):
+            break
     near = np.flatnonzero(~(values >= enough))
 
     # At a kink, the least value's slope is the mix of both sides that is level along the step.
@@ -73,7 +88,7 @@ def worst_points(
     before, after = (sides * change[: shape.changing, near, None]).sum(axis=0).T
     mix = np.where(before >= 0, 1.0, np.where(after <= 0, 0.0, after / (after - before)))
     sides = sides[: shape.moving]
-    slopes, crossing = np.zeros(scales.shape), np.zeros(len(rows), dtype=bool)
+    slopes, crossing = np.zeros(scales.shape), np.zeros(len(fall), dtype=bool)
     slopes[:, near] = mix * sides[..., 0] + (1 - mix) * sides[..., 1]
     gentler = ((sides * scales[:, near, None]) ** 2).sum(axis=0).min(axis=1)
     crossing[near] = ((slopes * scales)[:, near] ** 2).sum(axis=0) < OPPOSED**2 * gentler
