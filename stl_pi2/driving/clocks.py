@@ -78,7 +78,8 @@ class RobotClock:
         gap = stamp - self._stamps[-1] if self._lags else 0.0
         self.repeating = False
         if self._lags and (gap < -self._largest_jump or self._lag - lag > self._largest_jump):
-            self.jump = self._lag - lag if self._driving else 0.0
+            if self._driving:  # no longer: the last commands need the new offset at once
+                self.jump, self._driving = self._lag - lag, False
             self._lags.clear()
             self._stamps.clear()
         elif self._lags and gap <= 0:

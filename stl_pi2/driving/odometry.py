@@ -7,29 +7,20 @@ from __future__ import annotations
 
 import collections
 import math
-from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.frames import turned, wrapped
 from stl_pi2.driving.lag import LagEstimator
-
-Reading = Literal["body", "world", "pose"]  # the twist's frame, or "pose" if it is of no use
+from stl_pi2.driving.twist_referee import Reading, TwistReferee
 
 _MEMORY = 3.0  # s of poses and commands, for late odometry and for a localiser's stamps
 _BASELINE = 0.08  # s over which poses give a velocity; less would magnify their noise
 _SURPRISE = 3.0  # times the command or the last twist, plus an allowance, is implausible
 _SPEED_ALLOWANCE, _TURN_ALLOWANCE = 1.0, 4.0  # m/s and rad/s
 _DOUBT = 0.25  # s after which an implausible speed of the pose is no teleport, but real
-_STRETCH, _LONGEST_STRETCH = 0.1, 1.0  # s over which the twist is compared with the pose
 _JUDGING = 0.03  # s between messages that are judged; more would only delay the commands
-_LEAST_MOVE = 0.01  # m that a stretch must cover to tell anything
-_FITS, _BETTER = 0.4, 0.15  # of that move: a reading's error at most, and its lead at least
-_POSE_HANDICAP = 0.2  # of that move, since a twist that roughly fits is better than none
-_EXACT = 0.1  # of that move: a first stretch that fits so well decides by itself
-_VOTES = 3  # stretches in a row; a push spoils only one or two
 _STIR = 0.01  # m/s or rad/s above the noise at rest that show the robot to have set off
 _CALMING = 0.95  # for each message, so that motion before the episode is forgotten
 _ANSWERED = 0.8  # of that, for a base that slips a little
@@ -43,52 +34,6 @@ def is_lost(variance: float, before: float) -> bool:
     if variance == _LOST_VARIANCE:
         return True
     return math.isfinite(before) and not variance <= max(HUGE_VARIANCE, _SUDDEN * before)
-
-
-@dataclass
-class _Stretch:
-    """How far each reading says that the base has moved since `began`."""
-
-    began: float
-    pose: Array
-    moves: Array = field(default_factory=lambda: np.zeros((3, 2)))
-
-
-class _Referee:
-    """Finds the reading of the twist that explains the poses. The commands stand in for "pose"."""
-
-    _READINGS: tuple[Reading, ...] = ("body", "world", "pose")
-
-    def __init__(self) -> None:
-        self.reading: Reading = "body"
-        self._stretch: _Stretch | None = None
-        self._last = 0.0, np.zeros((3, 2))
-        self._votes: collections.deque[Reading] = collections.deque(maxlen=_VOTES)
-
-    def add(self, time: float, pose: Array, twist: Array, command: Array) -> None:
-        cos, sin = math.cos(pose[3]), math.sin(pose[3])
-        velocities = np.array([twist[:2], twist[:2], command[:2]])
-        velocities[::2] = velocities[::2] @ ((cos, sin), (-sin, cos))
-        (before, earlier), self._last = self._last, (time, velocities)
-        stretch = self._stretch
-        if stretch is None or not 0 < time - stretch.began < _LONGEST_STRETCH:
-            self._stretch = _Stretch(time, pose)
-            return
-        stretch.moves += (earlier + velocities) * ((time - before) / 2)
-        if time - stretch.began < _STRETCH:
-            return
-        moved = pose[:2] - stretch.pose[:2]
-        if (length := math.hypot(*moved)) >= _LEAST_MOVE:
-            self._vote(np.hypot(*(stretch.moves - moved).T) / length + (0, 0, _POSE_HANDICAP))
-            self._stretch = _Stretch(time, pose)
-
-    def _vote(self, errors: Array) -> None:
-        best, present = int(errors.argmin()), self._READINGS.index(self.reading)
-        convincing = errors[best] < min(_FITS, errors[present] - _BETTER)
-        self._votes.append(self._READINGS[best if convincing else present])
-        decisive = len(self._votes) == 1 and errors[best] < _EXACT and errors[present] > 2 * _FITS
-        if decisive or self._votes.count(self._votes[-1]) == _VOTES:
-            self.reading = self._votes[-1]
 
 
 def _reckoned(pose: Array, twists: list[tuple[float, Array]], bias: Array) -> list[Array]:
@@ -120,7 +65,7 @@ class Odometer:
         self._way: list[tuple[float, Array]] = []  # the mean responses between the two
         self._poses: collections.deque[tuple[float, Array]] = collections.deque()
         self._commands = collections.deque([(-math.inf, np.zeros(4))])
-        self._referee, self._lag = _Referee(), LagEstimator()
+        self._referee, self._lag = TwistReferee(), LagEstimator()
         self._judged = -math.inf  # when these two last got a message
         self._trusted = -math.inf  # when the twist was last plausible
         self._first_command: float | None = None
@@ -161,9 +106,10 @@ class Odometer:
         time, judged = self.time, self._judged
         judging = not 0 < time - judged < _JUDGING
         if judging:
-            self._judged = time
+            self._judged, commands = time, self._commanded(max(judged, time - _MEMORY), time)
             if reported is not None:
-                self._referee.add(time, self.pose, reported, self._response)
+                commanded = sum((held * command for held, command in commands), np.zeros(4))
+                self._referee.add(time, self.pose, reported, commanded)
         if reported is not None and self.reading != "pose" and self._plausible(reported):
             twist = seen = turned(reported, -self.pose[3]) if self.reading == "world" else reported
         else:
@@ -172,7 +118,7 @@ class Odometer:
             self.twist, self._bias, self._trusted = twist, twist - self._response, time
             self._time_the_answer(now, seen)
             if judging:
-                self._lag.add(self._commanded(max(judged, time - _MEMORY), time), twist)
+                self._lag.add(commands, twist)
 
     def take_as_true(self, time: float, pose: Array, twist: Array) -> None:
         """Take a report of our own simulator in lockstep, which needs no judging."""

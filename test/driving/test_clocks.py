@@ -81,6 +81,7 @@ def test_a_jump_counts_only_during_an_episode(jump):
     clock.begin()
     listen(clock, messages(22, 23), lambda t: t + 2 * jump)
     assert clock.jump == pytest.approx(jump, abs=0.01)
+    assert clock.offset == pytest.approx(2 * jump, abs=0.01), "the stop would carry an old stamp"
 
 
 def test_repeated_stamps_are_dropped_and_missing_ones_replaced():

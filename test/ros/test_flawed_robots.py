@@ -32,7 +32,9 @@ def test_it_docks_all_the_same_and_records_what_happened(stage, flaw, said):
     assert said in drive.output and (bool(said) == ("WARN" in drive.output))
     truth, result = robot.robustness(run), stage.result()
     assert truth > NEARLY
-    assert not result["events"] or "lag" in flaw, "the flaw passed for a hold or a push"
+    assert not result["events"] or flaw.keys() & {"lag", "twist"}, (
+        "the flaw passed for a hold or a push"
+    )
     assert result["robustness"] == pytest.approx(truth, abs=0.01)
     assert result["cost"] == pytest.approx(stl_pi2.load_run(run).cost, rel=0.15)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import math
-from typing import Any
 
 import numpy as np
 from std_msgs.msg import Float64MultiArray
@@ -13,7 +12,9 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.bases import rates_of
 from stl_pi2.errors import InputError
 from stl_pi2.ros import messages
-from stl_pi2.ros.driving.link import LARGEST, Link
+from stl_pi2.ros.driving.link import LARGEST, Common, Link
+from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.wiring import RobotWiring
 
 
 class ArrayLink(Link):
@@ -21,8 +22,8 @@ class ArrayLink(Link):
 
     what = "state"
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
+        super().__init__(common, robot, own)
         self._state, self._rates = np.array(self.robot.start), rates_of(self.robot)
         self._stop = np.array(self.wiring.stop_inputs)
         self._commands = collections.deque([(-math.inf, self._stop)])
@@ -33,9 +34,11 @@ class ArrayLink(Link):
     def _on_state(self, message: Float64MultiArray) -> None:
         values, keys = np.array(message.data), self.robot.state_keys
         if len(values) - len(keys) not in (0, 1):
-            self._flaw = f"has {len(values)} numbers, not [{', '.join(keys)}] and perhaps a time"
+            self._note_flaw(
+                f"has {len(values)} numbers, not [{', '.join(keys)}] and perhaps a time"
+            )
         elif not (np.abs(values) < LARGEST).all():
-            self._flaw = "is not finite (NaN)"
+            self._note_flaw("is not finite (NaN)")
         elif self._accept(float(values[len(keys) :].sum())):
             self._state = values[: len(keys)]
 

@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 from stl_pi2.arrays import Array
 from stl_pi2.errors import RunFault
 from stl_pi2.ros.driving.array_link import ArrayLink
-from stl_pi2.ros.driving.link import Link
+from stl_pi2.ros.driving.link import Common, Link
 from stl_pi2.ros.driving.recording import Recording
 from stl_pi2.ros.driving.timekeeper import Timekeeper
 from stl_pi2.ros.driving.transforms import Transforms
@@ -43,15 +43,13 @@ class Fleet:
         self.now, self.lockstep = self._keeper.now, lockstep
         self.stopped = False
         self._counted = 0.0
-        transforms = Transforms(endpoint, self._keeper)
+        common = Common(endpoint, self._keeper, Transforms(endpoint, self._keeper), self.wiring)
         self.links: list[Link] = []
         for robot, own in zip(self.problem.robots, self.wiring.robots, strict=True):
             if own.mapping and lockstep:  # the simulator's odometry is the truth
                 topic = odometry_topic(robot, own)
                 own = dataclasses.replace(own, odom=topic, pose="", map_frame="")
-            parts = endpoint, self._keeper, self.wiring, robot, own
-            link = TwistLink(*parts, transforms=transforms) if own.mapping else ArrayLink(*parts)
-            self.links.append(link)
+            self.links.append((TwistLink if own.mapping else ArrayLink)(common, robot, own))
         endpoint.node.create_service(Trigger, "~/stop", self._on_stop)
 
     def _on_stop(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

@@ -8,12 +8,14 @@ import statistics
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.clocks import RobotClock
 from stl_pi2.errors import InputError
 from stl_pi2.ros.driving.timekeeper import Timekeeper
+from stl_pi2.ros.driving.transforms import Transforms
 from stl_pi2.ros.endpoint import Endpoint
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.wiring import RobotWiring, Wiring
@@ -26,14 +28,23 @@ _FIRST_MESSAGES = 3  # tell the rate and the clock's offset
 _NOTABLE_OFFSET = 0.1  # s
 
 
+@dataclass(frozen=True)
+class Common:
+    """What the links of one fleet share."""
+
+    endpoint: Endpoint
+    keeper: Timekeeper
+    transforms: Transforms
+    wiring: Wiring
+
+
 class Link(ABC):
     """`count` numbers the sound messages, and `time` dates the newest on our clock."""
 
     what = "odometry"
 
-    def __init__(
-        self, endpoint: Endpoint, keeper: Timekeeper, shared: Wiring, robot: Robot, own: RobotWiring
-    ) -> None:
+    def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
+        endpoint, keeper, shared = common.endpoint, common.keeper, common.wiring
         self.robot, self.wiring, self.name = robot, own, robot.name
         self._endpoint, self._keeper, self._shared = endpoint, keeper, shared
         self.source, self.target = map(
@@ -107,7 +118,7 @@ class Link(ABC):
             return self.count >= wanted
 
         def hint() -> str:
-            return f"; it {flaw}" if flaw else self._stale_hint()
+            return f"; {flaw}" if flaw else self._stale_hint()
 
         self._endpoint.wait_for(f"{self.what} on {self.source}", reported, hint)
 
@@ -123,7 +134,7 @@ class Link(ABC):
     def fault(self, now: float) -> str:
         """Say why the robot cannot be driven on what it reports; empty if it can."""
         if self._flaw:
-            return f"the {self.what} on {self.source} {self._flaw}"
+            return self._flaw
         if self.clock.jump:
             return f"the stamps on {self.source} jumped by {self.clock.jump:+.3g} s"
         age = time.monotonic() - self._arrived
@@ -146,6 +157,9 @@ class Link(ABC):
         if len(names) < 2 or any("_UNKNOWN_" in name for name in names):
             return ""  # discovery has yet to tell their names
         return f"{self.source} has several publishers, {' and '.join(names)}; leave only one"
+
+    def _note_flaw(self, flaw: str, subject: str = "") -> None:
+        self._flaw = f"the {subject or f'{self.what} on {self.source}'} {flaw}"
 
     def _stale_hint(self) -> str:
         return "; its stamps do not advance" if self.clock.repeating else ""
@@ -187,6 +201,8 @@ class Link(ABC):
 
     def _accept(self, stamp: float) -> bool:
         """Date a sound message, and say whether it is new."""
+        if not self._keeper.running():
+            return False
         dated: float | None = stamp
         offset = self.clock.offset
         if not self._keeper.lockstep:
@@ -201,7 +217,7 @@ class Link(ABC):
         self.gap = max(self.gap, dated - self.time + self.clock.offset - offset)
         self.time, self._arrived, self.count = dated, arrived, self.count + 1
         self._keeper.measured_at(dated)
-        if self.clock.offset and self.count > _FIRST_MESSAGES:
+        if self.count > _FIRST_MESSAGES and not self.clock.jump:
             self._mention_the_clock()
         return True
 

@@ -32,10 +32,12 @@ class Timekeeper:
             self._measured = 0.0
         self._simulated.tick(tick)
 
+    def running(self) -> bool:
+        return self._subscription is None or self._simulated.ticks > 1
+
     def connect(self) -> None:
-        if self._subscription is not None:
-            hint = "; without a simulator, turn ros.use_sim_time off"
-            self._endpoint.wait_for("/clock", lambda: self._simulated.ticks > 1, hint)
+        hint = "; without a simulator, turn ros.use_sim_time off"
+        self._endpoint.wait_for("/clock", self.running, hint)
 
     def now(self) -> float:
         """Odometry fills in between the ticks of a slow /clock."""

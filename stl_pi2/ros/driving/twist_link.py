@@ -17,8 +17,9 @@ from stl_pi2.driving.localisation import Localiser, PoseLocaliser, TransformLoca
 from stl_pi2.driving.odometry import HUGE_VARIANCE, Odometer, is_lost
 from stl_pi2.errors import InputError
 from stl_pi2.ros import messages
-from stl_pi2.ros.driving.link import LARGEST, Link
-from stl_pi2.ros.driving.transforms import Transforms
+from stl_pi2.ros.driving.link import LARGEST, Common, Link
+from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.wiring import RobotWiring
 
 _WINDUP = 0.5  # s at full input that a commanded velocity may run ahead of the robot
 _POSE_KINDS = {kind.__name__: kind for kind in (PoseStamped, PoseWithCovarianceStamped)}
@@ -30,10 +31,10 @@ _MISREAD = {
 
 
 class TwistLink(Link):
-    def __init__(self, *arguments: Any, transforms: Transforms) -> None:
-        super().__init__(*arguments)
+    def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
+        super().__init__(common, robot, own)
         self.base, self._odometer = Base(self.robot, self.wiring), Odometer()
-        self._transforms = transforms
+        self._transforms = common.transforms
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
         self._corrections = ""  # where they come from, in words
         self._frame = ""
@@ -53,17 +54,17 @@ class TwistLink(Link):
     def _sound(self, key: str, pose: Any) -> Array | None:
         """Return the transform in a Pose or a PoseWithCovariance, or else note its flaw."""
         transform, variance = messages.transform_of(pose), messages.variance_of(pose)
-        whose = "" if key == "odom" or not self.wiring.odom else f"has a {self._corrections} that "
+        subject = self._corrections if key == "pose" else ""
         numbers = transform.tolist()
         size = max(map(abs, numbers)) if all(map(math.isfinite, numbers)) else math.nan
         if not math.isfinite(size):
-            self._flaw = f"{whose}is not finite (NaN)"
+            self._note_flaw("is not finite (NaN)", subject)
         elif size > LARGEST:
-            self._flaw = f"{whose}is so large that the command is not finite"
+            self._note_flaw("is so large that the command is not finite", subject)
         elif is_lost(variance, self._variances[key]):
-            self._flaw = f"{whose}has lost track of the robot: its variance is {variance:g}"
+            self._note_flaw(f"has lost track of the robot: its variance is {variance:g}", subject)
         elif math.hypot(*numbers[3:]) < frames.NULL_QUATERNION:
-            self._flaw = f"{whose}has lost track of the robot: its quaternion is null"
+            self._note_flaw("has lost track of the robot: its quaternion is null", subject)
         else:
             self._variances[key] = variance
             if variance > HUGE_VARIANCE:
@@ -75,7 +76,7 @@ class TwistLink(Link):
     def _on_odometry(self, message: Odometry) -> None:
         transform, twist = self._sound("odom", message.pose), messages.twist_of(message.twist)
         if not math.hypot(*twist.tolist()) < LARGEST:
-            self._flaw = "is not finite (NaN)"
+            self._note_flaw("is not finite (NaN)")
         elif transform is not None:
             self._take(message.header, transform, frames.level_twist(transform, twist))
 
@@ -105,9 +106,8 @@ class TwistLink(Link):
                 odometer.add(self.time, self._keeper.now(), pose, twist)
         if odometer.reading in _MISREAD:
             remedy = _MISREAD[odometer.reading]
-            self._warn_once(
-                "twist", f"the twist on {self.source} disagrees with the pose: {remedy}"
-            )
+            text = f"the twist on {self.source} disagrees with the pose: {remedy}"
+            self._warn_once("twist", text)
 
     def connect(self) -> None:
         """Publish the type that the robot subscribes to: the other would leave it still."""
