@@ -19,8 +19,10 @@ _LACKING = 1e4  # so that a plan's least padding, if it is lacking, costs about 
 _GAIN = 2e-3  # the least relative gain that counts
 _FULL_FLEET = 4  # robots; more get fewer candidates, so that the work grows only with their size
 _ELITE, _CHILDREN = 4, 8
+_MOST_RUGGED = 2.5  # times the variations and the patience
 _DISTINCT = 0.12  # of a large change: how far apart two plans that are kept get somewhere
 _FIRST_REACH, _REACH_KEPT, _LEAST_REACH = 0.15, 0.9, 0.05  # how far events move, of the horizon
+_MOST_EVENTS, _EVENTS_PER_GENERATION = 16, 4  # that each earn one more generation without gain
 _GENERATIONS = 5  # at most, for each one without gain that is put up with
 
 
@@ -44,11 +46,14 @@ def evolve(
     """Vary the best plans until that stops paying; a task with more events gets longer."""
     model, variations = objective.model, Variations(objective, random)
     # On few steps, each is a large part of a leg, and there are many more local minima.
-    rugged = min(max(KNOTS / objective.steps, 1.0) ** 2, 3)
+    rugged = min(max(KNOTS / objective.steps, 1.0) ** 2, _MOST_RUGGED)
     count = for_the_fleet(model, round(_CHILDREN * rugged))
     plans = _distinct(model, _audited(objective, plans, np.inf))
     events = int(np.count_nonzero(np.diff(plans.needed[:, 0]).any(axis=0)))
-    stalled, patience = 0, persistence + 1 + min(events, 16) // 4
+    busy = min(events, _MOST_EVENTS) / _EVENTS_PER_GENERATION * (1.0 if persistence else 0.5)
+    if objective.settling is not None:  # haste pays at once, or not at all
+        busy /= 2
+    stalled, patience = 0, persistence + 1 + int(busy * (rugged if persistence else 1))
     for generation in range(_GENERATIONS * patience):
         reach = max(_FIRST_REACH * _REACH_KEPT**generation, _LEAST_REACH)
         starts = variations.of(plans, count, reach, kicks=count // 3 if stalled else 0)

@@ -55,4 +55,6 @@ def objective_on(model: Model, conditions: Conditions, steps: int) -> Objective:
     least = berth * model.literal_scales[:, None] * room
     turns = turn_literals(model, steps)[:, None]
     levels = np.where(turns, np.maximum(conditions.levels, least), conditions.levels)
+    # The start is what it is: a predicate that just holds there needs nothing to spare.
+    levels[: len(model.problem.predicates), 0] = model.problem.min_robustness
     return Objective(model, dataclasses.replace(conditions, levels=levels), steps)

@@ -31,6 +31,7 @@ _LEAST_EFFORT = 2e-3  # as in the model: even a free input is used calmly
 _SHORTEST_LEG = 0.3  # knots
 _SHAKE = 0.25  # the spread of a leg's pace, as a logarithm, where a schedule is to differ
 _FIRST_DONE, _EASE = 0.3, 0.7  # of staggered robots: the share of the horizon, and of the reach
+_IN_HAND = 1.1  # times the least time, and a knot for each leg
 _NUDGES = (0.03, 0.15)  # of the horizon
 
 
@@ -96,10 +97,25 @@ class Orderer:
         columns = [self._ranked(group, count) for group in self._groups]
         return [[column[rank] for column in columns] for rank in range(count)]
 
-    def shaken(self, outlines: list[Outline]) -> list[Outline]:
-        """Return the same stops at another pace: the estimate knows only so much."""
-        pairs = zip(self._groups, outlines, strict=True)
-        return [self._paced(group, outline, _SHAKE) for group, outline in pairs]
+    def loosened(self, outlines: list[Outline], shaken: bool) -> list[Outline]:
+        """Return the same stops with time in hand, and if `shaken` at another pace.
+
+        The estimate knows only so much. A plan can be hastened later, but not saved from haste.
+        """
+        loose = []
+        for group, outline in zip(self._groups, outlines, strict=True):
+            finish, settles = float(self._end), outline.schedule.settles
+            if settles is not None and group.robots:
+                finish = _IN_HAND * settles + max(len(o.legs) for o in outline.itineraries.values())
+                if shaken and len(group.robots) > 1:  # they may hold each other up
+                    finish *= math.exp(_SHAKE * abs(self._random.normal()))
+            finishes = dict.fromkeys(group.robots, min(finish, self._end))
+            tried = self._retimed(group, outline, finishes, _SHAKE if shaken else 0.0)
+            wanted = shaken or settles is not None
+            loose.append(
+                tried if wanted and tried.estimate <= _RIVAL * outline.estimate else outline
+            )
+        return loose
 
     def staggered(self, outlines: list[Outline]) -> list[Outline]:
         """Return the same stops, with the robots done one after another: the nearest first."""
@@ -266,14 +282,11 @@ class Orderer:
             low, high = (low, middle) if total(middle) < total(middle + 1e-3) else (middle, high)
         return high
 
-    def _paced(self, group: Group, outline: Outline, shake: float = 0.0) -> Outline:
+    def _paced(self, group: Group, outline: Outline) -> Outline:
         """Return the outline with its instants moved for an even pace, unless that is worse."""
-        settles = outline.schedule.settles
-        finish = self._end if settles is None else self._finish(outline)
-        if shake and settles is not None:  # other robots, and turns, can only delay
-            finish = min(finish * math.exp(shake * abs(self._random.normal())), self._end)
-        paced = self._retimed(group, outline, dict.fromkeys(group.robots, finish), shake)
-        return paced if paced.estimate <= outline.estimate * (_RIVAL if shake else 1) else outline
+        finish = self._end if outline.schedule.settles is None else self._finish(outline)
+        paced = self._retimed(group, outline, dict.fromkeys(group.robots, finish), 0.0)
+        return paced if paced.estimate <= outline.estimate else outline
 
     def _retimed(
         self, group: Group, outline: Outline, finishes: Mapping[int, float], shake: float

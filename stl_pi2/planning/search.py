@@ -28,6 +28,7 @@ _FIRM, _FINISHING = (2e3, 1e4), (1e4, 1e5, 1e5, 1e5)  # penalty weights
 _EASING = ((10.0, 1e6), (3.0, 1e6), (1.5, 1e5), (1.0, 1e5))  # factors on the limits, and weights
 _GIVING_WAY = 6  # sketches in which the robots take turns, if they have to
 _CROWD = 10  # robots; to time more of them one by one takes long, and is the last resort
+_COARSENESS = 0.03  # how much dearer a plan may be on the coarse grid, for a search there to pay
 _FINER = 3  # each grid on the way to the finest has this many times the steps of the last
 
 
@@ -139,9 +140,11 @@ def retime(
     nearest = np.zeros((len(needed), states.shape[1], coarse.steps + 1), dtype=bool)
     nearest[literals, :, np.rint(samples * coarse.steps / fine.steps).astype(int)] = True
     plans = optimise(coarse, resample(states, coarse.steps + 1), TIGHTENING, 8, nearest)
-    evolved = evolve(coarse, plans, 0, random)
     best = optimise(fine, states[:, :1], TIGHTENING[-1:], 8, needed[:, None])
-    if gains(evolved.merit[0], plans.merit[0]):
-        lifted = _lifted(model, conditions, evolved.states[:, :1])
-        best = (best + optimise(fine, lifted, TIGHTENING[-1:], 10)).best_first()[:1]
+    # A plan in haste may be better than any on the coarse grid.
+    if fine.settling is None or gains(plans.merit.min(), (1 + _COARSENESS) * best.merit[0]):
+        evolved = evolve(coarse, plans, 0, random)
+        if gains(evolved.merit[0], plans.merit[0]):
+            lifted = _lifted(model, conditions, evolved.states[:, :1])
+            best = (best + optimise(fine, lifted, TIGHTENING[-1:], 10)).best_first()[:1]
     return fine_tune(fine, best, coarse.steps, random) if fine.steps > coarse.steps else best

@@ -49,7 +49,7 @@ class Sketcher:
         direct = max(count // 3, 1)
         outlines = self._outlines = self._orderer.outlines(max(count - direct, 1))
         twice = outlines[:direct] + outlines[: count - direct]
-        twice[1:] = map(self._orderer.shaken, twice[1:])
+        twice = [self._orderer.loosened(parts, shaken=rank > 0) for rank, parts in enumerate(twice)]
         return [self._drawn(parts, detours=rank >= direct) for rank, parts in enumerate(twice)]
 
     def staggered(self, count: int) -> list[Sketch]:

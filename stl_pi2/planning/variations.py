@@ -8,15 +8,17 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.newton import Plans, assess
-from stl_pi2.planning.objective import Objective, sample_at
+from stl_pi2.planning.objective import Objective, resample, sample_at
 from stl_pi2.planning.warps import evened, shifted
 from stl_pi2.stopping import poll
 
-_SCREENED_PER_KEPT = 4
+_SCREENED_PER_KEPT, _MOST_SCREENED_OUT = 4, 20
 _SCREENING_WEIGHT = 100.0
 # The chances of each kind of variation, in the order in which they are drawn.
 _SWAPPED, _AT_FAULT, _ALONE, _NUDGED, _EVENED = 0.3, 0.6, 0.7, 0.2, 0.3
 STUBBORN = 2e-3  # of a literal's range: more than one that can be met gives way in a search
+_MOST_SAVED = 0.4  # of a leg's time, by a short cut
+_POINTS_ON_A_LINE = 100
 _KICK = 0.12  # of the length: how far a kick moves a robot
 _NOTICEABLE = 0.1  # of a mean step: a variation that moves no knot so far is none
 _SAME_ROUTE = 0.15  # of a large change of each state
@@ -39,9 +41,9 @@ class Variations:
         random, scales = self._random, self._model.scales.states[:, None]
         # The screen cannot tell what haste is possible, nor where a kick will lead.
         bold = self._hastened(plans[:1], (count + 2) // 3)
-        bold += [self._kicked(plans.states[: self._size, 0]) for _ in range(kicks)]
+        bold += [(self._kicked, self._cut_short)[kick % 2](plans[:1]) for kick in range(kicks)]
         children = list(bold)
-        for _ in range(count * _SCREENED_PER_KEPT):
+        for _ in range(min(count * _SCREENED_PER_KEPT, count + _MOST_SCREENED_OUT)):
             poll()
             parent = int(len(plans.merit) * random.random() ** 3)
             child = self._varied(plans, parent, reach)
@@ -120,16 +122,43 @@ class Variations:
         gaps = np.linalg.norm(states[np.array(others)] - states[rows[robot][:2]], axis=1)
         return int(gaps.min(axis=0)[1:].argmin()) + 1
 
-    def _kicked(self, states: Array) -> Array:
+    def _kicked(self, plan: Plans) -> Array:
         """Push one robot aside for a while, perhaps to the other side of something."""
         random, end = self._random, self._objective.steps
         robot = int(random.integers(len(self._problem.robots)))
-        rows, kicked = self._problem.position_rows[robot], states.copy()
+        rows, kicked = self._problem.position_rows[robot], plan.states[: self._size, 0].copy()
         width = max(random.uniform(0.03, 0.15) * end, 1)
         bump = np.exp(-(((np.arange(1, end + 1) - random.uniform(0, end)) / width) ** 2))
         aside = _KICK * self._model.scales.states[rows] * random.normal(size=len(rows))
         kicked[rows, 1:] += aside[:, None] * bump
         return self._warped(kicked, frozenset([robot]), np.arange(end + 1.0))
+
+    def _cut_short(self, plan: Plans) -> Array:
+        """Send one robot straight from one event to the next, whatever is between, and sooner."""
+        random, end = self._random, self._objective.steps
+        robots = frozenset([int(random.integers(len(self._problem.robots)))])
+        rows, cut = self._problem.position_rows[min(robots)], plan.states[: self._size, 0].copy()
+        marks = np.union1d(self._events(plan.needed[:, 0], robots), [0, end])
+        leg = int(random.integers(len(marks) - 1))
+        first, last = marks[leg : leg + 2]
+        sooner = min(int(random.random() * _MOST_SAVED * (last - first) + 0.5), last - first - 1)
+        cut = sample_at(cut, shifted(marks[1:], leg, leg, -sooner, end))
+        last -= sooner
+        line = np.linspace(cut[:, first], cut[:, last], _POINTS_ON_A_LINE, axis=1)
+        if not self._problem.between_samples:  # a step may then jump over what is in the way
+            line = line[:, self._is_open(line, first, min(robots))]
+        cut[rows, first : last + 1] = resample(line[rows], last - first + 1)
+        return self._warped(cut, robots, np.arange(end + 1.0))
+
+    def _is_open(self, line: Array, knot: int, robot: int) -> Array:
+        """Say which states keep the robot's own lasting conditions. The first and last count."""
+        model, objective = self._model, self._objective
+        own = [robots == {robot} for robots in model.literal_robots]
+        lasting = model.task_on(objective.steps).fixed[:, knot] & own
+        values = model.literal_values(line, time=knot * objective.step)
+        kept: Array = np.logical_and.reduce(values[lasting] >= 0, axis=0)
+        kept[[0, -1]] = True
+        return kept
 
     def _hastened(self, plan: Plans, count: int) -> list[Array]:
         """Where time has a price, return the plan at one speed, and done sooner or later."""
