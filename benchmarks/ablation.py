@@ -13,43 +13,49 @@ from benchmarks.measuring import print_header, print_row
 from stl_pi2.scenario.loading import parse_scenario
 
 PLANTS = {"dead band": DeadBand, "delay": Delay, "friction": Friction}
-_SEEDS = {"planner": 10, "pi2": 3, "both": 10}  # PI² alone takes all its episodes
+NAMES = (*PLANTS, "MuJoCo crane")
+_SEEDS, _WHOLE_SEEDS = 10, 3  # for runs that stop when the task is met, and for whole ones
 
 
-def learn_on(name: str, using: str, seed: int, **settings: Any) -> stl_pi2.Run:
+def learn_on(
+    name: str, using: str, seed: int, stop_when_met: bool = False, **settings: Any
+) -> stl_pi2.Run:
     overrides = {"learning": {"using": using, **settings}}
     if name in PLANTS:
         scenario = parse_scenario(textwrap.dedent(PLANTS[name].scenario), overrides=overrides)
-        return stl_pi2.learn(scenario, plant=PLANTS[name](), seed=seed)
-    from examples import mujoco_crane  # needs the extra `mujoco`
+        plant = PLANTS[name]()
+    else:
+        from examples import mujoco_crane  # needs the extra `mujoco`
 
-    scenario = stl_pi2.load_scenario(mujoco_crane.SCENARIO, overrides)
-    return stl_pi2.learn(scenario, plant=mujoco_crane.Crane(scenario), seed=seed)
+        scenario = stl_pi2.load_scenario(mujoco_crane.SCENARIO, overrides)
+        plant = mujoco_crane.Crane(scenario)
+    return stl_pi2.learn(scenario, plant=plant, seed=seed, stop_when_met=stop_when_met)
 
 
-def row(name: str, using: str) -> None:
-    seeds = _SEEDS[using]
-    runs = [learn_on(name, using, seed) for seed in range(seeds)]
-    met = [run for run in runs if run.satisfied]
-    margin = runs[0].scenario.problem.min_robustness
-    first = [next(r.episodes for r in run.history if r.robustness >= margin) for run in met]
+def until_met(name: str) -> None:
+    runs = [learn_on(name, "both", seed, stop_when_met=True) for seed in range(_SEEDS)]
+    episodes = [run.episodes for run in runs]
+    met = f"{sum(run.satisfied for run in runs)} of {_SEEDS}"
+    print_row(name, met, f"{np.median(episodes):.0f}", max(episodes))
+
+
+def whole(name: str, using: str) -> None:
+    runs = [learn_on(name, using, seed) for seed in range(_WHOLE_SEEDS)]
+    costs = [run.cost for run in runs if run.satisfied]
     print_row(
         name,
         using,
-        f"{len(met)} of {seeds}",
-        f"{np.median([run.cost for run in met]):.4g}" if met else "",
-        f"{np.median(first):.0f}" if met else "",
+        f"{len(costs)} of {_WHOLE_SEEDS}",
+        f"{np.median(costs):.4g}" if costs else "",
         f"{np.median([run.episodes for run in runs]):.0f}",
-        max(run.episodes for run in runs),
     )
 
 
 def main() -> None:
-    print_header(
-        "Plants with unmodelled effects",
-        *("Plant", "Using", "Met", "Median cost where met", "Median episodes until met"),
-        *("Median episodes", "Most episodes"),
-    )
-    for name in (*PLANTS, "MuJoCo crane"):
-        for using in _SEEDS:
-            row(name, using)
+    print_header("The defaults, until the task is met", "Plant", "Met", "Median episodes", "Most")
+    for name in NAMES:
+        until_met(name)
+    print_header("Whole runs", "Plant", "Using", "Met", "Median cost where met", "Median episodes")
+    for name in NAMES:
+        for using in ("planner", "pi2", "both"):
+            whole(name, using)
