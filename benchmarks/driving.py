@@ -200,6 +200,23 @@ def report(trials: list[Trial]) -> None:
     )
 
 
+def call_times() -> None:
+    print_header("One call on the plan, median", "Scenario", "Policy", "Driver", "Ratio")
+    for name in ("complex", "turtlebot"):
+        run = stl_pi2.learn(name)
+        episode = drive_simulated(run)
+        seconds = np.zeros((len(episode.inputs), 2))
+        pair = run.policy, stl_pi2.Driver(run)
+        for step, moment in enumerate(episode.times[:-1]):
+            for column, feedback in enumerate(pair):
+                began = time.process_time()
+                feedback(moment, episode.states[step])
+                seconds[step, column] = time.process_time() - began
+        policy, driver = 1e3 * np.median(seconds, axis=0)
+        print_row(name, f"{policy:.2f} ms", f"{driver:.2f} ms", f"{driver / policy:.1f}")
+
+
 def main() -> None:
+    call_times()
     with ProcessPoolExecutor() as pool:
         report([trial for trial in pool.map(try_task, range(TASKS)) if trial is not None])

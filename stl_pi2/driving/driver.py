@@ -23,6 +23,7 @@ Status = Literal["driving", "waiting", "restrained", "replanning", "paused", "lo
 
 _SMOOTHING = 0.2  # of the time between commands, for each new one
 _LONGEST_GAP = 3.0  # usual times between commands; a longer gap says nothing of the next
+_LONG = 0.12  # s: up to three times this, any time between commands is believed
 _OWN_STEPS = 0.75  # of dt: commands that come sooner do not drive the scenario's own steps
 _NOTICEABLE = 0.02  # of an input's limit: a smaller restraint is no event
 _WAITING_PACE = 0.9
@@ -186,12 +187,13 @@ class Driver:
     def _fit(self, elapsed: float) -> None:
         """Follow the time between commands."""
         interval = self._tuning.interval
+        elapsed = min(elapsed, _LONGEST_GAP * max(interval, self.period, self.problem.dt, _LONG))
         if self._calls == 1:
-            interval = min(elapsed, _LONGEST_GAP * max(interval, self.period, 0.1))
+            interval = elapsed
             if interval < _OWN_STEPS * self.problem.dt:
                 self._navigator.refine()
         elif self._calls:
-            interval += _SMOOTHING * (min(elapsed, _LONGEST_GAP * interval) - interval)
+            interval += _SMOOTHING * (elapsed - interval)
         else:
             interval = self.plan.dt
         period = self.period or self._navigator.observer.period

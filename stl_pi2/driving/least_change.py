@@ -20,7 +20,9 @@ def least_change(soft: Array, soft_bounds: Array, hard: Array, hard_bounds: Arra
     rows = np.block([[soft, np.eye(count)], [hard, np.zeros((len(hard), count))]])
     lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
     system = (np.column_stack([rows, np.append(soft_bounds, hard_bounds)]) / lengths[:, None]).T
-    unit = max(system[-1].max(), 1e-300)  # so that the answer is neither huge nor tiny
+    unit = system[-1].max()  # so that the answer is neither huge nor tiny
+    if unit <= 0:
+        return np.zeros(size)
     system[-1] /= unit
     wanted = np.eye(len(system))[-1]
     try:

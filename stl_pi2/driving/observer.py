@@ -11,7 +11,6 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.controller import controller_of
 
-_RATE = 0.5  # of the tracking gain: the estimate of the drift settles more slowly than the error
 _MOST_DRIFT = 1.5  # typical speeds; beyond this, something else is wrong
 _STALLED = 0.3  # of the expected motion
 _OVERDUE = 1.5  # periods, after which a repeated state means that the robots stand
@@ -121,7 +120,7 @@ class Observer:
         self.pushed = bool(jumped.any())
         if self.pushed:
             surprise[tuning.rows_of(jumped)] = 0.0
-        rate = min(_RATE * tuning.gain, 1 / seconds)
+        rate = min(tuning.observing * tuning.gain, 1 / seconds)
         most = _MOST_DRIFT * tuning.speed * tuning.sizes
         self.offset = np.minimum(np.maximum(self.offset + rate * surprise, -most), most)
 

@@ -18,6 +18,7 @@ from stl_pi2.guide.controller import controller_of
 _KNOTS = 8  # steps of a look ahead, at most; the first is the command's own
 _MOST_CHECKS = 12  # within each of them
 _CHECK_GAP = 0.004  # of the length, that a robot may travel between two checks
+_AMPLE = 1e3  # ranges: the room of a clause that is not in force, or has no value
 _REGAINED = 0.01  # of a clause's range: a smaller lack is made up here, a larger by a new plan
 
 
@@ -61,7 +62,13 @@ class Outlook:
         self._shares = (np.arange(1, count + 1) / count)[:, None]
         self._begins = np.cumsum(self.steps) - self.steps
         ahead = np.append(0.0, self._begins[:, None] + self.steps[:, None] * self._shares.T)
-        active = clauses.in_force(now.time + ahead, now.progress.time + now.progress.pace * ahead)
+        along = now.progress.time + now.progress.pace * ahead
+        active = clauses.in_force(now.time + ahead, along)
+        if not clauses.of_states.all():
+            # An input counts from the moment that it is given, and not at the next one's.
+            given = np.append(0.0, self._begins.repeat(count))
+            held = [clauses.in_force(now.time + t, along) for t in (given, 0.999 * ahead)]
+            active = np.where(clauses.of_states[:, None], active, held[0] | held[1])
         values = clauses.values(now.state, command, now.time)
         self.present = np.where(active[:, 0], values, math.inf)
         lacking = np.nan_to_num(np.maximum(clauses.levels - values, 0) * clauses.of_states)[:, None]
@@ -116,7 +123,7 @@ class Outlook:
             shared = self._clauses.robots[:, ~now.stalled].any(axis=1)
             standing = self._clauses.values(states, held_inputs, self._times)
             values[shared] = np.minimum(values, standing)[shared]
-        return np.nan_to_num(np.minimum(values - self._levels, 1.0), nan=1.0, neginf=-1.0)
+        return np.nan_to_num(values - self._levels, nan=_AMPLE, posinf=_AMPLE, neginf=-_AMPLE)
 
 
 def harm(room: Array) -> Array:

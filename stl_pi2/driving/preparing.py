@@ -68,7 +68,8 @@ class Prepared:
 
 
 def tuning_for(run: Learnt) -> Tuning:
-    return Tuning(run.policy.problem, _episode_of(run), run.policy.tracking_gain, _drift_of(run))
+    policy, noisy = run.policy, run.verdict.statistics is not None
+    return Tuning(policy.problem, _episode_of(run), policy.tracking_gain, _drift_of(run), noisy)
 
 
 def _episode_of(run: Learnt) -> Plan:

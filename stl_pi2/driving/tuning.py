@@ -17,6 +17,7 @@ _GAIN = 40.0  # per horizon, as the default method's
 _LEAST_GAIN = 1.0  # 1/s: a long episode is no reason to leave a real robot off its plan for long
 _PHASE = 0.3  # the most of gain × dead time; a unicycle steers at twice the gain
 _RECKONED = 0.4  # the share of a measurement's age that counts as dead time; the model bridges it
+_OBSERVING, _OBSERVING_NOISE = 0.5, 0.1  # of the gain: how fast unplanned drift is taken up
 _TRAIL = 0.6  # time constants of the feedback that a robot may be behind
 _MOST_TOLERANCE = 0.08  # of the length
 _MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed this closely
@@ -25,13 +26,23 @@ _MOST_SPARE = 0.05  # of the length: a plan with more to spare is still followed
 class Tuning:
     """States are compared in the units of `sizes`, in which a robot's trip is about 1 long."""
 
-    def __init__(self, problem: Problem, plan: Plan, learnt_gain: float, drift: KnownDrift) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan,
+        learnt_gain: float,
+        drift: KnownDrift,
+        noisy: bool = False,
+    ) -> None:
         self.drift = drift
         spare = float(problem.score(plan.states, plan.inputs)[1]) - problem.min_robustness
         self.problem, scales = problem, scales_of(problem)
         self.length, self.sizes = scales.units.length, scales.states
         self._learnt_gain = learnt_gain or _GAIN / problem.horizon
         self._stiffest = max(learnt_gain, _GAIN / problem.horizon, _LEAST_GAIN)
+        self.observing = _OBSERVING
+        if noisy:  # answering noise costs energy, and the learner has weighed that
+            self._stiffest, self.observing = self._learnt_gain, _OBSERVING_NOISE
         self._spare = min(max(spare / self.length, 0.0), _MOST_SPARE)
         self._own = np.zeros((len(problem.robots), len(self.sizes)))
         self._placed = self._own.copy()

@@ -29,6 +29,22 @@ min_robustness: 0.05
 """
 
 TEXTS = {name: TRIP.replace("ROBOT", robot) for name, robot in ROBOTS.items()} | {
+    "noisy": TRIP.replace("ROBOT", ROBOTS["integrator"]).replace(
+        "]}}\nregions", "]}, noise: 0.15}\nregions"
+    ),
+    "open": """
+horizon: 10
+dt: 0.1
+robots: {bot: {model: integrator, start: [0, 0, 0], max_speed: 1}}
+task: eventually dist(bot, [2, 1, 1]) <= 0.2
+""",
+    "slow_zone": """
+horizon: 10
+dt: 0.1
+robots: {bot: {model: integrator, start: [0, 0], max_speed: 1.5}}
+task: eventually bot.x >= 4 and always bot.ux <= 0.6 and always[4,5] bot.ux <= 0.3
+min_robustness: 0.02
+""",
     "errand": """
 horizon: 12
 dt: 0.1
@@ -121,7 +137,7 @@ min_robustness: 0.05
 @functools.cache
 def learnt(name):
     scenario = parse_scenario(TEXTS[name]) if name in TEXTS else name
-    run = stl_pi2.learn(scenario, engine="numpy")
+    run = stl_pi2.learn(scenario, engine="auto" if name in ("noisy", "two_rooms") else "numpy")
     assert run.satisfied
     return run
 

@@ -114,6 +114,24 @@ def test_the_guard_alone_keeps_a_robot_out_of_a_wall(name, monkeypatch):
     assert episode.states[step:, 0].max() > 1.3  # by the least change, so not from afar
 
 
+def test_a_task_without_safety_clauses_is_driven_in_space():
+    disturbances = [Hold("bot", 1, 2), Push("bot", 5, (0, 0, -1.5))]
+    assert drive_simulated(learnt("open"), disturbances).satisfied
+
+
+def test_a_clause_on_the_inputs_is_enforced_while_catching_up():
+    episode = drive_simulated(learnt("slow_zone"), [Hold("bot", 2.0, 1.0)])
+    assert episode.satisfied and "restrained" in kinds(episode)
+
+
+@pytest.mark.slow
+def test_noise_is_no_reason_to_miss_the_task():
+    episodes = [
+        drive_simulated(learnt("noisy"), [Hold("bot", 2, 1)], seed=seed) for seed in range(8)
+    ]
+    assert all(map(is_safe, episodes)) and sum(episode.satisfied for episode in episodes) >= 7
+
+
 def test_commands_keep_their_limits():
     episode = drive_simulated(learnt("limited"), [Push("bot", 3.0, (-0.3, -1.0))])
     assert np.linalg.norm(episode.inputs, axis=1).max() <= 1 + 1e-9
