@@ -240,12 +240,14 @@ class Driver:
             return wanted, status
         command = self._limited(command, seconds)
         changes = np.abs(command - wanted) > _NOTICEABLE * self.problem.input_limits
-        if changes.any():
-            status = "restrained"
-            robots = np.array([changes[body.own].any() for body in self._bodies])
-            clause = guard.clauses.all[guard.clauses.owners[row]].clause
-            self._note("restrained", time, robots, str(clause))
-        return command, status
+        if not changes.any():
+            return command, status
+        robots = np.array([changes[body.own].any() for body in self._bodies])
+        clause = guard.clauses.all[guard.clauses.owners[row]].clause
+        self._note("restrained", time, robots, str(clause))
+        if not stopping:
+            navigator.restrained(robots & (distances > tuning.tolerance / 4), seconds)
+        return command, "restrained"
 
     def _limited(self, inputs: Array, seconds: float) -> Array:
         inputs = self._controller.limited(np.where(np.isfinite(inputs), inputs, 0.0))

@@ -19,6 +19,7 @@ from stl_pi2.driving.least_change import least_change
 from stl_pi2.driving.outlook import Outlook, harm
 
 _LATER = 0.03  # √ε: what comes later may change far more than the command
+_STEERING = 8.0  # how much more readily an input that costs nothing changes: turn, before braking
 _BREACH = 1e-5  # of a clause's range, that is as bad as changing an input by its limit
 _NEAR = 0.05  # of a clause's range: checks with more room are left out of the program
 _GRAZE = 0.0025  # of a clause's range: a breach that is no deeper has no far side
@@ -33,7 +34,9 @@ def mended(outlook: Outlook, guess: Array, bodies: list[Body]) -> Array:
     """Change the inputs (inputs, steps) of some bodies in a guess that begins with the command."""
     free = np.r_[tuple(body.own for body in bodies)]
     limits = outlook.problem.input_limits[free, None]
-    ease = np.append(1.0, np.full(len(outlook.gaps), 1 / _LATER))
+    ease = np.full((len(free), len(outlook.steps)), 1 / _LATER)
+    priced = np.concatenate([body.robot.energy_weights for body in bodies]) > 0
+    ease[:, 0] = np.where(priced, 1.0, _STEERING)
     units = limits * ease  # of the program's variables
     nudges = np.zeros((*guess.shape, units.size + 1))
     nudges[free, :, 1:] = np.diag(_NUDGE * (units / ease).ravel()).reshape(*units.shape, -1)
@@ -45,7 +48,7 @@ def mended(outlook: Outlook, guess: Array, bodies: list[Body]) -> Array:
     inputs, least_harm = starts[..., best], harms[best]
     for _ in range(_ITERATIONS):
         rooms = outlook.room(inputs[..., None] + nudges)
-        slopes = (rooms[..., 1:] - rooms[..., :1]) / _NUDGE * np.tile(ease, len(free))
+        slopes = (rooms[..., 1:] - rooms[..., :1]) / _NUDGE * ease.ravel()
         at_guess = rooms[..., 0] - slopes @ ((inputs - guess)[free] / units).ravel()
         chosen = _telling(rooms[..., 0], at_guess)
         change = least_change(

@@ -29,6 +29,7 @@ from stl_pi2.driving.worker import Work
 _REVIEWS = 0.02  # of the horizon, between two looks at how the task stands
 _REPLANS = 0.05  # of the horizon, between two plans, unless something new has happened
 _FAR = 3.0  # tolerances: from here, the straight way back to the plan is not to be trusted
+_BLOCKED = 0.005  # of the horizon: a robot that is restrained for longer needs a new plan
 _CARELESS = 0.4  # of a plan's reserve: a larger error calls for the careful plan
 _LEAST_LEAD, _MOST_LEAD = 0.1, 0.1  # s, and of the horizon: for planning in the background
 
@@ -79,6 +80,7 @@ class Navigator:
         self._fine = prepared(run, refined=True) if refining and not background else None
         self.plans: list[Plan] = []
         self._replanned, self._thrifty = False, True
+        self._restraint = np.zeros(len(bodies))  # s since the last review that could act on it
         self._begin(History(problem))
         self._adopt(self._prepared.thrifty, 0.0)
         # A run that never met its task is driven all the same, since the user asks for that.
@@ -134,6 +136,10 @@ class Navigator:
     def alert(self) -> None:
         """Have the next review made at once."""
         self._urgent = True
+
+    def restrained(self, robots: Array, seconds: float) -> None:
+        """Take note of which robots the guard has just kept from their plan, and for how long."""
+        self._restraint += seconds * (robots & ~self.observer.held)
 
     def review(self, time: float, state: Array, inputs: Array, *, paused: bool) -> None:
         """Look at how the task stands, if that is due, and act on it."""
@@ -194,10 +200,13 @@ class Navigator:
         if self._promised < aim:  # a better plan has been looked for in vain
             aim = (self._promised + floor_of(problem)) / 2
         far = ~held & (distances > _FAR * tuning.tolerance)
+        # The guard does not lead round an obstacle, so a robot could stay at its edge for ever.
+        blocked = self._restraint > _BLOCKED * tuning.problem.horizon
+        self._restraint = np.zeros(len(blocked))
         # The hold may well last until the review after next.
         ending = now.warily(2 * _REVIEWS * tuning.problem.horizon * held.any())
         outdated = self._promised == math.inf
-        if ending.robustness() >= aim and not far.any() and not outdated:
+        if ending.robustness() >= aim and not (far | blocked).any() and not outdated:
             return
         if history.robustness(-math.inf) >= aim:
             return  # nothing that is still to come matters
@@ -210,7 +219,7 @@ class Navigator:
         self.parked = self._background and progress.can_wait and bool(far.any())
         self.left_behind = held
         job = functools.partial(_new_plan, self._situation(now), history, self._prepared.reserve)
-        self._ask(now, job, reason, self._names(far | held), hoped.robustness())
+        self._ask(now, job, reason, self._names(far | blocked | held), hoped.robustness())
 
     def _situation(self, now: Forecast) -> Situation:
         problem, horizon = self.history.problem, self._tuning.problem.horizon

@@ -32,6 +32,16 @@ TEXTS = {name: TRIP.replace("ROBOT", robot) for name, robot in ROBOTS.items()} |
     "noisy": TRIP.replace("ROBOT", ROBOTS["integrator"]).replace(
         "]}}\nregions", "]}, noise: 0.15}\nregions"
     ),
+    "round_trip": """
+horizon: 10
+dt: 0.1
+robots: {bot: {model: unicycle, start: [0, 0, 0], max_speed: 1, max_turn_rate: 4}}
+regions: {rock: {circle: {center: [2, -0.2], radius: 1.2}}}
+predicates: {there: 'dist(bot, [4, 0]) <= 0.2'}
+task: eventually always there and always outside(bot, rock)
+min_robustness: 0.05
+cost: {energy: 1, settling_time: {predicate: there, weight: 1}}
+""",
     "open": """
 horizon: 10
 dt: 0.1

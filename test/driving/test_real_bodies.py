@@ -95,4 +95,17 @@ def test_a_hold_is_not_taken_for_drift_between_slow_measurements():
     run, flaws = learnt("unicycle"), Flaws(command_rate=20, period=0.2, delay=0.05, lag=0.1)
     driver = Driver(run, period=flaws.period, delay=flaws.delay, lag=flaws.lag)
     episode, breaches = drive_body(run, driver, flaws, disturb=hold, substeps=2)
-    assert episode.satisfied and not breaches and "waited" in kinds(episode)
+    assert episode.verdict.robustness > 0 and not breaches and "waited" in kinds(episode)
+
+
+def test_a_robot_that_meets_an_obstacle_beside_its_plan_does_not_stay_there():
+    """With a low gain, it counts as near its plan, and has time enough to wait for ever."""
+
+    def slip(time, before, after):
+        if time < 0.5:
+            after[2] = before[2]
+
+    run = learnt("round_trip")
+    episode, breaches = drive_body(run, Driver(run, lag=0.45), disturb=slip, substeps=1)
+    assert not breaches and episode.verdict.robustness > 0
+    assert sum(e.end - e.start for e in episode.events if e.kind == "restrained") < 1.0
