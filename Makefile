@@ -10,6 +10,7 @@ demo: $(VENV)/.ros
 	$(BIN)/stl-pi2 ros complex
 
 test: lint
+	$(BIN)/python -m compileall -q stl_pi2  # once, for the many processes that tests start
 	$(BIN)/pytest -n 2
 
 # For everyday work: no ROS nodes, no studies, and no test that takes long.

@@ -6,8 +6,6 @@ import math
 import sys
 import time
 
-from tqdm import tqdm
-
 from stl_pi2.learning.learner import Progress
 
 _BAR_PERIOD = 0.2  # s
@@ -17,13 +15,18 @@ _LINE_PERIODS = 1.0, 3.0  # s: the least between two lines, and the longest sile
 class ProgressDisplay:
     def __init__(self, name: str, iterations: int | None) -> None:
         self._name, self._began = name, time.monotonic()
-        self._bar = tqdm(total=iterations, desc=name, unit=" iterations", disable=None)
+        self._bar = None
+        if sys.stderr.isatty():
+            from tqdm import tqdm  # slow to load
+
+            self._bar = tqdm(total=iterations, desc=name, unit=" iterations")
         self._scores = self._doing = ""
         self._iteration: int | None = None
         self._shown = -math.inf
 
     def close(self) -> None:
-        self._bar.close()
+        if self._bar is not None:
+            self._bar.close()
 
     def after_iteration(self, progress: Progress) -> None:
         self._iteration, self._doing = progress.iteration, ""
@@ -31,23 +34,24 @@ class ProgressDisplay:
             f"cost {progress.cost:.4g}, robustness {progress.robustness:.3g}, "
             f"{progress.episodes} episodes"
         )
-        self._bar.n = progress.iteration
+        if self._bar is not None:
+            self._bar.n = progress.iteration
         self._show(_LINE_PERIODS[0])
 
     def meanwhile(self, doing: str) -> None:
         self._doing = doing or self._doing
-        if not self._bar.disable or time.monotonic() - self._began >= _LINE_PERIODS[1]:
+        if self._bar is not None or time.monotonic() - self._began >= _LINE_PERIODS[1]:
             self._show(_LINE_PERIODS[1])
 
     def _show(self, line_period: float) -> None:
         now = time.monotonic()
         text = "; ".join(filter(None, [self._scores, self._doing]))
-        if not self._bar.disable:
+        if self._bar is not None:
             self._bar.set_postfix_str(text, refresh=False)
-        if now - self._shown < (line_period if self._bar.disable else _BAR_PERIOD):
+        if now - self._shown < (line_period if self._bar is None else _BAR_PERIOD):
             return
         self._shown = now
-        if not self._bar.disable:
+        if self._bar is not None:
             self._bar.refresh()
             return
         stage = "starting" if self._iteration is None else f"iteration {self._iteration}"
