@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stl_pi2.driving.frames import FrameTree, composed, turned, wrapped
+from stl_pi2.driving.lag import LagEstimator
 from stl_pi2.driving.localisation import PoseLocaliser, TransformLocaliser
 from stl_pi2.driving.odometry import Odometer, is_lost
 
@@ -48,6 +49,16 @@ def test_slow_and_late_odometry_is_carried_to_the_present(every, late):
 def test_a_base_that_answers_slowly_has_its_lag_found_and_allowed_for(every, lag):
     odometer, errors = drive(every, lag=lag)
     assert odometer.lag == lag and odometer.reading == "body" and errors[30:, 0].max() < 0.01
+
+
+def test_wheels_that_slip_on_the_first_step_are_not_taken_for_a_lag():
+    estimator, lags = LagEstimator(), []
+    for time in np.arange(0.02, 2, 0.02):
+        command = np.array([1.0, 0, 0, -3 * math.exp(-2 * time)])
+        twist = command if time > 0.24 else np.array([4.2 * time, 0, 0, 0])
+        estimator.add([(0.02, command)], twist)
+        lags.append(estimator.lag)
+    assert not any(lags[24:]), "half a second on"
 
 
 @pytest.mark.parametrize("obeys", [1.0, 0.5, 0.0])

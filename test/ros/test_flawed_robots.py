@@ -84,3 +84,10 @@ def test_an_episode_after_a_teleport_begins_at_the_start_and_at_rest(stage):
     assert stage.cli("drive", run_for("dock"), "--learn", f"--set=ros={wiring}").finish() == 3
     _, x, _, _, _, speed, _ = robot.path()[0]
     assert abs(x) < 0.01 and abs(speed) < 0.01
+
+
+def test_commands_are_stamped_in_the_robots_clock_in_wall_time_too(stage):
+    robot = stage.robot(wall=True, clock_offset=60, drops_old_commands=True, calls={"stop": 1.5})
+    drive = stage.drive(run_for("dock"), "ros.use_sim_time=false")
+    assert drive.finish() in (1, 3) and "ahead of ours" in drive.output
+    assert robot.path()[-1, 1] > 0

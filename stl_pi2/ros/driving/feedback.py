@@ -43,7 +43,7 @@ def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedbac
         inputs = driver(seconds, state)
         if driver.lost != said:
             said = driver.lost
-            endpoint.log.error(f"the task is lost at {seconds:.3g} s: {said}")
+            endpoint.log.error(f"the task is lost at {seconds:.2f} s: {said}")
         return None if driver.finished else inputs
 
     return feedback
