@@ -5,13 +5,16 @@ import pytest
 
 from stl_pi2.logic.parser import parse_term
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import total
+from stl_pi2.logic.tables import Table
+from stl_pi2.logic.terms import OPERATIONS, TIME, apply, constant, lookup, total, variable
 from stl_pi2.planning import compiled_sums, kernel
 from stl_pi2.planning.drift import Bumps, Drift, Formulas
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import assess, optimise
 from stl_pi2.planning.objective import Conditions, Objective
 from stl_pi2.planning.paths import Graph
+from stl_pi2.planning.penalties import Kind, Penalties, Penalty, Stage, Surroundings
+from stl_pi2.planning.shapes import Shapes
 from stl_pi2.planning.smooth_terms import Bending, bending, summands
 from stl_pi2.planning.sums import NumpySums
 from stl_pi2.scenario.loading import parse_scenario
@@ -38,8 +41,9 @@ regions:
 task: >
   eventually inside(a, goal) and always dist(b, c) >= 1 and eventually dist(a, b) <= 0.2
   and always (outside(d, walker) and outside(b, bay) and (a.x <= 0.8 or a.y >= 1.1))
+  and eventually t >= 1
   and always[0.5, 2] hoist.push*hoist.v <= 0.3 and eventually exp(hoist.x)^1.5 >= 9
-cost: {energy: 1, running: c.vx^2 + t*hoist.push^2 - cos(hoist.swing), robustness: 0.5}
+cost: {energy: 1, running: 1 + c.vx^2 + t*hoist.push^2 - cos(hoist.swing), robustness: 0.5}
 """
 
 FLEET = """
@@ -143,6 +147,35 @@ def test_the_compiled_sums_equal_numpy(steps):
         moves = [twin.step(states, curves, which, damping, damping**0.5 / 100) for twin in twins]
     for expected, found in [*zip(*sums, strict=True), *zip(*moves, strict=True)]:
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-7)
+
+
+@needs_compiler
+def test_each_operation_and_its_slope_are_compiled_as_in_numpy():
+    x, y, random = variable("a.x"), variable("a.y"), np.random.default_rng(0)
+    terms = [lookup(Table(random.normal(size=(4, 5))), 4 * x - 1, 5 * y - 1), constant(2), TIME]
+    for name, function in OPERATIONS.items():
+        operands = {"select": 3, "reciprocal": 1}.get(name) or getattr(function, "nin", 0)
+        if operands:
+            terms.append(
+                apply(name, *(x - 0.5 if name in ("abs", "select") else x, y, x * y)[:operands])
+            )
+    shapes = Shapes(Model(parse_scenario(LINE).problem, {}).variables, 4.0)
+    penalties = Penalties(shapes, [Penalty(Kind.EQUAL, term, 1.0) for term in terms])
+    states, times = random.uniform(0.1, 1.4, (2, 1, 20)), np.arange(20.0)[None, None]
+    stage = Stage(
+        penalties,
+        numbers=penalties.numbers,
+        levels=np.zeros((len(terms), 20)),
+        on=np.ones((1, len(terms), 20), dtype=bool),
+        weights=np.ones((1, len(terms))),
+        surroundings=Surroundings(penalties, 1, 20),
+    )
+    expected = Function(terms, ["a.x", "a.y"])(states[:, 0], time=times[0, 0])
+    twins, first = (NumpySums(stage), compiled_sums.sums_for(stage)), np.arange(1)
+    for twin in twins:
+        assert -twin.evaluate(states, times, first, 0).excess[0] == pytest.approx(expected)
+    plain, compiled = (twin.step(states, times, first, np.ones(1), np.ones(1))[0] for twin in twins)
+    assert compiled == pytest.approx(plain)
 
 
 @needs_compiler

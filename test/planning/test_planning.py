@@ -97,9 +97,9 @@ formulas = st.recursive(
 
 
 @settings(max_examples=60)
-@given(formulas, st.integers(0, 1000))
-def test_the_witnesses_hold_exactly_when_the_task_does(formula, seed):
-    problem = parse_scenario(MIXED, overrides={"task": f"F[0.1,0.1] ({formula})"}).problem
+@given(formulas, st.sampled_from(["", "F[0.1,0.1]"]), st.integers(0, 1000))
+def test_the_witnesses_hold_exactly_when_the_task_does(formula, later, seed):
+    problem = parse_scenario(MIXED, overrides={"task": f"{later} ({formula})"}).problem
     objective = objective_for(problem, Drift.none(problem), problem.steps)
     shape = len(problem.start), 20, problem.grid.samples
     states = np.random.default_rng(seed).choice([-1.5, -0.5, 0.5, 1.5], shape)
