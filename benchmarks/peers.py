@@ -94,12 +94,12 @@ def with_ipopt(scenario: Scenario, seed: int) -> Tally:
     problem, tally = scenario.problem, Tally(scenario.problem)
     random = np.random.default_rng(seed)
     count = max(3, _IPOPT_SAMPLES // problem.grid.samples)
-    for found in solutions(scenario, (_tour(problem, random) for _ in range(count))):
+    for found in solutions(scenario, (planar_tour(problem, random) for _ in range(count))):
         tally.add(found.cost, problem.min_robustness - found.shortfall, 0)
     return tally
 
 
-def _tour(problem: Problem, random: np.random.Generator) -> Trajectory:
+def planar_tour(problem: Problem, random: np.random.Generator) -> Trajectory:
     """Visit the regions that the task asks to be in, in a random order, with random detours."""
     length, wanted = scales_of(problem).units.length, set(problem.predicates)
     detours = random.normal(0, 0.35 * length, (len(problem.regions), 2))  # robots keep together

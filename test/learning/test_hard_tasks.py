@@ -1,0 +1,114 @@
+import itertools
+
+import numpy as np
+import pytest
+import yaml
+
+import stl_pi2
+from benchmarks import published_tasks as tasks
+from stl_pi2.scenario.loading import parse_scenario
+
+FIRST_SEARCH = {"learning": {"iterations": 1}}
+
+
+def learn(document, **overrides):
+    text = document if isinstance(document, str) else yaml.safe_dump(document, sort_keys=False)
+    return stl_pi2.learn(parse_scenario(text, overrides=overrides))
+
+
+def paths(run):
+    return [run.verdict.states[:, rows] for rows in run.scenario.problem.position_rows]
+
+
+@pytest.mark.slow
+def test_robots_with_inertia_queue_for_a_corridor():
+    run = learn(tasks.corridor(6), between_samples=False, **FIRST_SEARCH)
+    inside = [(np.abs(path) <= [0.8, 2.4]).all(axis=1) for path in paths(run)]
+    assert run.satisfied and np.sum(inside, axis=0).max() == 1
+
+
+@pytest.mark.slow
+def test_robots_of_all_kinds_share_one_charger():
+    run = learn(
+        """
+horizon: 30
+dt: 0.25
+robots:
+  a: {model: integrator, start: [-3, 0], max_speed: 1}
+  b: {model: unicycle, start: [3, 1, 3], max_speed: 1, max_turn_rate: 2}
+  c: {model: double_integrator, start: [0, -4], max_acceleration: 1}
+regions: {dock: {circle: {center: [0, 0], radius: 0.6}}}
+task: >
+  all(eventually[0,24] always[0,6] inside(r, dock) for r in robots)
+  and always all(outside(p, dock) or outside(q, dock) for p, q in robots)
+""",
+        **FIRST_SEARCH,
+    )
+    docked = np.array([np.linalg.norm(path, axis=1) <= 0.6 for path in paths(run)])
+    assert run.satisfied and docked.sum(axis=0).max() == 1 and docked.sum(axis=1).min() >= 25
+
+
+@pytest.mark.slow
+def test_two_robots_pass_by_a_bay_in_a_corridor_that_is_one_robot_wide():
+    run = learn(
+        """
+horizon: 40
+dt: 0.2
+robots:
+  a: {model: integrator, start: [0, 0], max_speed: 0.6, radius: 0.25}
+  b: {model: integrator, start: [8, 0], max_speed: 0.6, radius: 0.25}
+regions:
+  lane: {box: {x: [-0.2, 8.2], y: [-0.15, 0.15]}}
+  bay: {box: {x: [5.7, 6.3], y: [-0.15, 1]}}
+task: >
+  always all(inside(r, lane) or inside(r, bay) for r in robots)
+  and eventually always a.x >= 7.8 and eventually always b.x <= 0.2
+""",
+        **FIRST_SEARCH,
+    )
+    a, b = paths(run)
+    assert run.satisfied and 5.6 < a[np.abs(a - b)[:, 0].argmin(), 0] < 6.4
+
+
+def test_a_robot_waits_for_a_gate_to_slide_open():
+    run = learn(
+        """
+horizon: 20
+dt: 0.2
+robots: {r: {model: integrator, start: [0, 0], max_speed: 1}}
+regions:
+  top: {box: {x: [2.8, 3.2], y: [0.5, 6]}}
+  bottom: {box: {x: [2.8, 3.2], y: [-6, -0.5]}}
+  gate: {box: {x: [2.7, 3.3], y: [-0.6, 0.6]}, waypoints: [[0, 3, 0], [14, 3, 0], [15, 3, 1.5]]}
+task: >
+  eventually dist(r, [6, 1]) <= 0.2
+  and always (outside(r, top) and outside(r, bottom) and outside(r, gate) and abs(r.y) <= 5)
+min_robustness: 0.05
+""",
+        **FIRST_SEARCH,
+    )
+    assert run.satisfied and paths(run)[0][:70, 0].max() < 2.7
+
+
+@pytest.mark.slow
+def test_a_least_time_route_is_driven_at_full_speed():
+    run = learn(tasks.doors1(horizon=20), between_samples=False)
+    assert run.satisfied and run.cost <= 20.5
+
+
+@pytest.mark.slow
+def test_a_gap_that_is_closed_by_a_hair_is_not_taken():
+    run = learn(tasks.four_keys(), between_samples=False)
+    assert run.satisfied and run.cost <= 0.0292 and paths(run)[0][:, 0].min() > 1
+
+
+@pytest.mark.slow
+def test_eight_drones_share_a_small_goal_in_space():
+    run = learn(tasks.drones(8, axes=3), **FIRST_SEARCH)
+    gaps = [np.linalg.norm(a - b, axis=1).min() for a, b in itertools.combinations(paths(run), 2)]
+    assert run.satisfied and min(gaps) >= 0.2
+
+
+def test_learning_ends_after_one_improvement_without_gain():
+    run = stl_pi2.learn("complex")
+    assert run.satisfied and len(run.history) == 3
