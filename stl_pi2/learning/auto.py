@@ -20,6 +20,8 @@ from stl_pi2.stopping import poll
 
 _RACED_ROUTES = 3
 _PATIENCE = 2  # iterations without gain
+_NEGLIGIBLE = 1e-3  # of a typical cost
+_CLOSE = 0.05  # how much dearer a route may seem under a rough drift, and still be tried
 _TOLERANCE = 2e-3  # the least relative gain that counts
 
 
@@ -102,7 +104,10 @@ class AutoLearner(Learner):
         else:
             samples = self._improver.improve(trials, course.stalled)
         tolerance = _TOLERANCE if self.settings.tolerance is None else self.settings.tolerance
-        self._decide_next(trials.best, improved=trials.best.beats(before, tolerance))
+        improved = trials.best.beats(before, tolerance)
+        if before.met:  # a cost that is next to nothing could halve for ever
+            improved &= before.cost - trials.best.cost > tolerance * _NEGLIGIBLE * model.cost_scale
+        self._decide_next(trials.best, improved)
         return trials.best, samples
 
     def _expected_cost(self, best: Trial) -> float:
@@ -155,7 +160,7 @@ class AutoLearner(Learner):
         routes = search_routes(model, conditions, count, effort, trials.random)
         found: list[Trial] = []
         for route, merit in enumerate(routes.merit[:_RACED_ROUTES]):
-            behind = merit > routes.merit[0] + (0.05 if drift.rough else 0) * abs(merit)
+            behind = merit > routes.merit[0] + (_CLOSE if drift.rough else 0) * abs(merit)
             hopeless = any(trial.met for trial in found) or merit > 2 * routes.merit[0]
             if found and behind and hopeless:
                 break

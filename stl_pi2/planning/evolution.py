@@ -23,6 +23,7 @@ _MOST_RUGGED = 2.5  # times the variations and the patience
 _DISTINCT = 0.12  # of a large change: how far apart two plans that are kept get somewhere
 _FIRST_REACH, _REACH_KEPT, _LEAST_REACH = 0.15, 0.9, 0.05  # how far events move, of the horizon
 _MOST_EVENTS, _EVENTS_PER_GENERATION = 16, 4  # that each earn one more generation without gain
+_MOST_FINE_GENERATIONS = 20
 _GENERATIONS = 5  # at most, for each one without gain that is put up with
 
 
@@ -73,10 +74,12 @@ def fine_tune(fine: Objective, best: Plans, knots: int, random: np.random.Genera
     """Move events by less than a step of a grid of `knots`, for as long as that pays."""
     variations, stalled = Variations(fine, random), 0
     # Where time has a price, each sample counts.
-    count, patience = (2, 1) if fine.settling is None else (3, 2)
-    while stalled < patience and (starts := variations.of(best, count, 1 / knots)).shape[1]:
+    count, patience, weights = (2, 1, TIGHTENING[-1:]) if fine.settling is None else (3, 2, SOFT)
+    for _ in range(_MOST_FINE_GENERATIONS):
+        if stalled >= patience or not (starts := variations.of(best, count, 1 / knots)).shape[1]:
+            break
         before = best.merit[0]
-        best = (best + _optimised(fine, starts)).best_first()[:1]
+        best = (best + optimise(fine, starts, weights, 10)).best_first()[:1]
         stalled = 0 if gains(best.merit[0], before) else stalled + 1
     return best
 

@@ -18,7 +18,7 @@ from stl_pi2.planning.evolution import (
 )
 from stl_pi2.planning.grids import coarse_steps, objective_on, turn_literals
 from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import Plans, optimise
+from stl_pi2.planning.newton import Plans, assess, optimise
 from stl_pi2.planning.objective import Conditions, Objective, resample
 from stl_pi2.planning.sketches import Sketcher
 from stl_pi2.planning.variations import STUBBORN
@@ -28,7 +28,6 @@ _FIRM, _FINISHING = (2e3, 1e4), (1e4, 1e5, 1e5, 1e5)  # penalty weights
 _EASING = ((10.0, 1e6), (3.0, 1e6), (1.5, 1e5), (1.0, 1e5))  # factors on the limits, and weights
 _GIVING_WAY = 6  # sketches in which the robots take turns, if they have to
 _CROWD = 10  # robots; to time more of them one by one takes long, and is the last resort
-_COARSENESS = 0.03  # how much dearer a plan may be on the coarse grid, for a search there to pay
 _FINER = 3  # each grid on the way to the finest has this many times the steps of the last
 
 
@@ -134,17 +133,20 @@ def retime(
 
     They were made for other conditions, so their events may now be better off at other times.
     """
-    coarse = objective_on(model, conditions, coarse_steps(model, 0))
-    fine = objective_on(model, conditions, model.problem.steps)
-    literals, samples = np.nonzero(needed)
-    nearest = np.zeros((len(needed), states.shape[1], coarse.steps + 1), dtype=bool)
-    nearest[literals, :, np.rint(samples * coarse.steps / fine.steps).astype(int)] = True
-    plans = optimise(coarse, resample(states, coarse.steps + 1), TIGHTENING, 8, nearest)
+    fine, knots = objective_on(model, conditions, model.problem.steps), coarse_steps(model, 0)
     best = optimise(fine, states[:, :1], TIGHTENING[-1:], 8, needed[:, None])
-    # A plan in haste may be better than any on the coarse grid.
-    if fine.settling is None or gains(plans.merit.min(), (1 + _COARSENESS) * best.merit[0]):
+    # If the plan is as good as it was, the search has already tried the larger changes.
+    if (
+        gains(best.merit[0], assess(fine, states[:, :1], TIGHTENING[-1]).merit[0])
+        or _short(best)[0]
+    ):
+        coarse = objective_on(model, conditions, knots)
+        literals, samples = np.nonzero(needed)
+        nearest = np.zeros((len(needed), states.shape[1], knots + 1), dtype=bool)
+        nearest[literals, :, np.rint(samples * knots / fine.steps).astype(int)] = True
+        plans = optimise(coarse, resample(states, knots + 1), TIGHTENING, 8, nearest)
         evolved = evolve(coarse, plans, 0, random)
         if gains(evolved.merit[0], plans.merit[0]):
             lifted = _lifted(model, conditions, evolved.states[:, :1])
             best = (best + optimise(fine, lifted, TIGHTENING[-1:], 10)).best_first()[:1]
-    return fine_tune(fine, best, coarse.steps, random) if fine.steps > coarse.steps else best
+    return fine_tune(fine, best, knots, random) if fine.steps > knots else best
