@@ -32,6 +32,9 @@ _SHORTEST_LEG = 0.3  # knots
 _SHAKE = 0.25  # the spread of a leg's pace, as a logarithm, where a schedule is to differ
 _FIRST_DONE, _EASE = 0.3, 0.7  # of staggered robots: the share of the horizon, and of the reach
 _IN_HAND = 1.1  # times the least time, and a knot for each leg
+_GAIN = 5e-3  # the least relative gain that counts
+_UNBLOCKED = 0.5  # the chance of that change, where it applies
+_NUDGED, _MOVED, _SWAPPED = 0.2, 0.6, 0.8  # the chances of the others, summed; the rest reverse
 _NUDGES = (0.03, 0.15)  # of the horizon
 
 
@@ -55,13 +58,8 @@ class Group(NamedTuple):
 class Orderer:
     def __init__(self, objective: Objective, router: Router, random: np.random.Generator) -> None:
         model, problem = objective.model, objective.model.problem
-        self._router, self._floor, self._random, self._problem = (
-            router,
-            router.floor,
-            random,
-            problem,
-        )
-        self._tries = 0
+        self._router, self._floor, self._problem = router, router.floor, problem
+        self._random, self._tries = random, 0
         self._end, self._step = objective.steps, objective.step
         self._length = model.scales.units.length
         self._price = problem.cost.settling_weight / model.cost_scale  # of a second
@@ -169,7 +167,7 @@ class Orderer:
             for outline in (best, tried):
                 if outline.estimate <= orders.get(outline.stops, outline).estimate:
                     orders[outline.stops] = outline
-            idle = 0 if tried.estimate < 0.995 * best.estimate else idle + 1
+            idle = 0 if tried.estimate < (1 - _GAIN) * best.estimate else idle + 1
             if tried.estimate <= best.estimate:
                 best = tried
         return best
@@ -178,7 +176,7 @@ class Orderer:
         """Where a leg goes through a closed door, at times try fetching its key just before."""
         random, choices = self._random, outline.schedule.choices
         blocked = [leg for own in outline.itineraries.values() for leg in own.legs if leg.toll]
-        if not blocked or random.random() < 0.5:
+        if not blocked or random.random() > _UNBLOCKED:
             return None
         leg = blocked[int(random.random() * len(blocked))]
         opening = [d.last for d in outline.schedule.demands if d.node in leg.avoiding]
@@ -204,13 +202,13 @@ class Orderer:
         other = int(random.random() * len(events))
         if pick >= len(events):
             branches.pop(list(branches)[pick - len(events)])
-        elif kind < 0.2:
-            spread = _NUDGES[kind < 0.1] * self._end
+        elif kind < _NUDGED:
+            spread = _NUDGES[kind < _NUDGED / 2] * self._end
             times[pick] = min(max(times[pick] + spread * random.normal(), 0), self._end)
-        elif kind < 0.6 or other == pick:
+        elif kind < _MOVED or other == pick:
             gaps, place = [0, *times, self._end], int(random.random() * (len(events) + 1))
             times[pick] = gaps[place] + random.random() * (gaps[place + 1] - gaps[place])
-        elif kind < 0.8:
+        elif kind < _SWAPPED:
             times[pick], times[other] = times[other], times[pick]
         else:
             first, last = sorted((pick, other))
