@@ -8,7 +8,7 @@ import stl_pi2
 from benchmarks.measuring import print_header, print_row
 
 _LINEAR = {"learning.penalty_power": 1, "learning.penalty_end": 200}
-_CASES = [(name, noise) for noise in (0, 0.2) for name in ("simple", "simple_unicycle", "complex")]
+_TASKS = ("simple", "simple_unicycle", "complex")
 _SEEDS = 10
 
 
@@ -26,7 +26,6 @@ def main() -> None:
     columns = [
         f"{penalty}: {cell}" for penalty in ("Cubic", "Linear") for cell in ("met", "C", "ρ")
     ]
-    print_header("The penalty of the paper's method", "Task", "Noise", *columns)
-    for name, noise in _CASES:
-        noisy = {"plant.noise": noise}
-        print_row(name, noise, *_cells(name, noisy), *_cells(name, noisy | _LINEAR))
+    print_header("The penalty of the paper's method", "Task", *columns)
+    for name in _TASKS:
+        print_row(name, *_cells(name, {}), *_cells(name, _LINEAR))
