@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -17,10 +16,10 @@ from rclpy.experimental import EventsExecutor  # adds least to what it measures
 
 import stl_pi2
 from benchmarks.measuring import print_header, print_row
+from benchmarks.release import RELEASE, ROOT, released
 from stl_pi2.ros import messages
 from stl_pi2.simulation.engine import NumpyEngine
 
-ROOT, RELEASE = Path(__file__).parents[1], "ac736e3"
 _ROUNDS = 3  # each drives both versions, so that they share the machine's moods
 _PATIENCE = 0.1  # s for an answer
 
@@ -28,30 +27,24 @@ _PATIENCE = 0.1  # s for an answer
 def main() -> None:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     rclpy.init()
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    with released() as folder:
         versions = {f"Release ({RELEASE})": folder, "Now": ROOT}
         delays: dict[str, list[float]] = {name: [] for name in versions}
         runs = {name: folder / f"run{index}" for index, name in enumerate(versions)}
         for name, source in versions.items():
             _start(source, "learn", "complex", "--out", runs[name]).wait()
         for name, source in list(versions.items()) * _ROUNDS:
-            with _start(
-                source, "drive", runs[name], "--out", folder / "driven", "--overwrite"
-            ) as drive:
+            out = "--out", folder / "driven", "--overwrite"
+            with _start(source, "drive", runs[name], *out) as drive:
                 delays[name] += _play(drive)
     print_header(
         "From the last of three odometry messages to the last of the three commands, at 100 Hz",
         *("Version", "Steps", "Median", "Ratio", "99th percentile"),
     )
-    released = np.median(next(iter(delays.values())))
+    before = np.median(next(iter(delays.values())))
     for name, seconds in delays.items():
         median, high = np.quantile(seconds, [0.5, 0.99])
-        cells = f"{1e3 * median:.2f} ms", f"{median / released:.2f}", f"{1e3 * high:.2f} ms"
+        cells = f"{1e3 * median:.2f} ms", f"{median / before:.2f}", f"{1e3 * high:.2f} ms"
         print_row(name, len(seconds), *cells)
 
 
