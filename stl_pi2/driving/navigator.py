@@ -80,6 +80,7 @@ class Navigator:
         self._fine = prepared(run, refined=True) if refining and not background else None
         self.plans: list[Plan] = []
         self._replanned, self._thrifty = False, True
+        self._searched = False  # in vain, for the last plan
         self._restraint = np.zeros(len(bodies))  # s since the last review that could act on it
         self._begin(History(problem))
         self._adopt(self._prepared.thrifty, 0.0)
@@ -218,7 +219,10 @@ class Navigator:
         reason = f"'{(hoped if hoped.robustness() < aim else ending).weakest_clause()}'"
         self.parked = self._background and progress.can_wait and bool(far.any())
         self.left_behind = held
-        job = functools.partial(_new_plan, self._situation(now), history, self._prepared.reserve)
+        # A search that has just failed is repeated only for something new, or as the last chance.
+        searching = self._urgent or not self._searched or hoped.robustness() < floor_of(problem)
+        reserve = self._prepared.reserve
+        job = functools.partial(_new_plan, self._situation(now), history, reserve, searching)
         self._ask(now, job, reason, self._names(far | blocked | held), hoped.robustness())
 
     def _situation(self, now: Forecast) -> Situation:
@@ -254,6 +258,7 @@ class Navigator:
         self._next_replan = now.time + _REPLANS * self._tuning.problem.horizon
         history, outcome = work.result or (self.history, None)
         robustness = -math.inf if outcome is None else outcome.robustness
+        self._searched = robustness < min(problem.min_robustness, history.robustness()) - 1e-6
         enough = max(floor_of(problem), min(attempt.otherwise, problem.min_robustness - 1e-9))
         if outcome is not None and robustness >= enough:
             detail = "to finish late" if history is not self.history else f"for {attempt.reason}"
@@ -317,7 +322,7 @@ class Navigator:
 
 
 def _new_plan(
-    situation: Situation, history: History, reserve: float
+    situation: Situation, history: History, reserve: float, searching: bool
 ) -> tuple[History, Outcome] | None:
-    outcome = replan(situation, reserve)
+    outcome = replan(situation, reserve, searching)
     return None if outcome is None else (history, outcome)

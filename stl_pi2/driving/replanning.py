@@ -65,16 +65,16 @@ def floor_of(problem: Problem) -> float:
     return min(problem.min_robustness, 0.0) - _ROUNDING
 
 
-def replan(situation: Situation, reserve: float) -> Outcome | None:
+def replan(situation: Situation, reserve: float, searching: bool = True) -> Outcome | None:
     """Return the first plan that keeps what is left of the margin, or else the best one."""
     problem = situation.history.problem
     if len(situation.guess.inputs) < FEWEST_STEPS:
         return None
     enough = min(problem.min_robustness, situation.history.robustness()) - _ROUNDING
     best = None
-    for outcome in _attempts(situation, reserve):
+    for outcome in _attempts(situation, reserve, searching):
         if outcome is not None and _runs_wild(situation.tuning.drift, outcome.plan):
-            return replan(_with_planned_drift(situation), reserve)
+            return replan(_with_planned_drift(situation), reserve, searching)
         if outcome is not None and (best is None or outcome.robustness > best.robustness):
             best = outcome
         if best is not None and best.robustness >= enough:
@@ -94,22 +94,24 @@ def _with_planned_drift(situation: Situation) -> Situation:
     return dataclasses.replace(situation, tuning=tuning, residual=residual)
 
 
-def _attempts(situation: Situation, reserve: float) -> Iterator[Outcome | None]:
+def _attempts(situation: Situation, reserve: float, searching: bool) -> Iterator[Outcome | None]:
     """Try ever harder, and then for ever less."""
     margin = situation.history.problem.min_robustness
     planner, random = Planner(situation, margin), np.random.default_rng(0)
     near = planner.refined(planner.guess, reserve)
     yield planner.outcome(near, reserve)
 
-    planner.expect_dearer()
-    best = planner.retimed(near, LEAST_RESERVE)
-    yield planner.widened(best, reserve)
+    best = near
+    if searching:
+        planner.expect_dearer()
+        best = planner.retimed(near, LEAST_RESERVE)
+        yield planner.widened(best, reserve)
 
-    routes = search_routes(planner.model, planner.conditions(LEAST_RESERVE), _ROUTES, 0, random)
-    for route in range(min(_RACED, len(routes.merit))):
-        plans = planner.refined(routes[[route]].states, LEAST_RESERVE)
-        best = plans if plans.merit[0] < best.merit[0] else best
-        yield planner.widened(plans, reserve)
+        routes = search_routes(planner.model, planner.conditions(LEAST_RESERVE), _ROUTES, 0, random)
+        for route in range(min(_RACED, len(routes.merit))):
+            plans = planner.refined(routes[[route]].states, LEAST_RESERVE)
+            best = plans if plans.merit[0] < best.merit[0] else best
+            yield planner.widened(plans, reserve)
 
     if margin > 0:
         planner = Planner(situation, _LAST_AIM * margin)
