@@ -8,7 +8,7 @@ the scenario's length. Two judges, which both know the true plant, look at what 
 - A missed task could have been met if `learn` meets what is left of it, from the end of the
   disturbance, or from the moment at which the Driver gave up if that came first.
 
-The Driver was tuned on tasks 1000 and up, so tasks 0 to 31 are unseen.
+The Driver was tuned on tasks 1000 and up, and this uses tasks 0 to 31.
 """
 
 from __future__ import annotations

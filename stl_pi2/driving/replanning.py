@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.bodies import bodies_of
 from stl_pi2.driving.history import History
 from stl_pi2.driving.known_drift import KnownDrift
 from stl_pi2.driving.plan import Plan
@@ -194,6 +195,9 @@ class Planner:
             count = len(self.least_levels)
             levels[:count] = np.maximum(levels[:count], self.least_levels)
         limits = problem.input_limits * (1 - _SPARE_INPUT * reserve)
+        if reserve > LEAST_RESERVE:
+            gentle = [body.gentle_limits for body in bodies_of(situation.tuning)]
+            limits = np.minimum(limits, np.concatenate(gentle))
         return Conditions(situation.tuning.drift.fit, levels, limits, situation.residual.T)
 
     def refined(self, states: Array, reserve: float) -> Plans:

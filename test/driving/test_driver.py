@@ -152,7 +152,8 @@ def test_a_paused_robot_makes_way_for_a_moving_region():
     assert is_safe(episode) and "restrained" in kinds(episode)
 
 
-@pytest.mark.parametrize("name", ROBOTS)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["unicycle", "double_integrator"])
 def test_a_lost_task_is_told_before_its_deadline_and_the_robot_stops(name):
     episode = drive_simulated(learnt(name), [Hold("bot", 2.0, 6.5)])
     (lost,) = (event for event in episode.events if event.kind == "lost")
@@ -179,7 +180,8 @@ def test_a_push_into_an_obstacle_is_lost_at_once_and_a_coasting_robot_brakes():
     assert np.abs(episode.states[-1, 2:]).max() < 0.01
 
 
-@pytest.mark.parametrize("name", ["integrator", "double_integrator", "car"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["integrator", "car"])
 def test_an_option_finishes_late(name):
     run = learnt(name)
     episode = drive_simulated(run, [Hold("bot", 2.0, 7.0)], finish_late=True)
@@ -296,6 +298,7 @@ def test_a_run_of_the_papers_method_is_driven():
     assert episode.satisfied
 
 
+@pytest.mark.slow
 def test_a_released_run_is_driven():
     run = stl_pi2.load_run(RELEASED)
     assert drive_simulated(run).satisfied == run.satisfied

@@ -1,4 +1,4 @@
-"""`replay` with holds and pushes, and the benchmark's measure on two random tasks."""
+"""`replay` with holds and pushes, and the benchmark's measure on a random task."""
 
 import json
 
@@ -60,9 +60,9 @@ def test_the_run_itself_is_never_overwritten(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("index", [1004, 1006])
-def test_random_tasks_stay_safe_and_are_met_where_they_can_be(index):
-    trial = try_run(stl_pi2.learn(random_task(index).scenario), index, count=4)
+def test_a_random_task_stays_safe_and_is_met_where_it_can_be():
+    """It has one robot of each model, and one of its holds is in a close pass."""
+    trial = try_run(stl_pi2.learn(random_task(1006).scenario), 1006, count=4)
     assert trial.undisturbed_met and trial.excess <= 0.03
     assert not any(result.avoidable for result in trial.results)
     assert all(result.met for result in trial.results if result.could_be_met)

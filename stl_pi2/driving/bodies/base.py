@@ -53,6 +53,11 @@ class Body(ABC):
         """Its acceleration, and the Euler steps from a surprise until it has moved otherwise."""
         return float(self.acceleration_limits[0]), 1
 
+    @property
+    def gentle_limits(self) -> Array:
+        """The inputs that a new plan should keep to, where it has the choice."""
+        return self.limits
+
     def align(self, state: Array, reference: Array) -> None:  # noqa: B027
         """Write a measured state, in place, in the form that is nearest to the reference."""
 

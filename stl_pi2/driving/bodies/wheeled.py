@@ -9,6 +9,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.bodies.base import BRAKING, Body, Target, closing_speed, integrated, midway
 
+_TRAILING = 0.12  # rad that a lag may leave the heading behind its plan
 _CREEP = 0.15  # of the typical speed: below this, a wish to move gives way to the planned heading
 
 
@@ -16,6 +17,12 @@ class Wheeled(Body):
     """It picks the velocity w that an integrator would, and turns its nearer end towards w."""
 
     model = "unicycle"
+
+    @property
+    def gentle_limits(self) -> Array:
+        """Turning is free, so plans turn at the limit. A base that lags would then overshoot."""
+        lag = self.tuning.lag
+        return np.minimum(self.limits, [math.inf, _TRAILING / lag]) if lag else self.limits
 
     def align(self, state: Array, reference: Array) -> None:
         heading = self.rows.start + 2
