@@ -82,7 +82,7 @@ class Run:
         return self.verdict.robustness
 
     def __str__(self) -> str:
-        saved = f" Saved in {self.folder}." if self.folder else ""
+        saved = f" Saved in {self.folder}. Open {self.folder / REPORT}" if self.folder else ""
         cut = f"Cut short by {self.cut_short}; --resume continues.\n" if self.cut_short else ""
         published = self.method == "paper" and self.scenario.settings.penalty_power != 1
         hint = _PENALTY_HINT if published and not (self.satisfied or self.cut_short) else ""
