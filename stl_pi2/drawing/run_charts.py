@@ -25,7 +25,7 @@ from stl_pi2.drawing.palette import BAD, FUNNEL, GOOD, INK, colour_of
 from stl_pi2.drawing.scene import shown_states
 from stl_pi2.drawing.views import Episode, scene_charts
 from stl_pi2.guide.funnels import Funnels
-from stl_pi2.logic.positive_form import negated
+from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
 from stl_pi2.results.run import Run
@@ -58,11 +58,11 @@ def scene_charts_of(run: Run) -> list[Chart]:
 
 def tightest_predicates(problem: Problem, verdict: Verdict) -> list[int]:
     """Return the predicates that decide a clause first, from the weakest clause on."""
-    rank: dict[str, int] = {}
-    for margin in verdict.clauses:
-        rank.setdefault(margin.predicate or "", len(rank))
+    written = {predicate.text: predicate.term for predicate in predicates(problem.task)}
+    deciding = (written.get(margin.predicate or "") for margin in verdict.clauses)
+    rank = {term: place for place, term in enumerate(dict.fromkeys(deciding))}
     places = [  # a clause may name the predicate under a `not`
-        rank.get(predicate.text, rank.get(negated(predicate).text, len(rank)))
+        rank.get(predicate.term, rank.get(-predicate.term, len(rank)))
         for predicate in problem.predicates
     ]
     return sorted(range(len(places)), key=places.__getitem__)

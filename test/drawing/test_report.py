@@ -59,7 +59,7 @@ def test_a_users_text_stays_text():
     verdict = dataclasses.replace(run.verdict, clauses=[clause])
     page = Page(dataclasses.replace(run, scenario=scenario, verdict=verdict, engine=hostile))
     assert [tag for tag, _ in page.tags] == [tag for tag, _ in Page(run).tags]
-    assert page.text.count(hostile) == 8 and "drone.x <= rover.y + 9" in page.text
+    assert page.text.count(hostile) == 8 and "drone.x < rover.y + 9" in page.text
 
 
 def test_the_animation_ends_in_the_goal_as_drawn():

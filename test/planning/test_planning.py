@@ -1,10 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stl_pi2.learning.drift import fit_drift
-from stl_pi2.logic.parser import parse_term
+from stl_pi2.logic.parser import parse_formula, parse_term
 from stl_pi2.logic.printing import Function
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
@@ -99,7 +101,8 @@ formulas = st.recursive(
 @settings(max_examples=60)
 @given(formulas, st.sampled_from(["", "F[0.1,0.1]"]), st.integers(0, 1000))
 def test_the_witnesses_hold_exactly_when_the_task_does(formula, later, seed):
-    problem = parse_scenario(MIXED, overrides={"task": f"{later} ({formula})"}).problem
+    world = parse_scenario(MIXED).problem  # loading would refuse a start that breaks the task
+    problem = dataclasses.replace(world, task=parse_formula(f"{later} ({formula})"))
     objective = objective_for(problem, Drift.none(problem), problem.steps)
     shape = len(problem.start), 20, problem.grid.samples
     states = np.random.default_rng(seed).choice([-1.5, -0.5, 0.5, 1.5], shape)

@@ -87,10 +87,10 @@ def test_names_that_yaml_would_guess_at_stay_names(name):
 
 @pytest.mark.parametrize("name", built_in_names())
 def test_saved_text_loads_to_the_same_scenario_and_text(name):
-    loaded = load_scenario(name, {"plant.noise": 0.1 + 0.2, "horizon": "1.2e1"})
+    loaded = load_scenario(name, {"plant.noise": 0.1 + 0.2, "horizon": "1.2e2"})
     again = parse_scenario(loaded.text, attachments=loaded.attachments)
     assert meaning(again) == meaning(loaded) and again.text == loaded.text
-    assert (again.plant.noise, again.problem.horizon) == (0.1 + 0.2, 12)
+    assert (again.plant.noise, again.problem.horizon) == (0.1 + 0.2, 120)
 
 
 @pytest.mark.parametrize(
