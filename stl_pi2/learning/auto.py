@@ -14,6 +14,7 @@ from stl_pi2.learning.improving import Improver
 from stl_pi2.learning.learner import SHOWN_SAMPLES, Learner, Progress, Setup
 from stl_pi2.learning.probing import first_allowance, probe
 from stl_pi2.learning.trials import ATTEMPTS, GAIN_FACTOR, NOISY_EPISODES, Trial, Trials
+from stl_pi2.planning.grids import KNOTS
 from stl_pi2.planning.model import DEAR, Model
 from stl_pi2.planning.search import search_routes
 from stl_pi2.stopping import poll
@@ -77,6 +78,8 @@ class AutoLearner(Learner):
         self._read_state()
         if self.state["iteration"] == 0:
             best, samples = probe(self._model, self._experience, random)
+            if self._model.bounds:  # a sketch may meet the task, but it ignores the user's funnels
+                best = dataclasses.replace(best, success=0.0)
         else:
             best, samples = self._advance(random)
         self._write_state(best)
@@ -135,14 +138,18 @@ class AutoLearner(Learner):
         if course.stalled >= (_PATIENCE if promising and uncertain else 1):
             wanted = self.settings.searches
             if best.met:
-                # The first routes raced under rough guesses of such a drift, of the margins
-                # for noise, or of what a route costs a model of the user's.
-                own_models = not all(robot.invertible for robot in self.problem.robots)
-                wanted = min(
-                    wanted, 2 if noisy or self._experience.drift.rough or own_models else 1
-                )
+                wanted = min(wanted, 2 if self._first_search_may_mislead() else 1)
             course.search_next = course.searches < wanted
             self.state["finished"] = not course.search_next
+
+    def _first_search_may_mislead(self) -> bool:
+        experience, problem = self._experience, self.problem
+        # Its routes raced under rough guesses of the margins, the drift, or what a route costs.
+        guessed = experience.noisy or experience.drift.rough
+        own_models = not all(robot.invertible for robot in problem.robots)
+        # Or a few long steps may jump walls, which gives many local minima far apart.
+        jumps = problem.steps < KNOTS and not problem.between_samples
+        return guessed or own_models or jumps
 
     def _search(self, trials: Trials) -> Array:
         """Find routes in the fitted model, race the close ones, and return their episodes."""

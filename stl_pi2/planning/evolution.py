@@ -49,7 +49,8 @@ def evolve(
     # On few steps, each is a large part of a leg, and there are many more local minima.
     rugged = min(max(KNOTS / objective.steps, 1.0) ** 2, _MOST_RUGGED)
     count = for_the_fleet(model, round(_CHILDREN * rugged))
-    plans = _distinct(model, _audited(objective, plans, np.inf))
+    # The cheapest plans may fall short as yet, and still be the ones to mend.
+    hopefuls, plans = _distinct(model, plans), _distinct(model, _audited(objective, plans, np.inf))
     events = int(np.count_nonzero(np.diff(plans.needed[:, 0]).any(axis=0)))
     busy = min(events, _MOST_EVENTS) / _EVENTS_PER_GENERATION * (1.0 if persistence else 0.5)
     if objective.settling is not None:  # haste pays at once, or not at all
@@ -57,13 +58,16 @@ def evolve(
     stalled, patience = 0, persistence + 1 + int(busy * (rugged if persistence else 1))
     for generation in range(_GENERATIONS * patience):
         reach = max(_FIRST_REACH * _REACH_KEPT**generation, _LEAST_REACH)
-        starts = variations.of(plans, count, reach, kicks=count // 3 if stalled else 0)
+        mending = stalled % 2 and gains(hopefuls.merit[0], plans.merit[0])
+        parents = hopefuls if mending else plans
+        starts = variations.of(parents, count, reach, kicks=count // 3 if stalled else 0)
         if not stalled:  # the best is new, and may not have converged
             starts = np.concatenate([plans.states[:, :1], starts], axis=1)
         if not starts.shape[1]:
             break
-        before = plans.merit[0]
-        plans = _distinct(model, plans + _audited(objective, _optimised(objective, starts), before))
+        before, children = plans.merit[0], _optimised(objective, starts)
+        hopefuls = _distinct(model, hopefuls + children)
+        plans = _distinct(model, plans + _audited(objective, children, before))
         stalled = 0 if gains(plans.merit[0], before) else stalled + 1
         if stalled >= patience:
             break

@@ -16,7 +16,7 @@ from stl_pi2.planning.evolution import (
     gains,
     lacking,
 )
-from stl_pi2.planning.grids import coarse_steps, objective_on, turn_literals
+from stl_pi2.planning.grids import KNOTS, coarse_steps, objective_on, turn_literals
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import Plans, assess, optimise
 from stl_pi2.planning.objective import Conditions, Objective, resample
@@ -61,6 +61,9 @@ def search_routes(
     plans = optimise(objective, states[:, ::2], _FIRM, 12, needed[:, ::2])
     if len(sketches) > 1:
         plans += optimise(objective, states[:, 1::2], SOFT, 12, needed[:, 1::2])
+    if objective.steps < KNOTS and not model.problem.between_samples:
+        # Nothing keeps long steps from being dragged into a wall as a sketch is smoothed.
+        plans += _eased_in(objective, states[:, : len(sketches) // 2 + 1])
     plans = _settled(objective, plans)
     if effort or _short(plans)[0] or _short(plans).mean() > 0.5:
         poll("taking turns")
@@ -136,10 +139,8 @@ def retime(
     fine, knots = objective_on(model, conditions, model.problem.steps), coarse_steps(model, 0)
     best = optimise(fine, states[:, :1], TIGHTENING[-1:], 8, needed[:, None])
     # If the plan is as good as it was, the search has already tried the larger changes.
-    if (
-        gains(best.merit[0], assess(fine, states[:, :1], TIGHTENING[-1]).merit[0])
-        or _short(best)[0]
-    ):
+    changed = gains(best.merit[0], assess(fine, states[:, :1], TIGHTENING[-1]).merit[0])
+    if changed or _short(best)[0]:
         coarse = objective_on(model, conditions, knots)
         literals, samples = np.nonzero(needed)
         nearest = np.zeros((len(needed), states.shape[1], knots + 1), dtype=bool)
