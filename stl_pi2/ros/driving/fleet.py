@@ -29,6 +29,7 @@ Watcher = Callable[[float, Array, Array], None]  # seconds, state and inputs
 
 _STOPS, _STOP_GAP = 3, 0.02  # s; a subscriber may be best-effort, so zero goes out repeatedly
 _START_TOLERANCE = 0.1  # of the scenario's length
+_STRAGGLING, _GLANCE = 2e-3, 2e-5  # s: how long, and how often, to look for the last robots
 _COMMAND_PERIOD = 0.03  # s between commands while odometry is slow or drops out
 _FAST_ODOMETRY = 0.04  # s between messages up to which each command waits for one
 _OVERDUE = 1.5  # periods after which it waits no longer
@@ -170,10 +171,21 @@ class Fleet:
         return min(self.period, _COMMAND_PERIOD) if last is None else seconds - last
 
     def _listen(self, answered: list[int]) -> None:
+        """Take a turn of the executor, and then the odometry that comes at about the same time."""
+
+        def silent() -> list[Link]:
+            pairs = zip(self.links, answered, strict=True)
+            return [link for link, before in pairs if link.count == before]
+
+        awaited = len(silent())
         self._endpoint.spin(0.01)
-        for link, before in zip(self.links, answered, strict=True):
-            if link.count == before:
+        end = time.monotonic() + _STRAGGLING
+        while True:
+            for link in silent():
                 take_waiting(link.subscription)
+            if len(silent()) in (0, awaited) or time.monotonic() > end:
+                return
+            time.sleep(_GLANCE)
 
     def _record(self, recording: Recording, index: int, began: float) -> None:
         link, samples = self.links[index], recording.measured[index]
