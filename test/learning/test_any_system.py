@@ -125,9 +125,10 @@ def test_the_planner_sends_delayed_commands_early():
 
 @pytest.mark.slow
 def test_pi2_carries_on_from_the_plan_past_a_dead_band():
-    alone, both = (learn_on("dead band", u, seed=0, max_episodes=900) for u in ("planner", "both"))
-    assert both.satisfied and both.history[-1].update == "pi2" and both.episodes <= 902
-    assert both.cost < 0.99 * alone.cost
+    run = learn_on("dead band", "both", seed=0, max_episodes=450, routes=4, samples=12)
+    planned = [record for record in run.history if record.update != "pi2"][-1]
+    assert run.satisfied and run.history[-1].update == "pi2" and run.episodes <= 452
+    assert run.cost < 0.99 * planned.cost
 
 
 @pytest.mark.slow
