@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from driving_cases import run_for
+from wired_cases import run_for
 
 pytestmark = pytest.mark.slow
 CRATE, CRATE_RADIUS, DOCK, DOCK_RADIUS = (1, 0.35), 0.3, (2, 0.9), 0.2

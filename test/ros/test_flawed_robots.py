@@ -1,7 +1,7 @@
 """An ideal robot with one flaw in what it reports. Each is judged by where it really went."""
 
 import pytest
-from driving_cases import run_for
+from wired_cases import run_for
 
 import stl_pi2
 

@@ -1,7 +1,7 @@
 """Wheel odometry that overstates by 5%, and localisers that correct it."""
 
 import pytest
-from driving_cases import run_for
+from wired_cases import run_for
 
 pytestmark = pytest.mark.slow
 FROM_TF = "ros.robots.bot.map_frame=map"

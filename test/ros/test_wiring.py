@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from driving_cases import CAR_WIRING, run_for, scenario_for
 from hypothesis import given
 from hypothesis import strategies as st
+from wired_cases import CAR_WIRING, run_for, scenario_for
 
 import stl_pi2
 from stl_pi2.cli.main import main

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from driving_cases import run_for, scenario_for
+from wired_cases import run_for, scenario_for
 
 import stl_pi2
 
