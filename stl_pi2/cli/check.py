@@ -18,7 +18,7 @@ from stl_pi2.logic.hopeless import hopeless_untils
 from stl_pi2.logic.terms import ZERO
 from stl_pi2.scenario.assignments import parse_assignments
 from stl_pi2.scenario.loading import Scenario, load_scenario
-from stl_pi2.scenario.maps import OccupancyMap
+from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.problem import Cost, Problem
 from stl_pi2.scenario.robots import MODELS, Robot
 from stl_pi2.scenario.safety import safety_clauses

@@ -1,4 +1,7 @@
-"""Finds and loads scenarios."""
+"""Finds and loads scenarios.
+
+The code for maps and for own models is imported where a scenario has one, to keep start-up short.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,6 @@ from stl_pi2.logic.formula import Formula, predicates
 from stl_pi2.logic.terms import in_order
 from stl_pi2.scenario.document import Entry, read_document
 from stl_pi2.scenario.funnels import GivenFunnel, read_funnels
-from stl_pi2.scenario.maps.files import map_files, read_map
 from stl_pi2.scenario.plant import Plant, read_plant
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.sections import read_problem
@@ -101,6 +103,8 @@ def parse_scenario(
     absent = Entry("", origin)
     floor, files = None, {}
     if not (named := fields.pop("map", absent)).is_empty:
+        from stl_pi2.scenario.maps.files import map_files, read_map
+
         folders = [Path(origin).parent]
         if any(key.lower() == "map" for key in overrides or {}):
             folders.insert(0, Path())  # as with any other path on a command line

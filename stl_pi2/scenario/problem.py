@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.terms import TIME, ZERO, Term
 from stl_pi2.logic.timeline import Grid
-from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.regions import Region
 from stl_pi2.scenario.robots import Robot
+
+if TYPE_CHECKING:
+    from stl_pi2.scenario.maps.occupancy import OccupancyMap
+    from stl_pi2.scenario.maps.ways import Ways
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,13 @@ class Problem:
     @cached_property
     def energy_weights(self) -> Array:
         return self.cost.energy * np.concatenate([robot.energy_weights for robot in self.robots])
+
+    @cached_property
+    def ways(self) -> Ways:
+        """What the task asks for on its map. Only a problem with a map has this."""
+        from stl_pi2.scenario.maps.ways import Ways
+
+        return Ways(self)
 
     @property
     def vocabulary(self) -> Vocabulary:

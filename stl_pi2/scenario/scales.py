@@ -14,11 +14,9 @@ from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
-from stl_pi2.scenario.maps.ways import greatest_range, longest_way
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Units
 from stl_pi2.scenario.robots.custom import Custom
-from stl_pi2.scenario.sizes import sizes_of
 
 _PROBES = 32
 
@@ -36,9 +34,11 @@ class Scales:
         self.positions = np.array(
             [rows[:2] for rows in problem.position_rows if len(rows)], int
         ).reshape(-1, 2)
-        sizes = {
-            robot.name: sizes_of(problem, robot) for robot in robots if isinstance(robot, Custom)
-        }
+        sizes = {}
+        if own := [robot for robot in robots if isinstance(robot, Custom)]:
+            from stl_pi2.scenario.sizes import sizes_of
+
+            sizes = {robot.name: sizes_of(problem, robot) for robot in own}
         length, self.landmarks = self._survey(Units(1.0, problem.horizon, problem.dt, sizes))
         units = Units(length, problem.horizon, problem.dt, sizes)
         self.speed = max(robot.speed(units) for robot in robots)
@@ -64,7 +64,8 @@ class Scales:
         sizes = np.append(self.states, self.inputs)[columns, None]
         np.maximum.at(changes, owners, np.abs(slopes) * sizes)
         sizes = np.quantile(changes, 0.75, axis=1) if terms else np.zeros(0)
-        sizes = np.minimum(sizes, [greatest_range(self._problem, term) for term in terms])
+        if self._problem.map is not None:
+            sizes = np.minimum(sizes, [self._problem.ways.greatest_range(term) for term in terms])
         return np.where((sizes > 1e-30) & (sizes < 1e30), sizes, 1.0)
 
     def _slopes(
@@ -116,7 +117,9 @@ class Scales:
             for robot in problem.robots
             if robot.position
         )
-        length = max(distances.max(initial=0.0), longest_way(problem))
+        length = max(
+            distances.max(initial=0.0), 0.0 if problem.map is None else problem.ways.longest
+        )
         if length < 1e-3 * far:  # the task is to keep things as they are
             length = min(np.abs(distances).max(initial=0.0), far / 4) or far / 4
         return float(length), landmarks

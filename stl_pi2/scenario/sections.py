@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from stl_pi2 import limits
 from stl_pi2.logic.formula import (
@@ -21,13 +22,13 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import distance
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.expressions import check_name, read_formula, read_parts, read_term
-from stl_pi2.scenario.maps import OccupancyMap
-from stl_pi2.scenario.maps.mistakes import check_places
-from stl_pi2.scenario.models import read_dynamics
 from stl_pi2.scenario.problem import Cost, Problem
 from stl_pi2.scenario.regions import read_region
 from stl_pi2.scenario.robots.reading import read_robot
 from stl_pi2.scenario.safety import term_of
+
+if TYPE_CHECKING:
+    from stl_pi2.scenario.maps.occupancy import OccupancyMap
 
 
 def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) -> Problem:
@@ -44,7 +45,11 @@ def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) ->
             check_name(name, entry)
     for name in sorted(named["predicates"].keys() & named["robots"].keys()):
         raise named["predicates"][name].error("a robot has this name already")
-    models = {name: read_dynamics(name, entry) for name, entry in named["models"].items()}
+    models = {}
+    if named["models"]:
+        from stl_pi2.scenario.models import read_dynamics
+
+        models = {name: read_dynamics(name, entry) for name, entry in named["models"].items()}
     robots = tuple(read_robot(name, entry, models) for name, entry in named["robots"].items())
     regions = {name: read_region(entry) for name, entry in named["regions"].items()}
     margin = fields["min_robustness"].number() if "min_robustness" in fields else 0.0
@@ -59,7 +64,10 @@ def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) ->
     cost = _read_cost(fields["cost"], world) if "cost" in fields else world.cost
     problem = dataclasses.replace(world, task=task, cost=cost)
     _check_size(problem, fields["task"])
-    check_places(problem, fields)
+    if floor is not None:
+        from stl_pi2.scenario.maps.mistakes import check_places
+
+        check_places(problem, fields)
     _check_start(problem, fields["task"])
     return problem
 

@@ -11,7 +11,8 @@ from scipy import ndimage
 
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
-from stl_pi2.scenario.maps import OccupancyMap, distances
+from stl_pi2.scenario.maps import distances
+from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.maps.quadtree import build_roadmap, ways_from
 
 SEEDS = st.integers(0, 2**32 - 1)

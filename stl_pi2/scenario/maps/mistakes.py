@@ -17,7 +17,6 @@ from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.maps.occupancy import UNKNOWN, OccupancyMap
 from stl_pi2.scenario.maps.places import Goal, least_clearance, place_for, reachable
 from stl_pi2.scenario.maps.pyramid import Pyramid
-from stl_pi2.scenario.maps.ways import ways_of
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
 
@@ -27,11 +26,8 @@ _SURROUNDINGS = 1e4  # times the map's size: a goal in millimetres, or of anothe
 
 
 def check_places(problem: Problem, fields: Mapping[str, Entry]) -> None:
-    if problem.map is None:
-        return
-    robots = ways_of(problem).robots
-    for robot in robots:
-        if fault := _start_fault(problem, problem.map, robot):
+    for robot in problem.ways.robots:
+        if fault := _start_fault(problem, problem.ways.floor, robot):
             entries = fields["robots"].named()[robot.name].named()
             raise next(entries[key] for key in entries if key.lower() == "start").error(fault)
     if fault := _task_fault(problem, problem.positive_task, latest=0):
@@ -50,7 +46,7 @@ def _start_fault(problem: Problem, floor: OccupancyMap, robot: Robot) -> str | N
 
 def _task_fault(problem: Problem, formula: Formula, latest: int) -> str | None:
     """Return why the formula cannot hold at any sample up to `latest`, if the map is the cause."""
-    for robot, goal in ways_of(problem).goals_in(formula):
+    for robot, goal in problem.ways.goals_in(formula):
         if fault := _goal_fault(problem, robot, goal):
             return fault
     for part in clauses(formula):
@@ -70,7 +66,7 @@ def _task_fault(problem: Problem, formula: Formula, latest: int) -> str | None:
 
 
 def _goal_fault(problem: Problem, robot: Robot, goal: Goal) -> str | None:
-    ways, needed = ways_of(problem), robot.radius + problem.min_robustness
+    ways, needed = problem.ways, robot.radius + problem.min_robustness
     floor, start, clearance = ways.floor, ways.start_of(robot), ways.clearance_of(robot)
     find = functools.partial(place_for, floor, goal)
     if needed < 0 or goal.at_most(floor.lattice_points(start[:, None]))[0] >= 0:

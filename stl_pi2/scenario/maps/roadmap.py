@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.maps.segments import least_along
+
+if TYPE_CHECKING:
+    from stl_pi2.scenario.maps.occupancy import OccupancyMap
 
 
 @dataclass(frozen=True, eq=False)

@@ -136,25 +136,20 @@ class Ways:
         reach, ways = robot.reach(self._problem.horizon), self.lengths[robot]
         return min(reach, 2 * sum(ways) or max(self.floor.cells.shape) * self.floor.resolution)
 
+    @property
+    def longest(self) -> float:
+        """How far the farthest goal is, round the walls."""
+        lengths = self.lengths.values() if self.robots else ()
+        return max((way for ways in lengths for way in ways), default=0.0)
 
-@functools.lru_cache(maxsize=4)
+    def greatest_range(self, term: Term) -> float:
+        """Return the most that should count as a large change of the term; inf unless it is a gap.
+
+        The gap to the walls stays small however long the way is.
+        """
+        clearance = self.clearance_in(term)
+        return np.inf if clearance is None else _RANGE * (clearance + self.berth(clearance))
+
+
 def ways_of(problem: Problem) -> Ways:
-    return Ways(problem)
-
-
-def longest_way(problem: Problem) -> float:
-    """Return how far the farthest goal is, round the walls; 0 without a map."""
-    if problem.map is None or not ways_of(problem).robots:
-        return 0.0
-    return max((way for ways in ways_of(problem).lengths.values() for way in ways), default=0.0)
-
-
-def greatest_range(problem: Problem, term: Term) -> float:
-    """Return the most that should count as a large change of the term; inf unless it is a gap.
-
-    The gap to the walls stays small however long the way is.
-    """
-    clearance = None if problem.map is None else ways_of(problem).clearance_in(term)
-    if clearance is None:
-        return np.inf
-    return _RANGE * (clearance + ways_of(problem).berth(clearance))
+    return problem.ways

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.terms import ZERO, Term, apply, constant, substitute, total, variable
 from stl_pi2.scenario.robots.base import Robot, Units
-from stl_pi2.scenario.robots.dynamics import Dynamics, farthest
+
+if TYPE_CHECKING:
+    from stl_pi2.scenario.robots.dynamics import Dynamics
 
 _BRISK = 4.0  # times the pace of an unhurried trip
 
@@ -63,7 +66,7 @@ class Custom(Robot):
         if seconds <= 0 or not self.position_indices:
             return 0.0
         longer = 2.0 ** math.ceil(math.log2(seconds))
-        way = farthest(self.dynamics, self.start, self.position_indices, longer)
+        way = self.dynamics.farthest(self.start, self.position_indices, longer)
         return way * seconds / longer
 
     def speed(self, units: Units) -> float:

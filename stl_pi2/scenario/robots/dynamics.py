@@ -38,6 +38,13 @@ class Dynamics:
         slopes = np.where(np.abs(slopes) < _FINITE, slopes, 0.0)
         return slopes.reshape(*states.shape[1:], len(self.states), -1)
 
+    def farthest(self, start: tuple[float, ...], rows: tuple[int, ...], seconds: float) -> float:
+        """Return the longest way that the states `rows` travel under some extreme inputs.
+
+        It is the way's length and not its span, so that a model that circles is not underrated.
+        """
+        return _farthest(self, start, rows, seconds)
+
 
 @functools.lru_cache(maxsize=64)
 def _functions(dynamics: Dynamics) -> tuple[Function, Function]:
@@ -47,13 +54,9 @@ def _functions(dynamics: Dynamics) -> tuple[Function, Function]:
 
 
 @functools.lru_cache(maxsize=1024)
-def farthest(
+def _farthest(
     dynamics: Dynamics, start: tuple[float, ...], rows: tuple[int, ...], seconds: float
 ) -> float:
-    """Return the longest way that the states `rows` travel under some extreme inputs.
-
-    It is the way's length and not its span, so that a model that circles is not underrated.
-    """
     random = np.random.default_rng(0)
     low, high = np.array(dynamics.bounds).T[..., None]
     choices = random.integers(3, size=(_REACH_PHASES, len(low), _REACH_TRIALS))

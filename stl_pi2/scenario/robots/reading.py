@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from stl_pi2.errors import suggest
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.robots import MODELS, Robot
 from stl_pi2.scenario.robots.custom import Custom
-from stl_pi2.scenario.robots.dynamics import Dynamics
+
+if TYPE_CHECKING:
+    from stl_pi2.scenario.robots.dynamics import Dynamics
 
 _ROS_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9])*")
 _INPUTS_TRIED = 8
