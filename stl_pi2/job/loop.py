@@ -18,7 +18,6 @@ from stl_pi2.job.deadline import Deadline
 from stl_pi2.job.ledger import Ledger
 from stl_pi2.job.options import Job, Observer
 from stl_pi2.learning.learner import VERDICT_NOISE, Learner, Setup
-from stl_pi2.learning.paper import PaperLearner
 from stl_pi2.results import formats
 from stl_pi2.results.folder import RunFolder
 from stl_pi2.results.run import REPORT, RESULT, Record, Run, load_run, observed_by
@@ -34,13 +33,20 @@ def run_job(
 ) -> Run:
     """Learn on a simulated plant."""
     loop = _Loop(job, source, adapter, observer)
-    return loop.run(_auto_learner if job.method == "auto" else PaperLearner)
+    return loop.run(_auto_learner if job.method == "auto" else _paper_learner)
 
 
+# Each learner is loaded only if it is used: imports are half of a short run.
 def _auto_learner(setup: Setup) -> Learner:
-    from stl_pi2.learning.auto import AutoLearner  # brings in SciPy, which is slow to load
+    from stl_pi2.learning.auto import AutoLearner
 
     return AutoLearner(setup)
+
+
+def _paper_learner(setup: Setup) -> Learner:
+    from stl_pi2.learning.paper import PaperLearner
+
+    return PaperLearner(setup)
 
 
 def run_on_robot(
@@ -52,7 +58,7 @@ def run_on_robot(
     episodes: int = 30,
 ) -> Run:
     """Improve a run's policy on a robot in at most `episodes`, the last of them the verdict."""
-    from stl_pi2.learning.transfer import TransferLearner  # brings in SciPy
+    from stl_pi2.learning.transfer import TransferLearner
 
     if episodes < 2:
         raise InputError(f"learning on a robot takes at least 2 episodes, not {episodes}")

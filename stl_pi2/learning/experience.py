@@ -17,7 +17,7 @@ from stl_pi2.learning.drift import fit_drift
 from stl_pi2.learning.learner import Setup
 from stl_pi2.learning.observations import no_observations, observe
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.response import Response, fit_response
+from stl_pi2.learning.response import Response
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import Plans
@@ -85,6 +85,8 @@ class Experience:
         problem, plain = self.setup.problem, (self.response, self.observations, self.drift)
         if (before := np.median([self._surprise(batch) for batch in batches])) <= _SURPRISE:
             return
+        from stl_pi2.learning.response_fit import fit_response
+
         every = Batch.joined([batch.keeping(_RESPONSE_EPISODES) for batch in batches])
         self.response = fit_response(problem, every.states, every.inputs, varied=True)
         for robot, own in zip(problem.robots, problem.input_slices, strict=True):

@@ -14,7 +14,8 @@ from stl_pi2.learning.drift import fit_drift
 from stl_pi2.learning.learner import Learner, Progress, Setup
 from stl_pi2.learning.observations import no_observations, observe
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.response import Response, fit_response
+from stl_pi2.learning.response import Response
+from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.learning.trials import Allowance
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import Model

@@ -7,7 +7,7 @@ import threading
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from stl_pi2.logic.terms import Term, in_order
 from stl_pi2.planning import kernel
 from stl_pi2.planning.kernel import address
 from stl_pi2.planning.penalties import Group, Penalties, Stage, Sums
-from stl_pi2.planning.sums import NumpySums
+
+if TYPE_CHECKING:
+    from stl_pi2.planning.sums import NumpySums
 
 _FIRST_MEMORY = 1 << 22  # bytes; it grows as needed
 _LEAST_SHARE = 16_000  # values of trajectories: about 2 ms, which pays for starting a thread
@@ -26,8 +28,11 @@ _STEP_WORK = 4  # a step takes about so many evaluations
 
 
 def sums_for(stage: Stage) -> CompiledSums | NumpySums:
-    library = kernel.library()
-    return NumpySums(stage) if library is None else CompiledSums(stage, library.sum_batch)
+    if (library := kernel.library()) is not None:
+        return CompiledSums(stage, library.sum_batch)
+    from stl_pi2.planning.sums import NumpySums  # brings in SciPy
+
+    return NumpySums(stage)
 
 
 class _Struct:

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from scipy.linalg.lapack import dpbsv
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.drift import Drift
@@ -136,8 +137,6 @@ class _Fit:
 
     def _newton_step(self, values: Array, defects: Array, gradient: Array, own: Array) -> Array:
         """Add the defects to a gradient and a diagonal Hessian, and solve the banded system."""
-        from scipy.linalg.lapack import dpbsv  # slow to load, and built-in robots do without
-
         (count, knots, width), size = values.shape, self.size
         states, inputs, times = self._middles(values)
         slopes = self.robot.dynamics.slopes_at(states, inputs, times)

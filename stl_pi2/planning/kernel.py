@@ -9,8 +9,7 @@ from pathlib import Path
 from stl_pi2.arrays import Array
 from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.logic import terms
-from stl_pi2.planning.penalties import STRETCH, Kind
-from stl_pi2.planning.worst_points import DOUBT, OPPOSED, POINTS, ZOOMS
+from stl_pi2.planning.penalties import DOUBT, OPPOSED, POINTS, STRETCH, ZOOMS, Kind
 
 OPERATIONS = {name: index for index, name in enumerate([*terms.OPERATIONS, "constant"])}
 # The loops are written in vectors, so -O2 gains only 8%, and takes half as long again to build.

@@ -16,6 +16,11 @@ from stl_pi2.logic.terms import Term
 from stl_pi2.planning.shapes import Bend, Shape, Shapes
 
 STRETCH = 15  # steps that the compiled sums take at once, or pass over at once
+POINTS = 16  # on a step at once; the search for its worst point zooms in on the least
+ZOOMS = 4  # which places that point to 2·10⁻⁴ of the step
+DOUBT = 0.01  # it stops sooner once a multiplier, which is of the order of 1, is known this well
+# A step crosses a wall if the slopes on the two sides of its worst point cancel to this share.
+OPPOSED = 0.1
 _STEEPNESS_ALLOWANCE = 1.5  # for slopes that the probes missed, as within a cell of a map
 # On a heading, for the curvature that Gauss-Newton leaves out. Lifted robots get corrected steps.
 _CURVED_DAMPING = 200.0

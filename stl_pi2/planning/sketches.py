@@ -8,13 +8,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.planning import guesses
 from stl_pi2.planning.itineraries import Leg, Router, Sketch, along, points_at
 from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.ordering import Orderer, Outline
 from stl_pi2.planning.schedule import nearest_knot
 from stl_pi2.planning.task_tree import Node
-from stl_pi2.planning.traffic import Traffic
 from stl_pi2.stopping import poll
 
 _SHARED_DETOURS = 0.6  # robots that must stay together have to pass an obstacle on the same side
@@ -59,8 +57,9 @@ class Sketcher:
 
     def giving_way(self, sketch: Sketch, hasty: bool) -> Sketch | None:
         """Return a sketch in which the robots take turns, or None if this one needs none."""
-        traffic = Traffic(self._objective, self._router, sketch)
-        return traffic.resolved(self._random, hasty)
+        from stl_pi2.planning.traffic import Traffic  # most runs need not load it
+
+        return Traffic(self._objective, self._router, sketch).resolved(self._random, hasty)
 
     def states(self, sketches: Sequence[Sketch]) -> Array:
         """Return states that go with the paths, (states, sketches, knots)."""
@@ -85,6 +84,8 @@ class Sketcher:
                 aside[..., :2] += keeping_right[:, None, None] * ahead[..., ::-1] * [1, -1]
                 paths += bow[:, None] * aside
             if paths is None or not robot.invertible:
+                from stl_pi2.planning import guesses  # brings in SciPy
+
                 drift, step = objective.conditions.drift, objective.step
                 shape = {"count": len(sketches), "knots": knots}
                 parts.append(guesses.follow(problem, drift, index, paths, step, random, **shape))

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.penalties import Group, Kind, Stage, Sums
@@ -175,9 +177,6 @@ def _lower(rows: Array, columns: Array, entries: Array) -> tuple[Array, Array, A
 def _solve(
     rows: Array, columns: Array, entries: Array, diagonal: Array, right: Array, size: int
 ) -> Array:
-    from scipy import linalg, sparse  # slow to load, and not needed with a compiler
-    from scipy.sparse.linalg import splu
-
     count = len(right)
     own = np.bincount(rows[rows == columns], entries[rows == columns], count) + diagonal
     # Far from the probes a Hessian can be indefinite; then lean on its diagonal until it is not.

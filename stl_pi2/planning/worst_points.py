@@ -7,13 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.planning.penalties import Group, Penalties
-
-POINTS = 16  # on a step at once; the search zooms in on the least of them
-ZOOMS = 4  # which places the worst point to 2·10⁻⁴ of the step
-DOUBT = 0.01  # it stops sooner once a multiplier, which is of the order of 1, is known this well
-# A step crosses a wall if the slopes on the two sides of its worst point cancel to this share.
-OPPOSED = 0.1
+from stl_pi2.planning.penalties import DOUBT, OPPOSED, POINTS, ZOOMS, Group, Penalties
 
 
 class WorstPoints(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import TIME, Term, in_order, tables_in
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
-from stl_pi2.simulation.instructions import NAMES, Program, program_of
+
+if TYPE_CHECKING:
+    from stl_pi2.simulation.instructions import Program
 
 # Unrolling lets the guide's matrix stay in registers; past this size it only slows compiling.
 _UNROLL_ENTRIES = 48
@@ -56,6 +58,8 @@ def kernel_source(problem: Problem, plant: Plant) -> str:
     if len(in_order(term for own in functions for term in own.terms)) <= _COMPILED_OPERATIONS:
         lines += ["#define SLOTS 0", *(_compiled(function, tables) for function in functions)]
     else:
+        from stl_pi2.simulation.instructions import NAMES, program_of
+
         programs = [program_of(own.terms, own.groups, tables) for own in functions]
         lines += [
             f"#define SLOTS {max(program.slots for program in programs)}",

@@ -5,7 +5,8 @@ import pytest
 
 import stl_pi2
 from stl_pi2.learning.drift import fit_drift
-from stl_pi2.learning.response import Response, fit_response
+from stl_pi2.learning.response import Response
+from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.logic.printing import Function
 from stl_pi2.planning.objective import resample
 from stl_pi2.scenario.loading import parse_scenario

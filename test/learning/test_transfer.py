@@ -5,7 +5,7 @@ import stl_pi2
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch, Request
 from stl_pi2.job import Job, run_on_robot
-from stl_pi2.learning.response import fit_response
+from stl_pi2.learning.response_fit import fit_response
 
 
 class SluggishRobot:
