@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import contextlib
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from tqdm import tqdm
 
+from stl_pi2 import __version__
 from stl_pi2.cli.main import FAULT, INTERRUPTED, MET
 from stl_pi2.compiler import thread_count
 from stl_pi2.errors import InputError
@@ -69,6 +71,13 @@ def _do_missing_runs(
     missing = [order for order in orders if not folder.is_done(order)]
     done = len(orders) - len(missing)
     print(f"stl-pi2: {len(missing)} runs to do, {done} done already", file=sys.stderr)
+    releases = Counter(folder.outcome(order)["version"] for order in orders.keys() - missing)
+    for release in sorted(releases.keys() - {__version__}):
+        print(
+            f"stl-pi2: {releases[release]} of those keep the results of release {release}; "
+            f"--overwrite does them again",
+            file=sys.stderr,
+        )
     if not missing:
         return
     outcomes = (
@@ -88,7 +97,7 @@ def _do_missing_runs(
 
 def _publish(study: Study, folder: StudyFolder) -> list[str]:
     """Write a study's tables and plots, and return the errors of its failed runs."""
-    results = gather(study, folder.outcomes)
+    results = gather(study, folder.outcome)
     for name, table in tables(results).items():
         folder.write(Path(study.subfolder, name), table)
     for name, plot in study.plots.items():

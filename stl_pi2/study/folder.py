@@ -11,17 +11,17 @@ from pathlib import Path
 
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.files import write_atomically
-from stl_pi2.study.orders import Order, Outcome
+from stl_pi2.study.orders import FIRST_RELEASE, Order, Outcome
 
 JOURNAL = "journal.jsonl"
 
 
 class StudyFolder:
-    """`outcomes` are by `Order.key`, so a run counts again only if all its inputs are the same."""
+    """A run counts again only if all its inputs are the same. Its outcome names its `version`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.outcomes: dict[str, Outcome] = {}
+        self._outcomes: dict[str, Outcome] = {}
 
     @classmethod
     @contextlib.contextmanager
@@ -51,7 +51,7 @@ class StudyFolder:
                     # A crash may have cut a line short; that run is simply done again.
                     with contextlib.suppress(ValueError, KeyError, TypeError):
                         entry = json.loads(line)
-                        self.outcomes[entry["key"]] = dict(entry["outcome"])
+                        self._outcomes[entry["key"]] = {"version": FIRST_RELEASE} | entry["outcome"]
         elif any(self.path.iterdir()):
             if resume:
                 raise InputError(f"{self.path}: cannot resume: there is no {JOURNAL}")
@@ -59,18 +59,23 @@ class StudyFolder:
                 f"{self.path}: is not empty; choose another --out, or add --resume or --overwrite"
             )
 
+    def outcome(self, order: Order) -> Outcome:
+        """Return the journal's last word on a run."""
+        saved = self._outcomes.get(order.key) or self._outcomes.get(order.first_release_key)
+        return saved or {"error": "it has not been run"}
+
     def is_done(self, order: Order) -> bool:
         """A failed run is not, so that --resume tries it again."""
-        outcome = self.outcomes.get(order.key)
-        return outcome is not None and "error" not in outcome
+        return "error" not in self.outcome(order)
 
     def record(self, order: Order, outcome: Outcome) -> None:
+        outcome = outcome | {"version": order.version}
         line = json.dumps({"key": order.key, "outcome": outcome})
         with self._writing(JOURNAL) as path, path.open("a+b") as journal:
             journal.seek(max(journal.tell() - 1, 0))
             torn = journal.read(1) not in (b"", b"\n")
             journal.write(b"\n" * torn + line.encode() + b"\n")
-        self.outcomes[order.key] = outcome
+        self._outcomes[order.key] = outcome
 
     def write(self, name: Path, content: bytes | str) -> None:
         with self._writing(name) as path:

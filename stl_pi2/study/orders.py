@@ -24,6 +24,7 @@ from stl_pi2.scenario.loading import Scenario, parse_scenario
 from stl_pi2.simulation.simulator import Simulator
 
 Outcome = dict[str, Any]  # has "error" if the run failed
+FIRST_RELEASE = "0.1.0"  # its journals name no version
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,19 @@ class Order:
 
     @property
     def key(self) -> str:
-        fields = dataclasses.asdict(self)
-        del fields["attachments"]  # the scenario's text has their digest
+        """Names the run in a journal, whichever release reads it."""
+        return self._digest()
+
+    @property
+    def first_release_key(self) -> str:
+        """Release 0.1.0 had its version in the key, and judged only the samples unasked."""
+        scenario = self.scenario.replace("\nbetween_samples: false\n", "\n")
+        return self._digest(scenario=scenario, version=FIRST_RELEASE)
+
+    def _digest(self, **changes: str) -> str:
+        # The scenario's text has the digest of the attachments.
+        names = "scenario", "seed", "method", "engine", "adapt_from", "detailed", "sampled"
+        fields = {name: getattr(self, name) for name in names} | changes
         return hashlib.sha256(json.dumps(fields).encode()).hexdigest()[:24]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from stl_pi2.errors import suggest
+from stl_pi2.errors import InputError, suggest
 from stl_pi2.logic.parser import Vocabulary
 from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.document import Entry
@@ -91,12 +91,25 @@ def _read_plot(entry: Entry, cases: list[Case]) -> Plot:
         for order in {case.order.scenario: case.order for case in shown}.values():
             labels = order.load().problem.predicate_labels
             names = listed(fields["predicates"])
-            options["predicates"] = tuple(_one_of(item, labels) for item in names)
+            options["predicates"] = tuple(item.text() for item in names)
+            for item in names:
+                if predicate_index(item.text(), labels) is None:
+                    raise _unknown(item, labels)
     return Plot(kind, **options)
 
 
 def _one_of(entry: Entry, names: list[str]) -> str:
     """Like `Entry.choice`, for the user's own names, whose letter case counts."""
     if entry.text() not in names:
-        raise entry.error(f"unknown name '{entry.text()[:40]}'{suggest(entry.text(), names)}")
+        raise _unknown(entry, names)
     return entry.text()
+
+
+def _unknown(entry: Entry, names: list[str]) -> InputError:
+    return entry.error(f"unknown name '{entry.text()[:40]}'{suggest(entry.text(), names)}")
+
+
+def predicate_index(name: str, labels: list[str]) -> int | None:
+    """Find a predicate by its label. `<` and `<=` have one robustness, so either spelling does."""
+    wanted, *closed = (re.sub("([<>]) ", r"\1= ", text) for text in (name, *labels))
+    return closed.index(wanted) if wanted in closed else None

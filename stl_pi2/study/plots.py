@@ -17,7 +17,7 @@ from stl_pi2.drawing.plots import draw_chart
 from stl_pi2.drawing.run_charts import episode_of
 from stl_pi2.drawing.views import scene_charts
 from stl_pi2.logic.printing import Function
-from stl_pi2.study.plot_options import Plot
+from stl_pi2.study.plot_options import Plot, predicate_index
 from stl_pi2.study.tables import CaseResults
 
 _PANEL_INCHES = (4.2, 3.0)
@@ -148,7 +148,7 @@ def _funnels(panel: Axes, plot: Plot, predicate: str, line: Group, style: dict) 
     if "detail" not in outcome:
         return
     problem = order.load().problem
-    index = problem.predicate_labels.index(predicate)
+    index = predicate_index(predicate, problem.predicate_labels)
     for prefix, dashes, when in (("first_", "--", "before"), ("", "-", "after")):
         values = problem.predicate_values(np.array(outcome["detail"][f"{prefix}states"]))
         lower = outcome["detail"][f"{prefix}lower"]

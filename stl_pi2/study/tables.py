@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,9 +43,9 @@ class CaseResults:
         return row
 
 
-def gather(study: Study, outcomes: Mapping[str, Outcome]) -> list[CaseResults]:
+def gather(study: Study, outcome_of: Callable[[Order], Outcome]) -> list[CaseResults]:
     return [
-        CaseResults(case, [(order, outcomes[order.key]) for order in orders])
+        CaseResults(case, [(order, outcome_of(order)) for order in orders])
         for case, orders in study.orders.items()
     ]
 

@@ -1,5 +1,6 @@
 """What release 0.1.0 listed keeps working. freeze_release.py made the archive with that release."""
 
+import functools
 import json
 import re
 import shlex
@@ -17,6 +18,7 @@ from stl_pi2.results.plots import plot
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.simulation.simulator import Simulator
 from stl_pi2.study.loading import load_studies
+from stl_pi2.study.orders import Order
 
 BLOCK = re.compile(r"(?:`([\w-]+\.(?:yaml|csv))`:\n\n)?^```(\w*)\n(.*?)^```", re.M | re.S)
 FOLDERS = [*RUNS, "transfer"]
@@ -132,6 +134,31 @@ def test_learning_on_a_robot_resumes(release, tmp_path):
     robot = Simulator(pulled.problem, pulled.plant, "numpy")
     run = run_on_robot(Job(start.scenario, out=out, resume=True), start, robot)
     assert run.satisfied and run.history[:2] == stl_pi2.load_run(release / "transfer").history[:2]
+
+
+def test_its_study_keeps_its_runs_under_a_later_version(release, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("stl_pi2.cli.study.__version__", "9.0.0")
+    monkeypatch.setattr(Order, "of", functools.partial(Order.of, version="9.0.0"))
+    out = shutil.copytree(release / "study", tmp_path / "study")
+    assert main(["study", str(release / "study.yaml"), "--out", str(out), "--resume"]) == 0
+    messages = capsys.readouterr().err
+    assert "0 runs to do" in messages and "2 of those keep the results of release 0.1.0" in messages
+    assert (out / "results.csv").read_text() == (release / "study/results.csv").read_text()
+
+
+def test_its_studies_of_built_in_scenarios_keep_their_runs(release):
+    for path in release.glob("config/*.yaml"):
+        then, now = (Order.of(stl_pi2.load_scenario(source)) for source in (path, path.stem))
+        assert then.first_release_key == now.first_release_key, path.stem
+
+
+def test_a_study_names_a_strict_predicate_as_it_was_printed(release, tmp_path):
+    (tmp_path / "study.yaml").write_text(
+        f"scenarios: {release / 'mixed.yaml'}\nset: {{task: always t.y > 0.5 and once}}\n"
+        "plots: {f: {kind: funnels, predicates: [t.y >= 0.5, t.y > 0.5]}}"
+    )
+    (study,) = load_studies(str(tmp_path / "study.yaml"))
+    assert study.plots["f"].predicates == ("t.y >= 0.5", "t.y > 0.5")
 
 
 @pytest.mark.slow
