@@ -9,8 +9,7 @@ from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import total
 from stl_pi2.planning.model import Model
-from stl_pi2.scenario.maps.roadmap import Roadmap
-from stl_pi2.scenario.maps.ways import ways_of
+from stl_pi2.scenario.roadmap import Roadmap
 
 _SIDE = 64  # cells, at the least effort
 _FINENESS_IN_SPACE = 0.4  # of each layer, so that all of them take a few times one plane's time
@@ -32,7 +31,7 @@ def floor_grid(model: Model, effort: int) -> Roadmap:
     if problem.map is None:
         plane = _even_grid(model, effort, round(_SIDE * fineness))
     else:
-        plane = ways_of(problem).roadmap(fineness)
+        plane = problem.ways.roadmap(fineness)
     return _layered(plane, _heights(model, effort)) if axes == 3 else plane
 
 

@@ -23,10 +23,9 @@ from stl_pi2.planning.floor_grids import floor_grid
 from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.paths import Graph
 from stl_pi2.planning.task_tree import Node
-from stl_pi2.scenario.maps.roadmap import Roadmap, narrowest_along
-from stl_pi2.scenario.maps.segments import least_along
-from stl_pi2.scenario.maps.ways import ways_of
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.roadmap import Roadmap, narrowest_along
+from stl_pi2.scenario.segments import least_along
 from stl_pi2.stopping import poll
 
 # Tolls, as multiples of an edge's length.
@@ -45,7 +44,7 @@ def knots_wanted(problem: Problem) -> int:
     """Return the number of steps at which first guesses on the map do not cut through corners."""
     if problem.map is None:
         return 0
-    ways, wanted = ways_of(problem), 0.0
+    ways, wanted = problem.ways, 0.0
     for robot in ways.robots:
         clearance = ways.clearance_of(robot)
         wanted = max(wanted, ways.route(robot) / (2 * (clearance + ways.berth(clearance))))
@@ -119,7 +118,7 @@ class FloorMap:
         self._steps, self._effort = objective.steps, effort
         problem, length = self._model.problem, self._model.scales.units.length
         self._grid = floor_grid(self._model, effort)
-        self._ways = None if self._grid.narrowest is None else ways_of(problem)
+        self._ways = None if self._grid.narrowest is None else problem.ways
         self.points, self.spacing = self._grid.points, self._grid.spacing / math.sqrt(2)
         self.nearest = self._grid.nearest
         self._half_cell = self._near = self._grid.spacing / 2 / length

@@ -9,7 +9,6 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
-from stl_pi2.scenario.maps.ways import ways_of
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
@@ -34,8 +33,8 @@ def wall_of(problem: Problem, literal: Term, scale: float) -> Wall | None:
     if robot is None or not literal.variables:
         return None
     length = scales.units.length
-    if problem.map is not None and (clearance := ways_of(problem).clearance_in(literal)):
-        thinnest, way = clearance + problem.map.resolution / 2, ways_of(problem).route(robot)
+    if problem.map is not None and (clearance := problem.ways.clearance_in(literal)):
+        thinnest, way = clearance + problem.map.resolution / 2, problem.ways.route(robot)
         return Wall(thinnest / scale, thinnest / length, way / length, np.zeros((0, 2)))
     values = Function([literal], names)
     route = min(robot.reach(problem.horizon) / length, _LONGEST_ROUTE)

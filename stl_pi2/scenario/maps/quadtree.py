@@ -22,7 +22,7 @@ from scipy.spatial import cKDTree
 
 from stl_pi2.arrays import Array
 from stl_pi2.scenario.maps.occupancy import OccupancyMap
-from stl_pi2.scenario.maps.roadmap import Roadmap, narrowest_along
+from stl_pi2.scenario.roadmap import Roadmap, narrowest_along
 from stl_pi2.stopping import poll
 
 _NEIGHBOURS = 20  # on an even grid they give 16 directions, and lengths that are true to 3%

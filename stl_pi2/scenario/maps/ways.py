@@ -14,8 +14,8 @@ from stl_pi2.logic.formula import And, Formula, Predicate, clauses, is_temporal,
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.terms import TIME, Term
 from stl_pi2.scenario.maps.places import Goal, least_clearance, nearest_place, place_for, reachable
-from stl_pi2.scenario.maps.roadmap import Roadmap
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.roadmap import Roadmap
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.safety import term_of
 
@@ -149,7 +149,3 @@ class Ways:
         """
         clearance = self.clearance_in(term)
         return np.inf if clearance is None else _RANGE * (clearance + self.berth(clearance))
-
-
-def ways_of(problem: Problem) -> Ways:
-    return problem.ways

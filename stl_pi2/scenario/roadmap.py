@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.scenario.maps.segments import least_along
+from stl_pi2.scenario.segments import least_along
 
 if TYPE_CHECKING:
     from stl_pi2.scenario.maps.occupancy import OccupancyMap
