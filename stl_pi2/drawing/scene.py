@@ -11,16 +11,19 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.drawing.charts import drawable
 from stl_pi2.drawing.palette import BAD, GOOD, NEUTRAL, colour_of
-from stl_pi2.drawing.walls import Walls
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.regions import Region, Solid
 from stl_pi2.scenario.robots import Robot
+
+if TYPE_CHECKING:
+    from stl_pi2.drawing.walls import Walls
 
 _TRACK_POINTS = 60
 _DIVERGED = 3  # times a robot's reach
@@ -119,7 +122,11 @@ def scene_of(problem: Problem) -> Scene:
         for index, (robot, rows, own) in enumerate(robots)
         if len(rows)
     ]
-    walls = None if problem.map is None else Walls(problem.map)
+    walls = None
+    if problem.map is not None:
+        from stl_pi2.drawing.walls import Walls  # only a scenario with a map pays for loading it
+
+        walls = Walls(problem.map)
     return Scene(zones, bodies, walls, problem.start, problem.horizon)
 
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.logic.formula import (
-    Always,
     And,
+    Eventually,
     Formula,
     Interval,
     Junction,
     Not,
     Predicate,
+    Prefixed,
     Until,
-    Windowed,
     clauses,
 )
 from stl_pi2.logic.monitor_forms import Once, Past, Since
@@ -66,10 +66,11 @@ def decider(formula: Formula, signals: Signals, now: int) -> tuple[Predicate, in
             values = [signals.over_time(part, now + 1)[now] for part in parts]
             choose = np.argmin if isinstance(formula, And) else np.argmax
             return decider(parts[choose(values)], signals, now)
-        case Windowed(operand, interval):
-            first, end = span(signals.timeline, interval, now)
+        case Prefixed(operand, interval):
+            window = span_before if isinstance(formula, Past) else span
+            first, end = window(signals.timeline, interval, now)
             if first < end:
-                choose = np.argmin if isinstance(formula, Always) else np.argmax
+                choose = np.argmax if isinstance(formula, Eventually | Once) else np.argmin
                 offset = int(choose(signals.over_time(operand, end)[first:]))
                 return decider(operand, signals, first + offset)
         case Until(left, right, interval):
@@ -82,12 +83,6 @@ def decider(formula: Formula, signals: Signals, now: int) -> tuple[Predicate, in
                 if not so_far[best] < reached[best] and not np.isnan(so_far[best]):
                     return decider(right, signals, first + best)
                 return decider(left, signals, now + int(np.argmin(held[: first + best + 1 - now])))
-        case Past(operand, interval):
-            first, end = span_before(signals.timeline, interval, now)
-            if first < end:
-                choose = np.argmax if isinstance(formula, Once) else np.argmin
-                offset = int(choose(signals.over_time(operand, end)[first:]))
-                return decider(operand, signals, first + offset)
         case Since(left, right, interval):
             first, end = span_before(signals.timeline, interval, now)
             if first < end:

@@ -132,7 +132,9 @@ class Or(Junction):
 
 
 @dataclass(frozen=True)
-class Windowed(Formula):
+class Prefixed(Formula):
+    """A temporal operator before its operand."""
+
     operand: Formula
     interval: Interval
 
@@ -144,6 +146,10 @@ class Windowed(Formula):
         return f"{type(self).__name__.lower()}{self.interval} {bracketed(self.operand)}"
 
 
+class Windowed(Prefixed):
+    """Its window is ahead."""
+
+
 class Always(Windowed):
     """The least robustness in the window."""
 
@@ -153,8 +159,8 @@ class Eventually(Windowed):
 
 
 @dataclass(frozen=True)
-class Until(Formula):
-    """`right` at an instant in the window, and `left` from now up to and including it."""
+class Infixed(Formula):
+    """A temporal operator between its operands."""
 
     left: Formula
     right: Formula
@@ -165,12 +171,17 @@ class Until(Formula):
         return (self.left, self.right)
 
     def __str__(self) -> str:
-        return f"{bracketed(self.left)} until{self.interval} {bracketed(self.right)}"
+        word = type(self).__name__.lower()
+        return f"{bracketed(self.left)} {word}{self.interval} {bracketed(self.right)}"
+
+
+class Until(Infixed):
+    """`right` at an instant in the window, and `left` from now up to and including it."""
 
 
 def bracketed(formula: Formula) -> str:
     comparison = isinstance(formula, Predicate) and any(sign in formula.text for sign in "<>=")
-    return f"({formula})" if comparison or isinstance(formula, Junction | Until) else str(formula)
+    return f"({formula})" if comparison or isinstance(formula, Junction | Infixed) else str(formula)
 
 
 def walk(formula: Formula) -> Iterator[Formula]:
@@ -188,7 +199,7 @@ def predicates(formula: Formula) -> list[Predicate]:
 
 
 def is_temporal(formula: Formula) -> bool:
-    return any(isinstance(node, Windowed | Until) for node in walk(formula))
+    return any(isinstance(node, Prefixed | Infixed) for node in walk(formula))
 
 
 def look_ahead(formula: Formula) -> float:

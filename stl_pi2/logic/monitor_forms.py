@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from stl_pi2.logic.formula import Formula, Interval, Predicate, bracketed
+from stl_pi2.logic.formula import Infixed, Predicate, Prefixed, bracketed
 from stl_pi2.logic.terms import apply, variable
 
 _IS_TEXT = ' == "'
@@ -32,15 +32,18 @@ def split_text_test(name: str) -> tuple[str, str | None]:
 
 
 @dataclass(frozen=True)
-class Past(Formula):
+class Awaited(Predicate):
+    """A predicate whose signals have no value before sample `begins`.
+
+    Until then its robustness is `before`, or with None its first value.
+    """
+
+    begins: int = 0
+    before: float | None = None
+
+
+class Past(Prefixed):
     """Its window reaches from `interval.end` to `interval.start` seconds ago."""
-
-    operand: Formula
-    interval: Interval
-
-    @property
-    def operands(self) -> tuple[Formula, ...]:
-        return (self.operand,)
 
     def __str__(self) -> str:
         inner = bracketed(self.operand)
@@ -56,17 +59,5 @@ class Once(Past):
     """The greatest robustness in the window."""
 
 
-@dataclass(frozen=True)
-class Since(Formula):
+class Since(Infixed):
     """`right` at an instant in the past window, and `left` after that instant up to now."""
-
-    left: Formula
-    right: Formula
-    interval: Interval
-
-    @property
-    def operands(self) -> tuple[Formula, ...]:
-        return (self.left, self.right)
-
-    def __str__(self) -> str:
-        return f"({bracketed(self.left)} since{self.interval} {bracketed(self.right)})"

@@ -20,7 +20,7 @@ from stl_pi2.logic.formula import (
     Until,
     predicates,
 )
-from stl_pi2.logic.monitor_forms import Once, Past, Since
+from stl_pi2.logic.monitor_forms import Awaited, Once, Past, Since
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.timeline import Timeline
 from stl_pi2.logic.windows import range_max, sliding_max, unbounded_until
@@ -122,6 +122,10 @@ class DecidedSignals(Signals):
 
     def over_time(self, formula: Formula, count: int | None = None) -> Array:
         values = super().over_time(formula, count)
+        if isinstance(formula, Awaited):
+            first = self.values[formula][formula.begins]
+            values = values.copy()
+            values[: formula.begins] = first if formula.before is None else formula.before
         if isinstance(formula, Predicate):
             return np.where(values == 0, -self.TIE if formula.strict else self.TIE, values)
         return values

@@ -165,12 +165,12 @@ class TermBuilder:
             return constant(math.pi)
         if name in known.radii:
             raise self._error(node, f"'{name}' has no position: its model has no states x and y")
-        if name in ("G", "F"):
+        if name in known.regions:
+            raise self._error(node, f"'{name}' is a region; write inside(ROBOT, {name})")
+        if name in ("G", "F") or name.lower() in ("alw", "ev", "once", "historically"):
             raise self._error(
                 node, f"no variable is named '{name}'; the operator is '{name} (...)'"
             )
-        if name in known.regions:
-            raise self._error(node, f"'{name}' is a region; write inside(ROBOT, {name})")
         names = [*known.variables, *known.points, *known.parts]
         raise self._error(node, f"unknown name '{name[:100]}'{suggest(name, names)}")
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from stl_pi2.logic.formula import walk
-from stl_pi2.logic.monitor_forms import Flag, Past, Since
+from stl_pi2.logic.monitor_forms import Past, Since
 from stl_pi2.logic.terms import TIME
 from stl_pi2.monitor.evaluation import Clause
 from stl_pi2.scenario.problem import Problem
@@ -25,7 +25,7 @@ def breaches_of(clause: Clause, problem: Problem) -> Iterator[Breach]:
     """
     trace = clause.trace
     times = trace.times - trace.times[0]
-    if not times[-1] or any(isinstance(node, Flag | Past | Since) for node in walk(clause.formula)):
+    if not times[-1] or any(isinstance(node, Past | Since) for node in walk(clause.formula)):
         return
     fine = replace(problem, task=clause.formula, dt=_TICK, steps=math.ceil(times[-1] / _TICK))
     known = {*problem.state_names, *problem.input_names, TIME.name}

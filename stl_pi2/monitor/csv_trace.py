@@ -39,7 +39,8 @@ class CsvTrace:
             self._topic, self._value = keys.index("topic"), keys.index("value")
             rows = table.rows(array.array("q"))
             self._topics = list(dict.fromkeys(row[self._topic].strip() for row in rows))
-        self.names = Names(table.header + self._topics)
+        columns = Names(table.header)  # a column keeps its name, whatever a cell says
+        self.names = Names(table.header + [x for x in self._topics if not columns.in_full(x)])
 
     def read(self, names: Collection[str], episode: bool = False) -> Trace:
         table, width = self._table, len(self._table.header)

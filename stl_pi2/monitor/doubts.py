@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_pi2.logic.formula import Formula, Until, Windowed, look_ahead, walk
+from stl_pi2.logic.formula import Formula, Infixed, Prefixed, Until, Windowed, look_ahead, walk
 from stl_pi2.logic.hopeless import hopeless_untils
-from stl_pi2.logic.monitor_forms import Past, Since
+from stl_pi2.logic.monitor_forms import Past, Since, split_text_test
 from stl_pi2.monitor.evaluation import Clause, Evaluation
+from stl_pi2.monitor.late_signals import LateSignals
 from stl_pi2.monitor.trace import DROPOUT, Trace, usual_step
 
 _MUCH_OF_A_WINDOW = 0.25
@@ -22,7 +23,7 @@ _MUCH_OF_A_WINDOW = 0.25
 class _Window:
     """An operator is asked for up to `asked` s, and its windows reach from `first` to `last`."""
 
-    node: Windowed | Until | Past | Since
+    node: Prefixed | Infixed
     asked: float
     first: float
     last: float
@@ -33,11 +34,12 @@ def doubts(evaluation: Evaluation, with_samples: list[Clause]) -> Iterator[str]:
     trace, formula = evaluation.trace, evaluation.formula
     yield from trace.warnings
     yield from hopeless_untils(formula)
-    latest = min((clause.trace for clause in evaluation.clauses), key=lambda own: len(own.times))
-    if len(latest.times) < len(trace.times):
+    if begins := LateSignals(trace).begins:
+        latest = max(begins, key=begins.__getitem__)
         yield (
-            f"a clause is scored from when all its signals have begun, which is up to "
-            f"{latest.times[0] - trace.times[0]:.6g} s after the first sample"
+            f"'{split_text_test(latest)[0]}' has no value until "
+            f"{trace.times[begins[latest]] - trace.times[0]:.6g} s after the first sample; before "
+            f"its first value, a signal breaks no 'always' and meets no 'eventually'"
         )
     yield from _cut_windows(evaluation)
     for window in _windows(formula):
@@ -46,11 +48,8 @@ def doubts(evaluation: Evaluation, with_samples: list[Clause]) -> Iterator[str]:
                 f"'{window.node}' is scored at the first sample, which has no past; put it "
                 f"under always or eventually"
             )
-    by_trace: dict[Trace, list[_Window]] = {}
-    for clause in with_samples:
-        by_trace.setdefault(clause.trace, []).extend(_windows(clause.formula))
-    thin = (warning for own, windows in by_trace.items() for warning in _thin(own, windows))
-    yield from itertools.islice(thin, 1)  # one dropout would be named by every clause
+    windows = [window for clause in with_samples for window in _windows(clause.formula)]
+    yield from itertools.islice(_thin(trace, windows), 1)  # every clause would name one dropout
 
 
 def _cut_windows(evaluation: Evaluation) -> Iterator[str]:
@@ -78,9 +77,9 @@ def _cut_windows(evaluation: Evaluation) -> Iterator[str]:
 
 def _windows(formula: Formula, first: float = 0.0, last: float = 0.0) -> Iterator[_Window]:
     """Yield the temporal operators of a formula that is asked for from `first` to `last`."""
-    if isinstance(formula, Windowed | Until | Past | Since):
+    if isinstance(formula, Prefixed | Infixed):
         start, end = formula.interval.start, formula.interval.end
-        start = 0.0 if isinstance(formula, Until | Since) else start  # the left side's
+        start = 0.0 if isinstance(formula, Infixed) else start  # the left side's
         asked = last
         if isinstance(formula, Past | Since):
             first, last = first - end, last - start

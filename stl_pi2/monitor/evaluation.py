@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import numpy as np
 
 from stl_pi2 import limits
 from stl_pi2.errors import InputError
-from stl_pi2.logic.formula import And, Formula, clauses, predicates, walk
-from stl_pi2.logic.grammar import FormulaError
+from stl_pi2.logic.formula import Formula, clauses, predicates, walk
+from stl_pi2.logic.grammar import FormulaError, syntax_tree
 from stl_pi2.logic.monitor_forms import Flag
 from stl_pi2.logic.parser import Vocabulary, parse_formula
 from stl_pi2.logic.robustness import DecidedSignals, Signals
@@ -20,6 +19,7 @@ from stl_pi2.logic.terms import TIME, in_order
 from stl_pi2.logic.timeline import timeline_of
 from stl_pi2.monitor.bags.storage import is_bag
 from stl_pi2.monitor.csv_trace import CsvTrace
+from stl_pi2.monitor.late_signals import LateSignals
 from stl_pi2.monitor.names import Names, Points
 from stl_pi2.monitor.trace import Recording, Trace, TraceOptions
 from stl_pi2.scenario.loading import Scenario
@@ -28,11 +28,6 @@ from stl_pi2.scenario.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Clause:
-    """`trace` begins where all of the clause's own signals have begun.
-
-    So a late topic in one clause takes no sample from another.
-    """
-
     formula: Formula
     trace: Trace
     signals: Signals
@@ -55,7 +50,8 @@ def evaluate(
     options, problem = options or TraceOptions(), None if scenario is None else scenario.problem
     recording = _open(path, options, scenario)
     try:
-        formula = parse_formula(text, _vocabulary(recording.names, problem))
+        points = _points(text, recording.names, problem)
+        formula = parse_formula(text, _vocabulary(recording.names, points, problem))
     except FormulaError as error:
         raise InputError(f"formula: {error}") from None
     names = variables_of(formula)
@@ -76,6 +72,7 @@ def evaluate(
     if problem is not None and has_task:
         _keep_last_inputs(trace, problem)
     _check_flags(formula, trace, path)
+    trace.warnings.extend(points.flattened.values())
     return Evaluation(path, formula, trace, _clauses(formula, trace, path), problem, has_task)
 
 
@@ -91,12 +88,21 @@ def _open(path: Path, options: TraceOptions, scenario: Scenario | None) -> Recor
     return BagTrace(path, options, scenario)
 
 
-def _vocabulary(names: Names, problem: Problem | None) -> Vocabulary:
+def _points(text: str, names: Names, problem: Problem | None) -> Points:
+    """A recording's points have their z if there is a height to compare it with."""
+    spatial = any(len(point.children) == 3 for point in syntax_tree(text).find_data("point"))
+    if problem is None:
+        return Points(names, {}, spatial)
+    spatial |= any(len(robot.position) == 3 for robot in problem.robots)
+    spatial |= any(region.solid(0.0).heights for region in problem.regions.values())
+    return Points(names, problem.vocabulary.points, spatial)
+
+
+def _vocabulary(names: Names, points: Points, problem: Problem | None) -> Vocabulary:
     known = Vocabulary() if problem is None else problem.vocabulary
     parts = dict(known.parts)
     if problem is not None and not names.is_spelt("task") and "task" not in known.points:
         parts.setdefault("task", problem.task)
-    points = Points(names, known.points)
     return replace(known, variables=names, points=points, parts=parts, timed=True, recorded=True)
 
 
@@ -142,17 +148,9 @@ def place(path: Path, trace: Trace, sample: int) -> str:
 
 
 def _clauses(formula: Formula, trace: Trace, path: Path) -> list[Clause]:
-    first_of = {name: int(np.isnan(values).sum()) for name, values in trace.variables.items()}
-    by_start: dict[int, list[Formula]] = {}
-    for clause in clauses(formula):
-        start = max((first_of[name] for name in variables_of(clause)), default=0)
-        if start == len(trace.times):
-            raise InputError(f"{path}: a signal of '{clause}' has no value in the time to score")
-        by_start.setdefault(start, []).append(clause)
-    return [found for start, own in by_start.items() for found in _evaluated(own, trace[start:])]
-
-
-def _evaluated(formulas: list[Formula], trace: Trace) -> Iterable[Clause]:
-    timeline = timeline_of(trace.times, trace.rounding)
-    signals = DecidedSignals.of(And(tuple(formulas)), trace.variables, timeline)
-    return (Clause(formula, trace, signals) for formula in formulas)
+    try:
+        formula = LateSignals(trace).awaited(formula)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    signals = DecidedSignals.of(formula, trace.variables, timeline_of(trace.times, trace.rounding))
+    return [Clause(clause, trace, signals) for clause in clauses(formula)]

@@ -11,6 +11,7 @@ from typing import Any
 
 from stl_pi2.errors import InputError
 from stl_pi2.logic.explanation import decider
+from stl_pi2.logic.monitor_forms import Awaited
 from stl_pi2.logic.robustness import DecidedSignals
 from stl_pi2.monitor.between import breaches_of
 from stl_pi2.monitor.doubts import doubts
@@ -143,6 +144,8 @@ def _scored(clause: Clause, path: Path) -> ClauseScore:
     if found is None:
         return ClauseScore(clause, robustness, satisfied)
     predicate, sample = found
+    if isinstance(predicate, Awaited) and (satisfied or predicate.before is None):
+        sample = max(sample, predicate.begins)
     if math.isnan(robustness):
         raise InputError(
             f"{place(path, trace, sample)}: '{predicate}' is not a number here, "

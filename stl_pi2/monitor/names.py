@@ -82,6 +82,8 @@ class Names(Collection[str]):
         ]
 
     def __contains__(self, name: object) -> bool:
+        if name in ("t", "pi"):  # a temperature T must not pass for the time
+            return self.is_spelt(str(name))
         return isinstance(name, str) and bool(self.matches(name))
 
     def __iter__(self) -> Iterator[str]:
@@ -96,30 +98,42 @@ class Names(Collection[str]):
 
 
 class Points(Mapping[str, Point]):
-    """The `known` points, and a point NAME wherever there are signals NAME.x and NAME.y."""
+    """The `known` points, and a point NAME wherever there are signals NAME.x and NAME.y.
 
-    def __init__(self, names: Names, known: Mapping[str, Point]) -> None:
-        self._names, self._known = names, known
+    `flattened` has a warning for each that was asked for without its NAME.z.
+    """
+
+    def __init__(self, names: Names, known: Mapping[str, Point], spatial: bool) -> None:
+        self._names, self._known, self._spatial = names, known, spatial
+        self.flattened: dict[str, str] = {}
+
+    def __contains__(self, stem: object) -> bool:
+        names, x, y = self._names, f"{stem}.x", f"{stem}.y"
+        exactly = names.is_spelt(x) and names.is_spelt(y) and not names.is_spelt(f"{stem}")
+        return stem in self._known or exactly or (stem not in names and x in names and y in names)
 
     def __getitem__(self, stem: str) -> Point:
         if stem in self._known:
             return self._known[stem]
-        names, x, y = self._names, f"{stem}.x", f"{stem}.y"
-        exactly = names.is_spelt(x) and names.is_spelt(y) and not names.is_spelt(stem)
-        if not exactly and (stem in names or x not in names or y not in names):
+        if stem not in self:
             raise KeyError(stem)
+        x, y, z = (f"{stem}.{axis}" for axis in "xyz")
+        if z in self._names and self._spatial:
+            return variable(x), variable(y), variable(z)
+        if z in self._names:
+            self.flattened[stem] = f"'{stem}' is taken in the plane; [{x}, {y}, {z}] has its height"
         return variable(x), variable(y)
 
     def __iter__(self) -> Iterator[str]:
         stems = (name.removesuffix(".x") for name in self._names if name.endswith(".x"))
-        return iter({*self._known, *(stem for stem in stems if stem in self)})
+        return iter(dict.fromkeys([*self._known, *(stem for stem in stems if stem in self)]))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
 
 def _enter(table: dict[str, list[int]], keys: set[str], index: int) -> None:
-    for key in keys - {""}:
+    for key in sorted(keys - {""}):
         table.setdefault(key, []).append(index)
 
 

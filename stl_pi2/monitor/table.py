@@ -83,9 +83,7 @@ class Table:
             return False
         if index and not self.header[index].endswith("stamp"):
             return False
-        below = [
-            _split(line, self.delimiter) for number, line in self._top if number > self._skipped
-        ]
+        below = self._below(self._skipped, self.delimiter)
         times = [row[index].strip() for row in below if index < len(row)]
         if not times or not all(time.isdigit() for time in times):
             return False
@@ -102,22 +100,23 @@ class Table:
         return Names(header).matches(self._options.time)
 
     def _find_header(self) -> _Top:
-        """Take the first line that names the time and has a time below it; titles do not."""
-        found: list[tuple[tuple[int, ...], _Top]] = []
-        for index, (number, line) in enumerate(self._top):
+        """Take the first line that names the time and fits the rows below it; titles do not."""
+        found: list[tuple[tuple[bool, ...], _Top]] = []
+        for number, line in self._top:
+            if _NUMERIC.match(line) and any(not any(rank[:2]) for rank, _ in found):
+                continue  # a row below a header that fits
             for delimiter in _DELIMITERS:
                 cells = _header_cells(line, delimiter)
-                if starts_with_a_stamp(cells) and not any(rank[0] == 0 for rank, _ in found):
-                    return _Top(number - 1, delimiter, *echoed_columns(cells))
-                for column in self._time_columns(cells)[:1]:
-                    below = [_split(text, delimiter) for _, text in self._top[index + 1 :][:2]]
-                    if below and _is_row_of_units(below[0], column):
-                        del below[0]
-                    timed = bool(below) and _is_time("".join(below[0][column : column + 1]))
-                    unusual = not usual_time_columns(cells)
-                    rank = not timed, len(cells) == 1, delimiter == " ", unusual, len(found)
-                    found.append((rank, _Top(number, delimiter, cells)))
-            if any(not any(rank[:4]) for rank, _ in found):
+                if columns := self._time_columns(cells):
+                    top, column = _Top(number, delimiter, cells), columns[0]
+                elif starts_with_a_stamp(cells):
+                    top, column = _Top(number - 1, delimiter, *echoed_columns(cells)), 0
+                else:
+                    continue
+                unusual, has_values = not usual_time_columns(cells), any(map(_is_time, cells))
+                form = len(cells) == 1, unusual, delimiter == " ", has_values
+                found.append(((*self._misfits(top, column), *form), top))
+            if any(not any(rank) for rank, _ in found):
                 break
         if found:
             return min(found, key=lambda candidate: candidate[0])[1]
@@ -131,6 +130,22 @@ class Table:
             f"no header with a column named t or time; the file starts {line.strip()[:60]!r}. "
             f"Name the time column with --time, or all columns with --columns",
         )
+
+    def _below(self, line: int, delimiter: str, backwards: bool = False) -> Iterator[list[str]]:
+        """Yield those of the file's first rows that come after `line`, without comments."""
+        for number, text in reversed(self._top) if backwards else self._top:
+            if number > line and not _is_comment(row := _split(text, delimiter)):
+                yield row
+
+    def _misfits(self, top: _Top, time: int) -> tuple[bool, bool]:
+        """Say whether the next row lacks a time, and whether one further down has another shape."""
+        rows, width = self._below(top.line, top.delimiter), len(top.header)
+        first = next(rows, [])
+        if _is_row_of_units(first, time):
+            first = next(rows, [])
+        last = next(self._below(top.line, top.delimiter, backwards=True), [])
+        fits = len(last) >= width and not any(last[width:]) and _is_time(last[time])
+        return not _is_time("".join(first[time : time + 1])), not fits
 
     def _given_columns(self) -> _Top:
         """The rows start with the first that has a time in its place. Any header is passed over."""
@@ -158,11 +173,12 @@ class Table:
         return columns[0]
 
     def _read_row_of_units(self) -> None:
-        for number, line in [entry for entry in self._top if entry[0] > self.header_line][:1]:
-            cells = _split(line, self.delimiter)
-            if _is_row_of_units(cells, self.time.index) and not line.startswith("# "):
-                unit = cells[self.time.index].strip("[]()-– ")
-                self._skipped, self.time = number, replace(self.time, unit=unit or self.time.unit)
+        for number, line in self._top:
+            if number > self.header_line and not _is_comment(row := _split(line, self.delimiter)):
+                if _is_row_of_units(row, self.time.index):
+                    unit = row[self.time.index].strip("[]()-– ") or self.time.unit
+                    self._skipped, self.time = number, replace(self.time, unit=unit)
+                return
 
     def cells(self, wanted: Collection[int]) -> tuple[dict[int, str], Array]:
         """Return each wanted column as one string, far smaller than a list, and the rows' lines."""
@@ -198,7 +214,7 @@ class Table:
 
     def _holds_no_data(self, row: list[str]) -> bool:
         """An empty row, a comment, or the header again where two files were joined."""
-        if not "".join(row).strip() or row[0].partition(" ")[0] == "#":
+        if not "".join(row).strip() or _is_comment(row):
             return True
         return [cell.strip().lstrip("#%\ufeff") for cell in row[: len(self.header)]] == self.header
 
@@ -227,6 +243,10 @@ def _header_cells(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return [cell.lstrip("%") for cell in cells[:1]] + cells[1:]
+
+
+def _is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].partition(" ")[0] == "#"
 
 
 def _is_time(cell: str) -> bool:

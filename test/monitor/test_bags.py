@@ -290,3 +290,17 @@ def test_stamps_are_used_unless_they_jump_or_are_of_another_clock(bag, monitor):
     formula = "always[0,1] /bot/odom.pose.pose.position.x == /b.pose.pose.position.x"
     result = json.loads(monitor(formula, two, "--json")[1])
     assert result["satisfied"] and "not on the clock of /bot/odom" in result["warnings"][0]
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_deadline_counts_from_the_start_of_the_bag(bag, storage):
+    path = bag([*moving(80), (EPOCH + 6 * NS, "/done", message("std_msgs/Bool", True))], storage)
+    assert not score_trace("eventually[0,5] done.data", path).satisfied
+    assert score_trace("eventually[0,6] done.data", path).satisfied
+    assert not score_trace("eventually[0,5] (done.data and position.x > 0)", path).satisfied
+
+
+def test_a_topic_that_falls_silent_before_the_bag_ends_is_warned_of(bag):
+    path = bag([*moving(20), *moving(80, "/other")])
+    (warning,) = score_trace("always /bot/odom.pose.pose.position.x < 2", path).warnings
+    assert "'/bot/odom' falls silent 6 s before" in warning

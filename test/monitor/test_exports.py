@@ -1,6 +1,7 @@
 """CSV files as the tools of ROS users write them."""
 
 import json
+import math
 
 import pytest
 
@@ -214,3 +215,66 @@ def test_mistakes_with_options_and_names(saved, monitor, text, words, cause):
 def test_an_exact_name_wins_over_a_like_one(saved):
     path = saved("t,x,X,a.x,A\n0,1,2,4,8\n")
     assert score_trace("x + 10*X + 100*a.x + 1000*A > 0", path).robustness == 8421
+
+
+LATE = "__time,/ask,/answer,/x\n0,0,,\n1,1,,5\n2,0,,0\n30,,1,\n31,0,,0\n"
+
+
+@pytest.mark.parametrize(
+    ("formula", "holds"),
+    [
+        ("eventually[0,10] answer", False),
+        ("eventually[0,30] answer", True),
+        ("always answer", True),
+        ("not always[0,10] not answer", False),
+        ("always (ask -> eventually[0,2] answer)", False),
+        ("always (ask -> eventually[0,29] answer)", True),
+        ("always (ask -> once answer)", False),
+        ("x < 9 until[0,10] answer", False),
+        ("x < 9 until[0,30] answer", True),
+        ("eventually[0,1] x < 1", False),
+        ("always[2,40] x < 1", True),
+        ("always (x < 1 or not ask)", False),
+        ("x > 4", True),
+        ("eventually always[0,5] not answer", False),
+    ],
+)
+def test_windows_count_from_the_first_row_however_late_a_topic_is(saved, formula, holds):
+    path = saved(LATE)
+    assert score_trace(formula, path).satisfied == holds
+    assert not (holds and score_trace(f"not ({formula})", path).satisfied)
+
+
+def test_nothing_holds_for_lack_of_a_late_topic(saved, monitor):
+    status, _, err = monitor("always[0,10] not answer", saved(LATE))
+    assert status == 2 and "no value until 30 s" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,x\n#\n0,0.25\n1,0.75",
+        "t;x\n#;\n  # note\n0;0,25\n1;0,75",
+        "Date,2025-03-01\nTime,10:00\nt,x\n0,0.25\n1,0.75",
+        "Date,Operator\n2025-03-01,Kim\nt x\n0 0.25\n1 0.75",
+        "Elapsed,12\ntime;x\n0;0,25\n1;0,75",
+        "12 30 test run\nt,x\n0,0.25\n1,0.75",
+        "t,n,mode,x\n# note\n0,1,idle,0.25\n1,2,idle,0.75",
+        "t,topic,value,x (m)\n0,x,0,0.25\n1,/x,0,0.75",
+    ],
+)
+def test_titles_comments_and_cells_do_not_pass_for_an_export(saved, text):
+    score = score_trace("always x <= 1", saved(text))
+    assert (score.robustness, score.samples, score.warnings) == (0.25, 2, [])
+
+
+def test_a_column_of_another_case_is_not_the_time_or_pi(saved):
+    path = saved("time,T,PI\n10,300,7\n12,300,7")
+    assert score_trace("eventually t > pi", path).robustness == pytest.approx(2 - math.pi)
+
+
+def test_a_point_has_its_height_where_the_formula_has_one(saved):
+    path = saved("t,a.x,a.y,a.z\n0,3,4,12")
+    assert score_trace("dist(a, [3, 4, 12]) >= 1", path).robustness == -1
+    planar = score_trace("dist(a, [0, 0]) >= 1", path)
+    assert planar.robustness == 4 and "[a.x, a.y, a.z]" in planar.warnings[0]

@@ -18,11 +18,20 @@ from stl_pi2.monitor.bags.clock import BagClock
 from stl_pi2.monitor.bags.robots import BagRobot, robot_in
 from stl_pi2.monitor.bags.storage import NS, Bag, Listener, Messages, field_getter
 from stl_pi2.monitor.names import Names
-from stl_pi2.monitor.trace import Series, Trace, TraceOptions, clock_text, merged
+from stl_pi2.monitor.trace import (
+    DROPOUT,
+    Series,
+    Trace,
+    TraceOptions,
+    clock_text,
+    merged,
+    usual_step,
+)
 from stl_pi2.monitor.trace_numbers import text_flags
 from stl_pi2.scenario.loading import Scenario
 
 _INDEX = re.compile(r"\[[0-9]+\]")
+_DISCOVERY = 2.0  # s; a recorder may need this long to find a topic that was there all along
 
 
 class _FieldNames(Names):
@@ -128,6 +137,13 @@ class BagTrace:
             warnings += robot.warnings
         if episode:
             parts.append(self._grid(parts, start))
+        else:
+            opens, closes = (clock.at_arrival(self._bag.span) - origin * NS) / NS
+            if options.end is None:
+                warnings += _ended_early(parts, closes)
+            # A deadline must not count from the very message that it waits for.
+            if not robots and opens + _DISCOVERY < min(part.times[0] for part in parts):
+                parts.append(Series("", np.array([opens]), {}))
         scored = -np.inf, np.inf
         if start is not None and self._scenario is not None:
             scored = start, start + self._scenario.problem.horizon
@@ -193,6 +209,14 @@ class BagTrace:
             start = min(part.times[0] for part in parts) + (self._options.start or 0)
         times = np.rint((start + self._scenario.problem.grid.times) * NS) / NS
         return Series("", times[times <= max(part.times[-1] for part in parts)], {})
+
+
+def _ended_early(parts: list[Series], closes: float) -> list[str]:
+    last = max(parts, key=lambda part: part.times[-1])
+    silence = closes - last.times[-1]
+    if len(last.times) <= DROPOUT or silence <= max(_DISCOVERY, DROPOUT * usual_step(last.times)):
+        return []
+    return [f"'{last.label}' falls silent {silence:.6g} s before the bag ends, which is not scored"]
 
 
 def _named(of_robots: dict[str, str], labels: list[str], rows: Array) -> dict[str, Array]:

@@ -31,7 +31,7 @@ def is_bag(path: Path) -> bool:
 
 
 class Bag:
-    """`types` has each topic that holds messages, with its type."""
+    """`types` has each topic that holds messages, with its type. `span` is in nanoseconds."""
 
     def __init__(self, path: Path) -> None:
         self.path = path.parent if path.name == "metadata.yaml" else path
@@ -40,6 +40,7 @@ class Bag:
             self._definitions = reader.typestore.fielddefs
             self.types = {c.topic: c.msgtype for c in reader.connections if c.msgcount}
             self.counts = {topic: info.msgcount for topic, info in reader.topics.items()}
+            self.span = np.array([reader.start_time, reader.end_time] if self.types else [])
         if not self.types:
             raise InputError(f"{self.path}: the bag holds no messages")
 
