@@ -60,8 +60,9 @@ def _seconds(text: str) -> float:
 
 def run(arguments: argparse.Namespace) -> int:
     trace, source = arguments.trace, arguments.scenario
-    of_a_run = trace.name in (TRAJECTORY, FIRST_TRAJECTORY)
-    if source is None and of_a_run and os.path.isfile(trace.with_name(SCENARIO)):
+    named_so = trace.name in (TRAJECTORY, FIRST_TRAJECTORY)
+    of_a_run = named_so and os.path.isfile(trace.with_name(SCENARIO))
+    if source is None and of_a_run:
         source = trace.with_name(SCENARIO)
     scenario = None if source is None else load_scenario(source)
     if arguments.report is not None:
@@ -72,6 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
         columns=arguments.columns,
         start=arguments.start,
         end=arguments.end,
+        of_a_run=of_a_run,
     )
     score = score_trace(arguments.formula, trace, scenario, options)
     for warning in score.warnings:

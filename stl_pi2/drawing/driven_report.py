@@ -39,7 +39,6 @@ _PREDICATES_NOTE = (
 def driven_report_html(episode: DrivenEpisode) -> str:
     problem = episode.scenario.problem
     shown = Episode(drawable(episode.states), float(episode.times[-1]))
-    plans = [*episode.plans[:1], *episode.plans[1:][-_MOST_PLANS:]]
     events = episode.events[:_MOST_EVENTS]
 
     def shaded(chart: Chart, robot: str = "") -> Chart:
@@ -69,10 +68,20 @@ def driven_report_html(episode: DrivenEpisode) -> str:
         episode.scenario,
         _summary(episode),
         shown=shown,
-        dashed=[Episode(plan.states, plan.end, start=plan.start) for plan in plans],
+        dashed=_planned(episode),
         sections=sections,
         on_map=on_map,
     )
+
+
+def _planned(episode: DrivenEpisode) -> list[Episode]:
+    """Return the first and last plan whole, and others while they held: many would look solid."""
+    plans = [Episode(plan.states, plan.end, start=plan.start) for plan in episode.plans]
+    for index in range(1, len(plans) - 1):
+        plan = plans[index]
+        times = plan.times[: max(2, int(np.sum(plan.times <= plans[index + 1].start)))]
+        plans[index] = Episode(plan.states[: len(times)], float(times[-1]), start=plan.start)
+    return [*plans[:1], *plans[1:][-_MOST_PLANS:]]
 
 
 def _summary(episode: DrivenEpisode) -> layout.Summary:

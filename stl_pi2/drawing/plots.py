@@ -25,6 +25,7 @@ from stl_pi2.scenario.loading import Scenario
 
 _FORMATS = ("png", "pdf", "svg")
 _ROOM_FOR_A_NAME = 0.15  # of a map's width
+_MOST_LEGEND_ENTRIES = 12  # more would cover the chart, and colours repeat by then
 _MOST_FUNNELS = 24  # a taller figure is of no use on a page or a screen
 
 
@@ -170,7 +171,7 @@ def draw_chart(chart: Chart, axes: Any, legend: bool = True) -> None:
         axes.set_yticks(range(len(chart.rows)))
         labels = [textwrap.fill(_shortened(row, 130), 70) for row in chart.rows]
         axes.set_yticklabels(labels, fontsize=8)
-    if legend and axes.get_legend_handles_labels()[0]:
+    if legend and 0 < len(axes.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
         axes.legend(fontsize=8, loc="best")
 
 
@@ -180,9 +181,11 @@ def _draw_area(area: Area, chart: Chart, axes: Any) -> None:
     if area.name:
         room = _ROOM_FOR_A_NAME * (chart.bounds[1] - chart.bounds[0])
         place, inside = label_place(area, room, room)
+        # Above a column there is only the title.
+        inside |= place[1] > chart.bounds[3] - room / 8
         font = {"ha": "center", "fontsize": 9, "color": area.colour}
         axes.annotate(
-            area.name, place, (0, -3 if inside else 4), textcoords="offset points", **font
+            area.name, place, (0, -9 if inside else 4), textcoords="offset points", **font
         )
 
 

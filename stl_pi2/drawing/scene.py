@@ -150,7 +150,8 @@ def _region_colours(problem: Problem) -> dict[str, str]:
     wanted = defaultdict(set)
     for predicate in problem.predicates:
         if use := _USE.fullmatch(predicate.text):
-            wanted[use[3]].add(GOOD if use[1] == "inside" else BAD)
+            swapped = use[1] == "clear" and use[3] not in problem.regions
+            wanted[use[2 if swapped else 3]].add(GOOD if use[1] == "inside" else BAD)
     return {name: colours.pop() for name, colours in wanted.items() if len(colours) == 1}
 
 

@@ -31,6 +31,7 @@ _GHOSTS = 6  # moments, evenly spaced in time, at which what moves is drawn fain
 _MOST_STATES = 24
 _MARGIN, _MARGIN_AMONG_WALLS = 0.08, 0.25  # the wider one shows what a route goes round
 _NOSE = 0.02  # of a view's width: how far the line of a start's heading sticks out
+_ROOM_FOR_DASHED = 1.0  # of a state's own range: one that strayed further must not flatten it
 _FLATTEST = 0.5  # height over width
 
 
@@ -163,7 +164,10 @@ def state_charts(problem: Problem, shown: Episode, dashed: Sequence[Episode] = (
         for row, key in enumerate(robot.state_keys, own.start):
             colour = colour_of(index)
             marks: list[Mark] = [series(shown.times, shown.states[:, row], colour)]
-            bounds = 0, shown.end, *vertical_extent(marks)
+            low, high = vertical_extent(marks)
+            room = _ROOM_FOR_DASHED * (high - low)
+            near = [np.clip(e.states[:, row], low - room, high + room) for e in dashed]
+            bounds = 0, shown.end, *extent([shown.states[:, row], *near])
             marks += [series(e.times, e.states[:, row], colour, dashed=True) for e in dashed]
             charts.append(Chart(problem.state_names[row], TIME_AXIS, key, marks, bounds))
     return charts[:_MOST_STATES]

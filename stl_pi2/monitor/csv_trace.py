@@ -118,8 +118,8 @@ class CsvTrace:
     def _waits_for_other_topics(self, column: int) -> bool:
         """Tell a merged export from a table with holes, which could hide a violation.
 
-        Each row without the column must be another topic's: it has a number in a column with
-        another topic's name, or in one that is mostly empty when this one is filled.
+        Each row without the column must be another topic's: it has a value in a column with
+        another topic's name, or a number in one that is mostly empty when this one is filled.
         """
         header = self._table.header
         if header[self._table.time.index] == "__time":  # PlotJuggler's
@@ -128,10 +128,13 @@ class CsvTrace:
         own = {pattern: count for pattern, count in patterns.items() if pattern[column]}
         others = [
             index
-            for index in numeric
-            if _are_different_topics(header[index], header[column])
-            or 2 * sum(count for pattern, count in own.items() if pattern[index])
-            < sum(own.values())
+            for index, label in enumerate(header)
+            if _are_different_topics(label, header[column])
+            or (
+                index in numeric
+                and 2 * sum(count for pattern, count in own.items() if pattern[index])
+                < sum(own.values())
+            )
         ]
         absent = patterns.keys() - own.keys()
         return all(any(pattern[index] for index in others) for pattern in absent)

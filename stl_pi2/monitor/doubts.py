@@ -61,6 +61,11 @@ def _cut_windows(evaluation: Evaluation) -> Iterator[str]:
         for node in walk(formula)
         if isinstance(node, Windowed | Until) and node.interval.end == math.inf
     ]
+    if evaluation.has_task and problem is not None and duration > problem.horizon + problem.dt:
+        yield (
+            f"all {duration:g} s of the trace are scored, though the task has only "
+            f"{problem.horizon:g} s; --start and --end choose the episode"
+        )
     if ahead > reach:
         yield (
             f"the formula looks {ahead:g} s ahead, past the end of the trace at {duration:g} s "

@@ -61,6 +61,8 @@ def evaluate(
     has_task = problem is not None and any(node is problem.task for node in walk(formula))
     episode = problem is not None and (has_task or TIME.name in names)
     trace = _chosen(recording.read(sorted(names - {TIME.name}), episode), path, options)
+    if problem is not None and has_task:
+        trace = _as_in_the_verdict(trace, problem, options)
     operations = len(in_order(part.term for part in predicates(formula))) + formula.size
     if len(trace.times) * operations > limits.OPERATION_VALUES:
         raise InputError(
@@ -69,8 +71,6 @@ def evaluate(
         )
     if TIME.name in names:
         trace.variables[TIME.name] = trace.times - trace.times[0]
-    if problem is not None and has_task:
-        _keep_last_inputs(trace, problem)
     _check_flags(formula, trace, path)
     trace.warnings.extend(points.flattened.values())
     return Evaluation(path, formula, trace, _clauses(formula, trace, path), problem, has_task)
@@ -121,13 +121,19 @@ def _chosen(trace: Trace, path: Path, options: TraceOptions) -> Trace:
     return trace
 
 
-def _keep_last_inputs(trace: Trace, problem: Problem) -> None:
-    """trajectory.csv ends with a row of zero inputs, where the verdict has the last step's."""
+def _as_in_the_verdict(trace: Trace, problem: Problem, options: TraceOptions) -> Trace:
+    """A verdict ends at the horizon, and has the last step's inputs where the file has zeros."""
+    episode = trace.between(trace.times[0], trace.times[0] + problem.horizon + problem.dt / 2)
+    late = options.of_a_run and options.end is None and len(episode.times) < len(trace.times)
+    if late:
+        trace = episode
+        trace.warnings.append(f"only the task's {problem.horizon:g} s are scored; --end sets it")
     inputs = [trace.variables[name] for name in problem.input_names if name in trace.variables]
     is_episode = trace.lines is not None and len(trace.times) == problem.grid.samples
-    if problem.task_reads_inputs and is_episode and not any(values[-1] for values in inputs):
+    if problem.task_reads_inputs and is_episode and (late or not any(x[-1] for x in inputs)):
         for values in inputs:
             values[-1] = values[-2]
+    return trace
 
 
 def _check_flags(formula: Formula, trace: Trace, path: Path) -> None:

@@ -56,6 +56,7 @@ class TraceOptions:
     columns: Sequence[str] | None = None
     start: float | None = None
     end: float | None = None
+    of_a_run: bool = False  # a run folder's trajectory: its episode starts at the first row
 
 
 class Recording(Protocol):

@@ -1,5 +1,6 @@
 import ast
 import base64
+import dataclasses
 import io
 import re
 from pathlib import Path
@@ -226,3 +227,20 @@ def test_an_episode_that_was_stopped_or_ended_late_has_a_report(name):
     assert "is not met" in page.text and "no score: the odometry stopped" in page.text
     late = driven(name, lost, rows=lambda rows: np.concatenate([rows, rows[-5:]]))
     assert Page(late, driven_report_html).animation["times"][-1] == pytest.approx(late.times[-1])
+
+
+def test_a_plan_that_was_replaced_is_drawn_only_while_it_held():
+    episode = driven("yard")
+    first = episode.plans[0]
+    plans = tuple(dataclasses.replace(first, start=start) for start in (0.0, 1.0, 1.55))
+    page = Page(dataclasses.replace(episode, plans=plans), driven_report_html)
+    colour = scene_of(episode.scenario.problem).bodies[0].colour
+    paths = [
+        a["d"] for _, a in page.tags if (a.get("class"), a.get("color")) == ("line dashed", colour)
+    ]
+    assert [(len(path.split()) - 1) // 2 for path in paths] == [41, 6, 41]
+
+
+def test_a_region_to_keep_clear_of_is_red_on_either_side_of_clear():
+    scenario = stl_pi2.load_scenario("reach_avoid", {"task": "always clear(obstacle, robot)"})
+    assert scene_of(scenario.problem).zones[1].colour == BAD

@@ -278,3 +278,8 @@ def test_a_point_has_its_height_where_the_formula_has_one(saved):
     assert score_trace("dist(a, [3, 4, 12]) >= 1", path).robustness == -1
     planar = score_trace("dist(a, [0, 0]) >= 1", path)
     assert planar.robustness == 4 and "[a.x, a.y, a.z]" in planar.warnings[0]
+
+
+def test_a_topic_of_text_has_rows_of_its_own_in_a_merged_table(saved):
+    path = saved("time,/odom/x,/mode/data\n0,0.25,\n1,,auto\n2,0.75,")
+    assert score_trace("always /odom/x <= 1", path).robustness == 0.25

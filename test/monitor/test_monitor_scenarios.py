@@ -117,3 +117,18 @@ def test_a_report_never_replaces_a_recording(saved, monitor, tmp_path):
     for target in (path, tmp_path / "none" / "r.html"):
         assert monitor("x > 0", path, "--report", target)[:2] == (2, "")
     assert path.read_text() == "t,x\n0,1\n"
+
+
+def test_an_episode_that_finished_late_does_not_meet_its_task(saved, monitor):
+    scenario = saved(FENCE.replace("always outside", "eventually inside"), "scenario.yaml")
+    rows = "t,bot.x,bot.y\n" + "".join(f"{k},{0.3 * k},0\n" for k in range(6))
+    status, out, _ = monitor("task", saved(rows, "trajectory.csv"), "--json")
+    assert status == 1 and json.loads(out)["robustness"] == pytest.approx(-0.5)
+    status, _, err = monitor("task", saved(rows), "--scenario", scenario)
+    assert status == 0 and "the task has only 3 s" in err
+
+
+def test_an_until_that_a_flag_ends_is_checked_between_samples(saved):
+    path = saved("t,bot.x,bot.y,done\n0,0,0,0\n1,1,0,0\n2,2,0,1")
+    score = score_trace("outside(bot, fence) until done", path, parse_scenario(FENCE))
+    assert score.robustness > 0 and not score.satisfied
