@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from stl_pi2.logic.enclosures import Enclosure, enclose
 from stl_pi2.logic.parser import parse_term
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import TIME
 from stl_pi2.results.verdict import Verdict
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.safety import clear_between, safety_clauses
@@ -19,6 +20,8 @@ robots:
 regions:
   sheet: {box: {x: [2.3, 2.3001], y: [-1, 1]}}
   hook: {polygon: [[1, 1], [3, 1], [3, 3], [2.8, 3], [2.8, 1.2], [1, 1.2]]}
+  blade: {polygon: [[2, 2], [2 + cos(t), 2 + sin(t)], [2 - sin(t), 2 + cos(t)]]}
+  walker: {circle: {center: [[0, -1, -1], [4, 3, -1]], radius: 1}}
   ball: {circle: {center: [1.5, 4*t - 6], radius: 0.1}}
 task: "true"
 """
@@ -75,7 +78,13 @@ def test_only_the_stretch_of_a_safety_clause_counts(task):
 
 @given(
     st.sampled_from(
-        ["outside(a, hook)", "dist(a, b) >= 0.5", "clear(b, ball)", "sin(3*a.x) <= 0.9"]
+        [
+            "clear(a, blade)",
+            "outside(a, hook)",
+            "dist(a, b) >= 0.5",
+            "clear(b, ball)",
+            "sin(3*a.x) <= 0.9",
+        ]
     ),
     st.integers(0, 10**6),
 )
@@ -88,6 +97,22 @@ def test_the_check_agrees_with_dense_sampling(condition, seed):
     least = values(dense, time=shares[..., 0] + np.arange(4)[:, None])[0].min(axis=(0, 1))
     clear = clear_between(problem, states, np.zeros((4, 4, 6)))
     assert not clear[least < -1e-6].any() and clear[least > 0.01].all()
+
+
+@pytest.mark.parametrize(
+    ("condition", "place", "robustness"),
+    [
+        ("outside(a, hook)", (0, 1.2), 1),  # level with two corners
+        ("outside(a, hook)", (2, 0.99), 0.01),  # along an edge
+        ("outside(a, blade)", (2, 0), 2),
+        ("outside(a, walker)", (0.5, 0.01), 0.01),  # in step with it
+    ],
+)
+def test_bounds_are_tight_or_the_search_would_halve_without_end(condition, place, robustness):
+    (safety,) = safety_clauses(problem_of(f"always {condition}"))
+    x, y, time = Enclosure(place[0], 0.01), Enclosure(place[1], 1e-6), Enclosure(1.5, 0.01)
+    low, high = enclose(safety.term, {"a.x": x, "a.y": y, TIME.name: time}).ends
+    assert 0.9 * robustness < low <= robustness <= high + 1e-12
 
 
 unary = st.sampled_from(["abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "atan", "sign"])

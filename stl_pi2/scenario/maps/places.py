@@ -18,7 +18,8 @@ from stl_pi2.scenario.maps.pyramid import Pyramid
 _FIRST_BLOCKS = 2_000  # about as many as NumPy handles in the time of one
 _QUARTERINGS = 40
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-_VALUES_AT_ONCE = 2_000_000  # points times operations; bounding keeps all of them in memory
+_POINTS_AT_ONCE = 10_000  # so that temporary arrays stay in the cache
+_CANDIDATE_VALUES = 100_000  # points times operations that a search for a good point follows
 _MOST_VALUES = 20_000_000  # on one tier; past this, the bounds are too loose to rule anything out
 
 
@@ -37,7 +38,7 @@ class Goal:
 
     def at_most(self, points: Array, reach: float = 0.0) -> Array:
         """Return a bound on `spare` within `reach` of each point along each axis."""
-        bounds, count = np.empty(len(points)), max(_VALUES_AT_ONCE // self.operations, 1)
+        bounds, count = np.empty(len(points)), _POINTS_AT_ONCE
         for first in range(0, len(points), count):
             x, y = (Enclosure(along, 0.0, reach) for along in points[first : first + count].T)
             variables = {**self.others, self.names[0]: x, self.names[1]: y}
@@ -46,11 +47,11 @@ class Goal:
 
     def point_near(self, middle: Array, reach: float) -> Array | None:
         """Return the point within `reach` that seems to meet the goal best, if it does meet it."""
-        points = middle[None]
+        points, kept = middle[None], min(1 + _CANDIDATE_VALUES // self.operations, _FIRST_BLOCKS)
         for _ in range(_QUARTERINGS):
             reach /= 2
             points = (points[:, None] + reach * _CORNERS).reshape(-1, 2)
-            points = points[np.argsort(-self.at_most(points), kind="stable")[:_FIRST_BLOCKS]]
+            points = points[np.argsort(-self.at_most(points), kind="stable")[:kept]]
         return points[0] if self.at_most(points[:1])[0] >= 0 else None
 
 
@@ -117,6 +118,6 @@ def place_for(floor: OccupancyMap, goal: Goal, among: Pyramid) -> Array | None:
         if tier:
             blocks = among.quarters(tier, blocks)
             blocks = blocks[:, among.at(tier - 1, blocks)]
-    # Some bounds never tighten, such as a polygon's level with a corner. The slope there decides.
+    # Some bounds never tighten, such as those of a sign. The slope there decides.
     around = goal.at_most(floor.lattice_points(best[:, None] + _CORNERS.T))
     return best if spare.max() + np.abs(around - spare.max()).max() >= 0 else None

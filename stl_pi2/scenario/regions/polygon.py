@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.logic.enclosures import steady
 from stl_pi2.logic.terms import ONE, Point, Term, apply, fold, total
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.regions.base import Region, Solid
@@ -74,7 +75,8 @@ class Polygon(Region):
         # Edges that meet are in different sets, the last and the first too.
         count = next(n for n in itertools.count(_EDGE_SETS) if (len(squares) - 1) % n)
         sets = [squares[first::count] for first in range(min(count, len(squares)))]
-        return fold("min", [apply("sqrt", fold("min", own)) for own in sets]), sign
+        nearest = fold("min", [apply("sqrt", fold("min", own)) for own in sets])
+        return nearest, steady(sign, nearest)
 
     def solid(self, time: float = 0.0) -> Solid:
         return Solid(np.array([values_at(corner, time) for corner in self.corners]))
