@@ -9,11 +9,13 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from stl_pi2.cli import options
 from stl_pi2.cli.main import MET
 from stl_pi2.drawing.walls import Walls
 from stl_pi2.errors import InputError
-from stl_pi2.logic.formula import Until, Windowed, clauses, look_ahead, walk
+from stl_pi2.logic.formula import Always, Until, Windowed, clauses, look_ahead, walk
 from stl_pi2.logic.hopeless import hopeless_untils
 from stl_pi2.logic.terms import ZERO
 from stl_pi2.scenario.assignments import parse_assignments
@@ -77,7 +79,7 @@ def _plot_despite_a_mistake(arguments: argparse.Namespace) -> None:
 
 
 def _describe_robot(robot: Robot) -> str:
-    if robot.kind in MODELS:
+    if robot.model in MODELS:
         parts = [f"{robot.kind} from {list(robot.start)}"]
         defaults = {field.name: field.default for field in dataclasses.fields(robot)}
         for key in (*robot.limit_keys, *robot.option_keys):
@@ -112,13 +114,26 @@ def _doubts(problem: Problem) -> Iterator[str]:
         first, last = problem.grid.window(interval)
         if first > last:
             yield f"the interval {interval} holds no sample"
+    yield from _unjudged_ends(problem)
     yield from hopeless_untils(problem.task)
     for robot in problem.robots:
         if problem.map is not None and robot.position and not robot.radius:
             yield f"'{robot.name}' has no radius, so only its centre is kept off the walls"
+        if robot.position and not robot.radius and any(other.radius for other in problem.robots):
+            yield f"'{robot.name}' has no radius, so no clause is added to keep it off the others"
     for clause, most in start_margins(problem):
         if not most >= problem.min_robustness:
             yield f"the task cannot be met: the start leaves '{clause}' a robustness of {most:.4g}"
+
+
+def _unjudged_ends(problem: Problem) -> Iterator[str]:
+    """A safety clause is judged from one sample to another, which may be less than was written."""
+    for safety in safety_clauses(problem) if problem.between_samples else ():
+        if isinstance(clause := safety.clause, Always) and clause.operand is safety.condition:
+            first, last = safety.first * problem.dt, safety.last * problem.dt
+            written = clause.interval.start, min(clause.interval.end, problem.horizon)
+            if not np.allclose(written, (first, last), rtol=0, atol=1e-6 * problem.dt):
+                yield f"'{clause}' is judged only from {first:g} to {last:g} s, its outer samples"
 
 
 def _describe(cost: Cost) -> str:

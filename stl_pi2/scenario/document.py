@@ -106,6 +106,10 @@ class Entry:
             return {}
         if not isinstance(self.content, dict):
             raise self.error("expected 'key: value' pairs")
+        for key, entry in self.content.items():
+            if _is_cut(key) and entry.is_empty:
+                place = Entry("", entry.origin, self.path)
+                raise place.error(f"'{key[:40]}' has no value{_QUOTES_HINT}")
         return self.content
 
     def fields(self, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Entry]:

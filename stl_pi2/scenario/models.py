@@ -33,7 +33,8 @@ def read_dynamics(name: str, entry: Entry) -> Dynamics:
         *inputs.items(),
         *where.items(),
     ]:
-        check_name(key, item)
+        if key not in ("F", "G", "U"):  # a force, say; in a term they are not taken for operators
+            check_name(key, item)
         if key in names:
             raise item.error(f"'{key}' is named twice")
         names.append(key)

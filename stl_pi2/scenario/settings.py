@@ -31,7 +31,7 @@ def _per_input(entry: Entry) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/scenarios.md describes each. None leaves the choice to the method."""
+    """docs/method.md describes each. None leaves the choice to the method."""
 
     iterations: int = _integer(50, least=0, most=1e6)
     samples: int | None = _integer(None, least=2, most=1e6)

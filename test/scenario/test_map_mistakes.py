@@ -20,6 +20,7 @@ task: eventually inside(r, goal)
 min_robustness: 0.02
 """
 CENTER = "regions.goal.circle.center"
+RING = [[0.3 * z.real, 0.3 * z.imag] for z in np.exp(2j * np.pi * np.arange(150) / 150)]
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +54,8 @@ def load(tmp_path_factory):
         ({"task": "r.y <= 5 until[0,30] always[1,2] inside(r, sealed)"}, "is walled off"),
         ({"task": "eventually inside(r, sealed) or eventually r.x >= 5"}, "alternatives"),
         ({"regions.goal": {"polygon": [[4.5, 0.5], [5.5, 0.6], [5, 1], [5, 1.6]]}}, "walled off"),
+        ({"regions.goal": {"polygon": np.add(RING, [5, 1]).round(5)}}, "walled off"),
+        ({"regions.goal": {"polygon": (np.divide(RING, 2) + [1, 2.25]).round(5)}}, "in a wall"),
         ({"regions.goal": {"box": {"x": [1, 2], "y": [2.1, 2.4], "z": [-1, 1]}}}, "in a wall"),
         ({CENTER: [[0, 4.5, 1], [9, 5.5, 1]]}, "is walled off"),
     ],
@@ -74,6 +77,7 @@ def test_a_mistake_is_named(load, overrides, message):
         {"task": "always (inside(r, goal) -> eventually inside(r, sealed))"},
         {"task": "eventually always[5,6] inside(r, sealed)"},
         {"task": "always outside(r, sealed)"},
+        {"regions.goal": {"polygon": (np.divide(RING, 10) + [1.5, 1.5]).round(6)}},
     ],
 )
 def test_what_can_be_met_is_let_through(load, overrides):
@@ -82,6 +86,17 @@ def test_what_can_be_met_is_let_through(load, overrides):
 
 def test_a_goal_that_holds_nowhere_is_not_blamed_on_the_map(load):
     assert load({"regions.goal.circle.radius": 0.001}).problem.map is not None
+
+
+def test_a_map_that_restrains_no_robot_is_warned_of(load, caplog):
+    placeless = {
+        "models.m": {"states": ["px", "py"], "inputs": {"u": 1, "v": 1}, "rates": ["u", "v"]},
+        "robots.r": {"model": "m", "start": [1, 1]},
+    }
+    load(placeless | {"task": "always clear([r.px, r.py], map)"})
+    assert "keeps no robot" not in caplog.text
+    load(placeless | {"task": "eventually r.px >= 5"})
+    assert "keeps no robot off its walls" in caplog.text
 
 
 def test_walls_that_touch_at_corners_stop_a_point(tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stl_pi2 import load_scenario
+from stl_pi2.cli.main import main
 from stl_pi2.errors import InputError
 from stl_pi2.logic import printing
 from stl_pi2.scenario.loading import parse_scenario
@@ -49,6 +50,7 @@ RATES = "[v, push, rate, -fall - push*cos(swing)]"
         ("[0, 0, 0, 0]", "[0, 0]", 10, "expected a list of 4"),
         ("0]}", "0], radius: 1}", 10, "a radius needs a position"),
         ("task:", "plant: {noise: {hoist: {w: 1}}}\ntask:", 11, "unknown state 'w'"),
+        ("g*sin(swing)", "max(g, swing)", 7, "formula that has commas or brackets in quotes"),
         ("[x, v,", '["x); abort(", v,', 5, "a name is a letter followed by"),
     ],
 )
@@ -63,6 +65,19 @@ def test_rates_may_be_given_by_name_in_any_order():
     named = "{rate: -fall - push*cos(swing), x: v, swing: rate, v: push}"
     listed, mapped = (parse_scenario(text) for text in (CRANE, CRANE.replace(RATES, named)))
     assert listed.problem.robots == mapped.problem.robots
+
+
+def test_the_letters_of_operators_may_name_a_force():
+    text = CRANE.replace("push", "F").replace("g: 9.81, fall: g*sin(swing)", "G: 9.81, U: G*x")
+    problem = parse_scenario(text.replace("-fall", "U") + "  and always hoist.F <= 1").problem
+    rates = problem.robots[0].dynamics.rates_at(np.array([1.0, 0, 0, 0]), np.array([2.0]), 0.0)
+    assert problem.input_names == ["hoist.F"] and rates == pytest.approx([0, 2, 0, 7.81])
+
+
+def test_check_describes_a_model_that_has_a_built_in_name(tmp_path, capsys):
+    (tmp_path / "own.yaml").write_text(CRANE.replace("crane", "unicycle"))
+    assert main(["check", str(tmp_path / "own.yaml")]) == 0
+    assert "input push in [-2, 3]" in capsys.readouterr().out
 
 
 def test_no_name_of_the_users_reaches_generated_code(monkeypatch):

@@ -121,6 +121,8 @@ def test_a_missing_file_is_named(capsys, source, cause):
         ("[0,2]", "[0,2]", ""),
         ("[0,2]", "[0,3]", "past the horizon"),
         ("[0,2]", "[0.01,0.02]", "holds no sample"),
+        ("always safe", "always[0,1.01] safe", "judged only from 0 to 1 s"),
+        ("integrator,", "integrator, radius: 0.1,", "'rover' has no radius"),
         (">= 0.2", ">= 2.5", "cannot be met"),
         ("always safe", "(drone.x > 5 until safe)", "cannot be met"),
     ],

@@ -6,6 +6,7 @@ A goal is refused only if the task cannot do without it, and no place near it ca
 from __future__ import annotations
 
 import functools
+import logging
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import Always, Formula, Or, Until, Windowed, clauses
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import tables_in
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.maps.occupancy import UNKNOWN, OccupancyMap
 from stl_pi2.scenario.maps.places import Goal, least_clearance, place_for, reachable
@@ -26,6 +28,10 @@ _SURROUNDINGS = 1e4  # times the map's size: a goal in millimetres, or of anothe
 
 
 def check_places(problem: Problem, fields: Mapping[str, Entry]) -> None:
+    if not tables_in(predicate.term for predicate in problem.predicates):
+        logging.getLogger("stl_pi2").warning(
+            "warning: the map keeps no robot off its walls, since none has states named x and y"
+        )
     for robot in problem.ways.robots:
         if fault := _start_fault(problem, problem.ways.floor, robot):
             entries = fields["robots"].named()[robot.name].named()
