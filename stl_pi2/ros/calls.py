@@ -61,6 +61,10 @@ class Server:
         endpoint.node.create_service(SetParametersAtomically, f"{name}/send", self._on_send)
         endpoint.node.create_service(GetParameters, f"{name}/fetch", self._on_fetch)
 
+    @property
+    def was_called(self) -> bool:
+        return bool(self._call)
+
     def _on_send(self, request: Any, response: Any) -> Any:
         try:
             header, data = (parameter.value for parameter in request.parameters)

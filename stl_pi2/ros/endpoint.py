@@ -7,7 +7,7 @@ import math
 import os
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import rclpy
@@ -18,13 +18,14 @@ from rclpy.signals import SignalHandlerOptions
 
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.results.run import Run, load_run
-from stl_pi2.ros.supervisor import CONCLUDE, PARENT_VARIABLE
+from stl_pi2.ros.supervisor import ABORT, CONCLUDING, PARENT_VARIABLE, ending_signals
 from stl_pi2.scenario.assignments import parse_assignments, rewired
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.loading import Scenario, load_scenario
+from stl_pi2.stopping import poll
 
 T = TypeVar("T")
-_SIGNALS = {signal.SIGINT, signal.SIGTERM, CONCLUDE}
+_ECHO = 1.0  # s within which signals count as one: `ros2 launch` may repeat the terminal's
 _QUIET_WAIT = 2.0  # s before a wait is mentioned
 _FIRST_RETRY = 1.0  # s; a reply can be lost while two nodes discover each other
 _DELIVERY = 1.0  # s that an ending node waits for its subscribers
@@ -54,17 +55,18 @@ class Endpoint:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self._parent = os.environ.get(PARENT_VARIABLE)
-        self._told_to_end = False
-        self._computing = False
-        for number in _SIGNALS:
+        self._told_at = math.inf  # when it was first told to end
+        self._aborted = self._concluding = self._computing = False
+        self._signals = ending_signals() | {ABORT}
+        for number in self._signals:
             signal.signal(number, self._on_signal)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, self._signals)
 
     def __enter__(self) -> Endpoint:
         return self
 
     def __exit__(self, *error: object) -> None:
-        for number in _SIGNALS:
+        for number in self._signals:
             signal.signal(number, signal.SIG_IGN)
         self._deliver()
         self._executor.shutdown()
@@ -79,10 +81,38 @@ class Endpoint:
                 publisher.wait_for_all_acked(Duration(seconds=max(end - time.monotonic(), 0.0)))
 
     def _on_signal(self, number: int, frame: object) -> None:
-        self._told_to_end = True
-        if self._computing:
+        now = time.monotonic()
+        self._told_at = min(self._told_at, now)
+        self._aborted |= number == ABORT or now - self._told_at > _ECHO
+        if self._computing and self._must_end():
             self._computing = False
             raise Interrupted
+
+    def end_on(self, number: signal.Signals) -> None:
+        self._signals.add(number)
+        signal.signal(number, self._on_signal)
+
+    @property
+    def told_to_end(self) -> bool:
+        """By a signal, or by the death of the process that started it."""
+        if self._parent and int(self._parent) != os.getppid():
+            self._told_at = min(self._told_at, time.monotonic())
+        return self._told_at < math.inf
+
+    def _must_end(self) -> bool:
+        if not self.told_to_end:
+            return False
+        overdue = time.monotonic() - self._told_at > CONCLUDING
+        return self._aborted or overdue or not self._concluding
+
+    @contextlib.contextmanager
+    def concluding(self) -> Iterator[None]:
+        """Within this, the work ends itself when `told_to_end`. A second signal does not wait."""
+        self._concluding = True
+        try:
+            yield
+        finally:
+            self._concluding = False
 
     def interruptible(self, work: Callable[[], T], allowed: bool = True) -> T:
         """Let a signal end `work` at once. Elsewhere it acts at the next spin, outside rclpy."""
@@ -94,8 +124,10 @@ class Endpoint:
 
     def spin(self, seconds: float = 0.05) -> None:
         """Run one callback, or wait this long for one."""
-        if self._told_to_end or (self._parent and int(self._parent) != os.getppid()):
+        if self._must_end():
             raise Interrupted
+        if self._told_at < math.inf:
+            poll()  # the node that this one waits for may have ended already
         self._executor.spin_once(timeout_sec=max(seconds, 0.0))
 
     def pause(self, seconds: float, until: Callable[[], object] = lambda: False) -> bool:

@@ -17,12 +17,14 @@ from typing import Any
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch.actions import (
     DeclareLaunchArgument,
+    EmitEvent,
     GroupAction,
     IncludeLaunchDescription,
     LogInfo,
     OpaqueFunction,
     Shutdown,
 )
+from launch.events.process import SignalProcess
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
@@ -41,6 +43,7 @@ from stl_pi2.ros.graph import (
     parameter_file,
 )
 from stl_pi2.ros.messages import FRAME
+from stl_pi2.ros.supervisor import ABORT, CONCLUDING, PARENT_VARIABLE
 from stl_pi2.scenario.document import Entry
 
 Argument = Callable[[str], Entry]
@@ -167,10 +170,21 @@ def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
         # From a dict, launch would write text unquoted, and ROS would read `123E5` as a number.
         parameters=[_temporary(parameter_file(values), ".yaml")],
         output="screen",
-        on_exit=lambda event, context: (
-            None if context.is_shutdown else Shutdown(reason=f"{name} ended")
-        ),
+        # On SIGTERM, launch ends without a word to its processes.
+        additional_env={PARENT_VARIABLE: str(os.getpid())},
+        sigterm_timeout=str(CONCLUDING),
+        on_exit=lambda event, context: None if context.is_shutdown else _shutdown(name),
     )
+
+
+def _shutdown(name: str) -> list[Any]:
+    """With a node gone there is no run to conclude, so the others need not wait for it."""
+    abort = SignalProcess(signal_number=ABORT, process_matcher=_is_ours)
+    return [EmitEvent(event=abort), Shutdown(reason=f"{name} ended")]
+
+
+def _is_ours(action: Any) -> bool:
+    return getattr(action, "node_package", None) == "stl_pi2"
 
 
 def _temporary(content: str, suffix: str) -> str:

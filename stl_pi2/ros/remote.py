@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,15 +19,13 @@ from stl_pi2.ros.endpoint import Endpoint
 from stl_pi2.scenario.safety import Breach
 
 EPISODES, ADAPT, DRIVE = "simulator/episodes", "funnel_adapter/adapt", "guide_controller/episode"
+PROGRESS = "learner/progress"
 
 
 class RemoteSimulator:
     def __init__(self, endpoint: Endpoint) -> None:
         self._call = Client(endpoint, EPISODES)
-
-    @cached_property
-    def engine(self) -> str:
-        return str(self._call(None))
+        self.engine = str(self._call(None))
 
     def run(self, request: Request) -> Batch:
         return Batch(**self._call(vars(request) | {"policy": request.policy.to_arrays()}))

@@ -15,8 +15,8 @@ from stl_pi2.errors import RunFault
 from stl_pi2.ros.graph import Graph, parameter_file
 
 PARENT_VARIABLE = "STL_PI2_SUPERVISOR"  # a node ends when this process is no longer its parent
-CONCLUDE = signal.SIGUSR1  # asks the learner to end with a whole run folder
-_CONCLUDING = 30.0  # s that it may take
+ABORT = signal.SIGUSR1  # ends a node at once; any other signal lets the learner save a whole run
+CONCLUDING = 30.0  # s that this may take
 _GRACE = 10.0  # s between asking a node to end and killing it
 
 _Processes = dict[str, subprocess.Popen[bytes]]
@@ -27,12 +27,18 @@ def require_rclpy() -> None:
         raise RunFault("rclpy is not installed: source ROS 2, or in a venv install the extra 'ros'")
 
 
+def ending_signals() -> set[signal.Signals]:
+    """Return those that would kill a process with a robot moving. `nohup` keeps its effect."""
+    hangup = set() if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN else {signal.SIGHUP}
+    return {signal.SIGINT, signal.SIGTERM, signal.SIGQUIT} | hangup
+
+
 def run_graph(graph: Graph) -> int:
     """Return the lead node's exit status."""
     require_rclpy()
     processes: _Processes = {}
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in ending_signals():
         signal.signal(number, lambda number, frame: signals.append(number))
     with tempfile.TemporaryDirectory(prefix="stl_pi2-") as folder:
         try:
@@ -47,7 +53,7 @@ def run_graph(graph: Graph) -> int:
                 )
             while not signals and _all_run(processes):
                 time.sleep(0.02)
-            if signals and "simulator" in processes:
+            if signals:
                 _let_conclude(processes, graph.lead, signals)
             ended = {name: p.returncode for name, p in processes.items() if p.poll() is not None}
         finally:
@@ -64,11 +70,12 @@ def run_graph(graph: Graph) -> int:
     raise RunFault(f"the {name} node {how}, so the run is over{saved}")
 
 
-def _let_conclude(processes: _Processes, learner: str, signals: list[int]) -> None:
-    """The learner needs the simulator for a verdict on its best policy. A second signal ends it."""
-    processes[learner].send_signal(CONCLUDE)
-    deadline = time.monotonic() + _CONCLUDING
-    while len(signals) < 2 and _all_run(processes) and time.monotonic() < deadline:
+def _let_conclude(processes: _Processes, lead: str, signals: list[int]) -> None:
+    """Pass a signal on, and wait for the lead node or for a second signal."""
+    for process in processes.values():
+        process.terminate()
+    deadline = time.monotonic() + CONCLUDING
+    while len(signals) < 2 and processes[lead].poll() is None and time.monotonic() < deadline:
         time.sleep(0.02)
 
 
@@ -78,7 +85,7 @@ def _all_run(processes: _Processes) -> bool:
 
 def _end(processes: _Processes) -> None:
     for process in processes.values():
-        process.terminate()
+        process.send_signal(ABORT)
     deadline = time.monotonic() + _GRACE
     for process in processes.values():
         try:

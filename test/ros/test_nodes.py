@@ -122,6 +122,18 @@ def test_a_killed_node_or_ctrl_c_ends_the_run_with_its_checkpoint_intact(stage, 
     assert resumed.value.args[0] >= 1
 
 
+def test_nodes_that_all_get_ctrl_c_as_under_ros2_launch_leave_a_whole_run(stage):
+    shared = {"scenario": "simple", "set": "learning.iterations=1e5"}
+    nodes = [stage.node(name, **shared) for name in ("simulator", "funnel_adapter")]
+    nodes += [stage.node("guide_controller", lockstep=True, **shared)]
+    nodes += [stage.node("learner", method="paper", out="run", **shared)]
+    wait_until((stage.folder / "run/checkpoint.npz").exists, "a checkpoint")
+    for node in nodes * 2:  # the terminal's, and that of `ros2 launch`
+        node.process.send_signal(signal.SIGINT)
+    assert [node.finish() for node in nodes] == [0, 0, 0, 130]
+    assert "Ctrl-C" in stl_pi2.load_run(stage.folder / "run").cut_short
+
+
 def test_a_learner_without_a_simulator_says_so_and_gives_up(stage):
     flags = ["-p", "scenario:=simple", "-p", "set:=ros.wait_timeout=2.5"]
     learner = stage.start("-m", "stl_pi2.cli.node", "learner", "--ros-args", *flags)

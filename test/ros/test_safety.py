@@ -34,6 +34,18 @@ def test_zero_on_a_signal(stage, long_hop, number):
     assert json.loads(result.read_text())["stopped"] == "interrupted"
 
 
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTSTP])
+def test_zero_when_the_nodes_own_terminal_closes_or_suspends_it(stage, long_hop, number):
+    usual = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
+    node = stage.node("guide_controller", run=long_hop, out="driven")
+    signal.signal(signal.SIGHUP, usual)
+    robot = stage.probe(pose=START)
+    robot.moving()
+    node.process.send_signal(number)
+    assert node.finish() == 130
+    robot.left_stopped()
+
+
 @pytest.mark.parametrize(
     ("order", "cause"),
     [("nan", "is not finite (NaN)"), ("stop", "stop service"), ("jump", "command is not finite")],

@@ -37,9 +37,7 @@ def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedbac
 
     def feedback(seconds: float, state: Array) -> Array | None:
         nonlocal said
-        # The state has been carried to the present, but is no fresher than this.
-        driver.period = max(link.clock.period + link.clock.delay for link in fleet.links)
-        driver.lag = max(link.lag() for link in fleet.links)
+        driver.period, driver.lag = fleet.timing()
         inputs = driver(seconds, state)
         if driver.lost != said:
             said = driver.lost

@@ -35,6 +35,7 @@ _FAST_ODOMETRY = 0.04  # s between messages up to which each command waits for o
 _OVERDUE = 1.5  # periods after which it waits no longer
 _CENSUS_PERIOD = 0.25  # s between looks for a second publisher
 _LONGEST_UNSEEN = 1.0  # s of an episode that may be bridged by a straight line
+_STOPPED = "stopped by the stop service"
 
 
 class Fleet:
@@ -63,6 +64,11 @@ class Fleet:
         """The time between two messages of the slowest robot."""
         return max(link.clock.period for link in self.links)
 
+    def timing(self) -> tuple[float, float]:
+        """Return the age of the news in a state that was carried to the present, and the lag."""
+        age = max(link.clock.period + link.clock.delay for link in self.links)
+        return age, max(link.lag() for link in self.links)
+
     def connect(self) -> None:
         """Wait until the clock runs, and every robot listens and has reported afresh."""
         self._keeper.connect()
@@ -73,6 +79,8 @@ class Fleet:
             link.await_report()
             if self.problem.map is not None and not self.lockstep:
                 link.warn_if_drifting()
+        if self.stopped:
+            raise RunFault(_STOPPED)
 
     def state(self) -> Array:
         """Return what the robots last reported."""
@@ -214,7 +222,7 @@ class Fleet:
     def _check(self) -> None:
         def fault() -> str:
             faults = filter(None, (link.fault(self.now()) for link in self.links))
-            return "stopped by the stop service" if self.stopped else next(faults, "")
+            return _STOPPED if self.stopped else next(faults, "")
 
         if time.monotonic() - self._counted > _CENSUS_PERIOD:
             self._counted = time.monotonic()

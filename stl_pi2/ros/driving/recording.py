@@ -48,7 +48,7 @@ class Recording:
         """
         problem, end = self._problem, min(self.covered, self.ended)
         steps = math.floor(end / problem.dt) if late and end > problem.horizon else 0
-        return self._at(problem.dt, max(steps, problem.steps))
+        return self.at(problem.dt, max(steps, problem.steps))
 
     def breaches(self) -> list[Breach]:
         """Return the safety clauses that the measured path breaks, finer than the grid shows."""
@@ -56,9 +56,10 @@ class Recording:
         points = min(_POINTS_PER_MESSAGE * max(map(len, self.measured)), _MOST_POINTS)
         parts = math.ceil(points / problem.steps)
         fine = dataclasses.replace(problem, dt=problem.dt / parts, steps=problem.steps * parts)
-        return breaches(fine, *self._at(fine.dt, fine.steps))
+        return breaches(fine, *self.at(fine.dt, fine.steps))
 
-    def _at(self, dt: float, steps: int) -> tuple[Array, Array]:
+    def at(self, dt: float, steps: int) -> tuple[Array, Array]:
+        """Return the same as `on_grid`, for any other grid."""
         problem, times = self._problem, dt * np.arange(steps + 1)
         states = np.full((len(times), len(problem.start)), np.nan)
         end = min(self.covered, self.ended)

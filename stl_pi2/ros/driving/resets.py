@@ -9,10 +9,12 @@ from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.bases import Base
+from stl_pi2.driving.preparing import fine_step
 from stl_pi2.errors import RunFault
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.fleet import Fleet
 from stl_pi2.ros.driving.homing import Homing
+from stl_pi2.ros.driving.recording import Recording
 from stl_pi2.ros.endpoint import Endpoint
 
 _SETTLE = 0.3  # s for a teleport to show, and for wheels to stop
@@ -26,11 +28,11 @@ class Resetter:
         self._endpoint, self._fleet = endpoint, fleet
         self._client: Any = None
 
-    def reset(self, last_episode: tuple[Array, Array] | None) -> None:
+    def reset(self, last_episode: Recording | None) -> None:
         fleet, endpoint = self._fleet, self._endpoint
         if fleet.wiring.reset == "drive":
             if last_episode is not None:
-                self._drive_back(*last_episode)
+                self._drive_back(last_episode)
             return
         kind, requests = self._requests()
         self._client = self._client or endpoint.node.create_client(kind, fleet.wiring.reset_service)
@@ -76,16 +78,20 @@ class Resetter:
             messages.fill_pose(request.pose, base.start_pose)
         return SetEntityPose, requests
 
-    def _drive_back(self, states: Array, inputs: Array) -> None:
+    def _drive_back(self, episode: Recording) -> None:
         fleet, problem = self._fleet, self._fleet.problem
-        gain = min(0.3 / problem.dt, 25 / problem.horizon)
-        homing = Homing(problem, self._bases, states, inputs, gain)
+        dt = fine_step(problem)  # a line between coarse samples would cut corners
+        homing = Homing(problem, self._bases, *episode.at(dt, round(problem.horizon / dt)))
         deadline = 2 * problem.horizon + fleet.wiring.wait_timeout
         self._endpoint.log.info("driving back to the start")
 
         def feedback(seconds: float, state: Array) -> Array | None:
             if seconds > deadline:
-                raise RunFault(f"the robots did not get back to the start within {deadline:g} s")
+                raise RunFault(
+                    f"the robots did not get back to the start within {deadline:g} s; "
+                    f"put them there, and continue with --resume"
+                )
+            homing.period, homing.lag = fleet.timing()
             return homing(seconds, state)
 
         fleet.drive(feedback)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
+import signal
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -42,6 +43,8 @@ class GuideController:
         self._endpoint, self._scenario, node = endpoint, scenario, endpoint.node
         self._problem = scenario.problem
         self.fleet = Fleet(endpoint, scenario, endpoint.parameter("lockstep", False).flag())
+        if not self.fleet.lockstep:  # Ctrl-Z would leave the robots with their last command
+            endpoint.end_on(signal.SIGTSTP)
         self.recording = Recording(self._problem)
         self.display = Display(endpoint, self._problem, scene=policy is not None, live=True)
         self._resetter, self._status = (
@@ -51,7 +54,7 @@ class GuideController:
         self._policy, self._driving, self._reported = policy, False, 0.0
         self._driver: Driver | None = None
         self._paused, self._doing = False, ""
-        self._last_episode: tuple[Array, Array] | None = None
+        self._last_episode: Recording | None = None
         arrays = policy.to_arrays() if policy else {}
         for name in (*ARRAY_NAMES, *(["feedback"] if self._problem.feedback_names else [])):
             values = arrays[name].ravel().tolist() if policy else None
@@ -98,8 +101,8 @@ class GuideController:
                 self.fleet.connect()
             self._check_start()
             self._drive(feedback)
-        self._last_episode = self.recording.on_grid()
-        return self._last_episode
+        self._last_episode = self.recording
+        return self.recording.on_grid()
 
     def prepare(self, run: Run, finish_late: bool) -> None:
         """Build the Driver, which may take a while, before any robot or service is answered."""
@@ -116,8 +119,6 @@ class GuideController:
             fleet.connect()
             while self._paused:  # the deadlines begin with the episode
                 self._endpoint.pause(math.inf, lambda: fleet.stopped or not self._paused)
-                if fleet.stopped:
-                    raise RunFault("stopped by the stop service")
                 fleet.connect()
             if start_here:
                 self._endpoint.interruptible(lambda: driver.start_from(fleet.state()))

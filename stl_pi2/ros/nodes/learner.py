@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -23,28 +22,22 @@ from stl_pi2.ros import messages
 from stl_pi2.ros.display.publisher import Display
 from stl_pi2.ros.driving.saving import save_episode
 from stl_pi2.ros.endpoint import Endpoint, Interrupted
-from stl_pi2.ros.remote import RemoteAdapter, RemoteRobots, RemoteSimulator
-from stl_pi2.ros.supervisor import CONCLUDE
+from stl_pi2.ros.remote import PROGRESS, RemoteAdapter, RemoteRobots, RemoteSimulator
 from stl_pi2.stopping import CutShort, watched_by
 
 _WATCHING_PAUSE = {"auto": 1.5, "paper": 0.2}  # s after each iteration
 
 
 @contextlib.contextmanager
-def _concluding_on_request() -> Iterator[list[int]]:
-    """Cut learning short at its next poll once the supervisor asks, and yield the requests."""
-    requests: list[int] = []
+def _concluding(endpoint: Endpoint) -> Iterator[None]:
+    """Let Ctrl-C or SIGTERM cut learning short, which leaves a whole run."""
 
     def watcher(doing: str) -> None:
-        if requests:
+        if endpoint.told_to_end:
             raise CutShort("Ctrl-C or SIGTERM")
 
-    before = signal.signal(CONCLUDE, lambda number, frame: requests.append(number))
-    try:
-        with watched_by(watcher):
-            yield requests
-    finally:
-        signal.signal(CONCLUDE, before)
+    with endpoint.concluding(), watched_by(watcher):
+        yield
 
 
 def main(endpoint: Endpoint) -> int:
@@ -71,7 +64,7 @@ def main(endpoint: Endpoint) -> int:
         Display(endpoint, scenario.problem, scene=True, live=False),
         RemoteRobots(endpoint),
     )
-    publisher = endpoint.node.create_publisher(Float64MultiArray, "learner/progress", 100)
+    publisher = endpoint.node.create_publisher(Float64MultiArray, PROGRESS, 100)
     adapter = RemoteAdapter(endpoint)
     if watch:
         display.await_viewer()
@@ -92,14 +85,16 @@ def main(endpoint: Endpoint) -> int:
     def observer(progress: Progress) -> None:
         endpoint.interruptible(lambda: publish(progress), allowed=False)
 
-    if start:
-        learn = functools.partial(run_on_robot, job, start, robots, adapter, observer, episodes)
-    else:
-        learn = functools.partial(run_job, job, RemoteSimulator(endpoint), adapter, observer)
-    with bar, _concluding_on_request() as requests:
-        run = endpoint.interruptible(learn)
+    with bar:
+        if start:  # a verdict after Ctrl-C would set the robots going again
+            learn = functools.partial(run_on_robot, job, start, robots, adapter, observer, episodes)
+            run = endpoint.interruptible(learn)
+        else:
+            simulator = RemoteSimulator(endpoint)
+            with _concluding(endpoint):
+                run = endpoint.interruptible(lambda: run_job(job, simulator, adapter, observer))
     print(run, flush=True)
-    if requests:
+    if endpoint.told_to_end:
         raise Interrupted
     title = f"{'met' if run.satisfied else 'NOT met'}: cost {run.cost:.4g}, "
     display.show(

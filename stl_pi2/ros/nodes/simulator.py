@@ -24,7 +24,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Server
 from stl_pi2.ros.endpoint import Endpoint, Interrupted, take_waiting
-from stl_pi2.ros.remote import EPISODES
+from stl_pi2.ros.remote import EPISODES, PROGRESS
 from stl_pi2.ros.simulated_robots import ArrayBody, Flaws, SimulatedRobots, odometry_topic
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.simulation.simulator import Simulator
@@ -158,8 +158,14 @@ def main(endpoint: Endpoint) -> int:
         endpoint, EPISODES, lambda request: endpoint.interruptible(lambda: run(request))
     )
     robots = Robots(endpoint, scenario)
-    with contextlib.suppress(Interrupted), one_blas_thread():
-        while True:
+    progress = endpoint.node.resolve_topic_name(PROGRESS)
+
+    def is_needed() -> bool:
+        """A learner that was told to end too still wants the verdict on its best policy."""
+        return server.was_called and endpoint.node.count_publishers(progress) > 0
+
+    with contextlib.suppress(Interrupted), one_blas_thread(), endpoint.concluding():
+        while not endpoint.told_to_end or is_needed():
             endpoint.spin(robots.update())
             server.serve()
     return 0
