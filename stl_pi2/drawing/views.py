@@ -159,7 +159,7 @@ def state_charts(problem: Problem, shown: Episode, dashed: Sequence[Episode] = (
     """Return a chart for each state of the user's own models, which a map does not show."""
     charts = []
     for index, (robot, own) in enumerate(zip(problem.robots, problem.state_slices, strict=True)):
-        if robot.kind in MODELS:
+        if robot.model in MODELS:
             continue
         for row, key in enumerate(robot.state_keys, own.start):
             colour = colour_of(index)

@@ -14,10 +14,11 @@ from stl_pi2.errors import InputError
 from stl_pi2.logic.hints import syntax_problem
 
 # An interval is part of its operator's token, so that it is never taken for a point.
-_WINDOW = r"(_\{\[[^\]]*\]\}|_\[[^\]]*\]|\s*\[[^\]]*\])"
+_ENDS = r"\[([^\])]*(∞|(?i:inf(inity)?))\s*\)|[^\]]*\])"  # [0,∞) is [0,∞]
+_WINDOW = rf"(_\{{{_ENDS}\}}|_{_ENDS}|\s*{_ENDS})"
 _INFIX_WORD = r"((?i:and|or|until|implies|since|iff|xor|for)|[US])(\b(?!\.)|_[\[{])"
 # G and F are operators unless what follows shows that they name a variable.
-_NOT_A_VARIABLE = r"(?!\s*([<>≤≥≠=*×·\/^+),.]|[!~]=|[-−]\s|$)|[-−])"
+_NOT_A_VARIABLE = r"(?!\s*([<>≤≥⩽⩾≦≧≠=*×·\/^+),.]|[!~]=|[-−]\s|$)|[-−])"
 # Any other word is a name, unless an interval or the start of a formula follows it.
 _WORD = r"((?i:alw|ev|once|historically)|[OH])"
 _OPERAND_FOLLOWS = rf"(?=\s*([(¬□◻☐◇◊♢⋄⊤⊥]|[!~](?!=))|\s+(?!{_INFIX_WORD})[\w.{{])"
@@ -56,9 +57,9 @@ zipped: _ZIP "(" items ("," items)* ")"
 items: NAME -> members
      | "[" sum ("," sum)* "]" -> listed
 
-IFF.4: /<->|<=>|[↔⇔⟺]|(?i:iff)\b/
+IFF.4: /<->|<=>|[↔⟷⇔⟺]|(?i:iff)\b/
 XOR.3: /[⊕⊻]|(?i:xor)\b/
-_IMPLIES.3: /->|=>|[→⇒⟹]|(?i:implies)\b/
+_IMPLIES.3: /->|=>|[→⟶⇒⟹]|(?i:implies)\b/
 _OR.3: /\|\|?|∨|(?i:or)\b/
 _AND.3: /&&?|∧|(?i:and)\b/
 NOT.3: /[!~](?!=)|¬|(?i:not)\b/
@@ -69,7 +70,7 @@ _FOR.3: /(?i:for)\b/
 _IN.3: /(?i:in)\b/
 _ZIP.3: /(?i:zip)(?=\s*\()/
 _POWER.2: /\^|\*\*/
-COMPARE: /[<>]=?|=<|==|!==?|~=|[≤≥≠]/
+COMPARE: /[<>]=?|=<|==|!==?|~=|[≤≥⩽⩾≦≧≠]/
 SIGN: /[-+−]/
 TIMES: /[*×·\/]/
 NUMBER: /([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?(?![\w.])/

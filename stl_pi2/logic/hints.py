@@ -25,6 +25,7 @@ _BY_CHARACTER = {
     "=": "; compare with <=, >= or ==, and leave out any 'name =' before the formula",
     ";": "; join conditions with 'and', separate arguments with commas, and end with nothing",
     "[": "; an interval follows an operator such as always, and ends with ']'",
+    "{": "; write an interval as in always[0,5]",
     ",": "; decimals take a point, not a comma",
     "|": "; write abs(x) for |x|",
     "\\": "; LaTeX is not supported: write always, eventually, until, and, or and not",

@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Iterator
 
 from stl_pi2.logic.formula import Always, And, Formula, Not, Or, Predicate, Until, walk
+from stl_pi2.logic.monitor_forms import Flag, split_text_test
 from stl_pi2.logic.terms import ONE, Term, in_order
 
 _MOST_PAIRS = 10_000  # of predicates that are compared for one `until`
@@ -32,6 +33,9 @@ def hopeless_untils(formula: Formula) -> list[str]:
 def _exclusive(left: Formula, right: Formula) -> bool:
     if left == Not(right) or right == Not(left):
         return True
+    if isinstance(left, Flag) and isinstance(right, Flag):  # two texts of one signal?
+        one, other = (split_text_test(*side.term.variables) for side in (left, right))
+        return one != other and one[0] == other[0]
     pairs = itertools.product(_upper_bounds(left), _upper_bounds(right))
     return any(_never_both_positive(*pair) for pair in itertools.islice(pairs, _MOST_PAIRS))
 
@@ -40,6 +44,8 @@ def _upper_bounds(formula: Formula, sign: float = 1.0) -> Iterator[Linear]:
     """Yield terms that `sign` times the formula's robustness is never above."""
     if isinstance(formula, Predicate):
         yield _scaled(_linear(formula.term), sign)
+        if (apart := -formula.term if sign > 0 else formula.term).op == "abs":  # as of `==`
+            yield from (_scaled(_linear(apart.args[0]), side) for side in (1, -1))
     elif isinstance(formula, Not):
         yield from _upper_bounds(formula.operand, -sign)
     elif isinstance(formula, And if sign > 0 else Or):

@@ -37,7 +37,8 @@ _INTERVAL = re.compile(f"{_END}[,:]{_END}", re.IGNORECASE | re.ASCII)
 # By an operator's first character; the rest are `eventually`.
 _TEMPORAL: dict[str, type] = dict.fromkeys("aAG□◻☐[", Always)
 _TEMPORAL |= dict.fromkeys("oO", Once) | dict.fromkeys("hH", Historically)
-_RELATIONS = {"≤": "<=", "=<": "<=", "≥": ">=", "≠": "!=", "~=": "!=", "!==": "!="}
+_RELATIONS = dict.fromkeys(["=<", *"≤⩽≦"], "<=") | dict.fromkeys("≥⩾≧", ">=")
+_RELATIONS |= dict.fromkeys(["≠", "~=", "!=="], "!=")
 
 
 def parse_formula(text: str, vocabulary: Vocabulary | None = None) -> Formula:
@@ -87,7 +88,7 @@ class _Builder(TermBuilder):
         _, bracket, inside = token.removeprefix("[]").partition("[")
         if not bracket:
             return Interval()
-        inside = inside.partition("]")[0]
+        inside = inside.rstrip("}")[:-1]
         ends = _INTERVAL.fullmatch(" ".join(inside.split()))
         if not ends:
             problem = f"[{inside[:40]}] is not an interval such as [0,2.5], [0,500ms] or [1,inf]"

@@ -119,7 +119,7 @@ def _learn(order: Order) -> Outcome:
     scenario = order.load()
     watcher = _Watcher(order, Simulator(scenario.problem, scenario.plant, order.engine))
     run = run_job(Job(scenario, order.method, order.seed), watcher, watcher.adapt, watcher.observe)
-    outcome = run.summary() | {
+    outcome: Outcome = run.summary() | {
         "penalised_cost": _penalised_cost(run),
         "iterations": run.history[-1].iteration,
         "history": [[row.iteration, row.episodes, row.cost, row.robustness] for row in run.history],
@@ -132,6 +132,9 @@ def _learn(order: Order) -> Outcome:
             "states": run.verdict.states.tolist(),
             "lower": _lower_edges(run.policy),
         }
+        if scenario.problem.task_reads_inputs:
+            inputs = {"first_inputs": run.first.inputs, "inputs": run.verdict.inputs}
+            outcome["detail"] |= {name: values.tolist() for name, values in inputs.items()}
     return outcome
 
 

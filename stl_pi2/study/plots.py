@@ -47,13 +47,18 @@ def draw(plot: Plot, results: Sequence[CaseResults]) -> bytes:
         figure = Figure(figsize=size, constrained_layout=True)
         if hidden > 0:
             figure.suptitle(f"{hidden} more panels are left out; choose some with 'where'")
+        explained: list[list[str]] = []
         for number, (subject, title, group) in enumerate(panels, 1):
             panel = figure.add_subplot(rows, columns, number, title=title)
             panel.grid(alpha=0.3)
             for index, (label, line) in enumerate(_grouped(group, colour_axes).items()):
                 style = {"color": f"C{index % 10}", "label": label and f" {label}"}
                 _KINDS[plot.kind](panel, plot, subject, line, style)
-            _finish(panel, plot, group, legend=number == 1)
+            _finish(panel, plot, group)
+            labels = panel.get_legend_handles_labels()[1]
+            if 0 < len(labels) <= _MOST_LEGEND_ENTRIES and labels not in explained:
+                explained.append(labels)
+                panel.legend(fontsize=8)
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=100)
     return image.getvalue()
@@ -73,7 +78,7 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")  # Matplotlib would read it as mathematics
 
 
-def _finish(panel: Axes, plot: Plot, group: Group, legend: bool) -> None:
+def _finish(panel: Axes, plot: Plot, group: Group) -> None:
     if plot.reference:
         values = [float(result.case.labels[plot.x]) for result in group]
         x = np.linspace(min(values), max(values), 200)
@@ -81,8 +86,6 @@ def _finish(panel: Axes, plot: Plot, group: Group, legend: bool) -> None:
             panel.plot(x, Function([term], ["x"])(x[None])[0], "k--", label=f" {_plain(name)}")
     if plot.range:
         panel.set_ylim(plot.range[0], plot.range[1])
-    if legend and 0 < len(panel.get_legend_handles_labels()[1]) <= _MOST_LEGEND_ENTRIES:
-        panel.legend(fontsize=8)
 
 
 def _band(panel: Axes, x: Array, samples: Sequence[Sequence[float]], style: dict) -> None:
@@ -137,7 +140,8 @@ def _paths(panel: Axes, plot: Plot, _: str, line: Group, style: dict) -> None:
     if charts and charts[0].is_map:
         draw_chart(dataclasses.replace(charts[0], title="", x_label="", y_label=""), panel, False)
     elif shown is not None:
-        panel.plot(shown.times, shown.states, label=problem.state_names)
+        for name, values in zip(problem.state_names, shown.states.T, strict=True):
+            panel.plot(shown.times, values, label=f" {name}")
     if shown is None:
         return
     panel.set_xlabel(f"cost {outcome['cost']:.3g}, robustness {outcome['robustness']:.3g}")
@@ -150,8 +154,10 @@ def _funnels(panel: Axes, plot: Plot, predicate: str, line: Group, style: dict) 
     problem = order.load().problem
     index = predicate_index(predicate, problem.predicate_labels)
     for prefix, dashes, when in (("first_", "--", "before"), ("", "-", "after")):
-        values = problem.predicate_values(np.array(outcome["detail"][f"{prefix}states"]))
-        lower = outcome["detail"][f"{prefix}lower"]
+        states, inputs, lower = (
+            outcome["detail"].get(prefix + name) for name in ("states", "inputs", "lower")
+        )
+        values = problem.predicate_values(np.array(states), inputs and np.array(inputs))
         for colour, curves, name in (("C0", values, "ρ"), ("C3", lower, "γ")):
             curve = _drawable(curves)[:, index]
             panel.plot(problem.grid.times, curve, dashes, color=colour, label=f"{name} {when}")

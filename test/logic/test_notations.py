@@ -206,3 +206,23 @@ def test_loops_within_loops_meet_a_limit(monkeypatch):
 )
 def test_an_until_whose_sides_exclude_each_other_is_found(text, hopeless):
     assert bool(hopeless_untils(parse_formula(text))) == hopeless
+
+
+@pytest.mark.parametrize(
+    "text", ["G[1,inf) x ⩽ 1 ⟶ F[0,2] y ≧ 0", "□_{[1,∞)} x ≦ 1 -> ◇_{[0,2]} y ⩾ 0"]
+)
+def test_an_endless_interval_may_be_open(text):
+    assert parse_formula(text) == parse_formula("G[1,inf] x <= 1 -> F[0,2] y >= 0")
+
+
+@pytest.mark.parametrize(
+    ("text", "warned"),
+    [
+        ("mode == 'idle' until mode == 'run'", True),
+        ("mode == 'idle' until gear == 'run'", False),
+        ("gear == 1 until gear == 2", True),
+        ("gear == 1 until gear > 0", False),
+    ],
+)
+def test_one_signal_cannot_have_two_values_at_once(text, warned):
+    assert bool(hopeless_untils(parse_formula(text))) == warned

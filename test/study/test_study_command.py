@@ -6,6 +6,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from study.study_cases import (
     COMMAND,
@@ -22,6 +23,8 @@ from stl_pi2.cli.main import main
 from stl_pi2.study.folder import StudyFolder
 from stl_pi2.study.loading import load_studies
 from stl_pi2.study.orders import Order, carry_out
+from stl_pi2.study.plots import draw
+from stl_pi2.study.tables import gather
 
 NO_PLOTS = HEAD + "plots: {}\n"
 
@@ -168,3 +171,16 @@ def test_a_worker_of_another_release_refuses():
 def test_a_bad_number_of_workers(count, capsys):
     write_study(HEAD)
     assert study("--workers", count) == 2 and "--workers must be" in capsys.readouterr().err
+
+
+def test_a_funnel_plot_has_the_inputs_that_a_predicate_reads(monkeypatch):
+    write_study(
+        "scenarios: tiny.yaml\nset: {task: eventually home and always robot.ux <= 2}\n"
+        "plots: {f: {kind: funnels, predicates: robot.ux <= 2}}"
+    )
+    (loaded,) = load_studies("study.yaml")
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    draw(loaded.plots["f"], gather(loaded, lambda order: carry_out(order.as_json())))
+    after = figures[0].axes[0].lines[2]
+    assert after.get_label() == "ρ after" and after.get_ydata() == pytest.approx(1.65, abs=0.02)
