@@ -1,5 +1,8 @@
 """Reading `models`, and the scales that follow from a model and its task."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -78,6 +81,16 @@ def test_check_describes_a_model_that_has_a_built_in_name(tmp_path, capsys):
     (tmp_path / "own.yaml").write_text(CRANE.replace("crane", "unicycle"))
     assert main(["check", str(tmp_path / "own.yaml")]) == 0
     assert "input push in [-2, 3]" in capsys.readouterr().out
+
+
+def test_a_plain_scenario_loads_no_code_for_maps_or_own_models():
+    script = (
+        "import sys, stl_pi2; from stl_pi2.scenario.scales import scales_of; "
+        "scales_of(stl_pi2.load_scenario('complex').problem); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    unused = {f"stl_pi2.scenario.{name}" for name in ("maps", "models", "sizes", "robots.dynamics")}
+    assert "stl_pi2.scenario.loading" in loaded and not unused & set(loaded)
 
 
 def test_no_name_of_the_users_reaches_generated_code(monkeypatch):
