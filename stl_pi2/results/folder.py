@@ -22,6 +22,7 @@ from stl_pi2.results.run import (
     RESULT,
     SCENARIO,
     TRAJECTORY,
+    as_first_released,
     check_format,
     reading,
 )
@@ -123,6 +124,9 @@ class RunFolder:
             checkpoint = formats.unpack(file)
             check_format(checkpoint, file)
             saved = {key: checkpoint["identity"][key] for key in identity}
+        first_release = "cheapest" not in checkpoint
+        if first_release and saved["scenario"] == as_first_released(identity["scenario"]):
+            saved["scenario"] = checkpoint["identity"]["scenario"] = identity["scenario"]
         for key, value in identity.items():
             if saved[key] != value:
                 was = "" if key == "scenario" else f" ({saved[key]})"

@@ -228,6 +228,11 @@ def _observed_in(folder: Path) -> dict[str, Any]:
     return {}
 
 
+def as_first_released(scenario_text: str) -> str:
+    """Release 0.1 judged the samples alone unasked, so its examples lacked the line for that."""
+    return scenario_text.replace("\nbetween_samples: false\n", "\n")
+
+
 def _as_first_judged(scenario: Scenario, folder: Path) -> Scenario:
     """Release 0.1 judged the samples alone. Its verdicts stand, with a warning where it matters."""
     with reading(folder / TRAJECTORY) as file:

@@ -19,7 +19,7 @@ from stl_pi2.guide.episodes import Batch, Request
 from stl_pi2.guide.policy import Policy
 from stl_pi2.job import Job, run_job
 from stl_pi2.learning.learner import Progress
-from stl_pi2.results.run import Run
+from stl_pi2.results.run import Run, as_first_released
 from stl_pi2.scenario.loading import Scenario, parse_scenario
 from stl_pi2.simulation.simulator import Simulator
 
@@ -65,9 +65,8 @@ class Order:
 
     @property
     def first_release_key(self) -> str:
-        """Release 0.1.0 had its version in the key, and judged only the samples unasked."""
-        scenario = self.scenario.replace("\nbetween_samples: false\n", "\n")
-        return self._digest(scenario=scenario, version=FIRST_RELEASE)
+        """Release 0.1.0 had its version in the key."""
+        return self._digest(scenario=as_first_released(self.scenario), version=FIRST_RELEASE)
 
     def _digest(self, **changes: str) -> str:
         # The scenario's text has the digest of the attachments.
