@@ -10,7 +10,8 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.guide.episodes import USER_PLANT, Batch, Request
-from stl_pi2.logic.terms import ZERO
+from stl_pi2.logic.calculus import derivative
+from stl_pi2.logic.terms import ONE, ZERO, in_order, variable
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.simulation.simulator import make_engine
@@ -18,6 +19,7 @@ from stl_pi2.stopping import poll
 
 _CHUNK = 64  # episodes that are scored together
 _STEPS_PER_POLL = 16
+_WRAP = 1.5 * np.pi  # an angle that jumps by more than this has been wrapped
 
 
 class UserPlant(Protocol):
@@ -40,7 +42,7 @@ class ExternalSimulator:
             raise InputError(
                 "plant must be an object with the methods reset(seed) and step(inputs)"
             )
-        self._problem, self._plant = problem, plant
+        self._problem, self._plant, self._angles = problem, plant, _angles_of(problem)
         # It only works out the policy's inputs.
         self._engine = make_engine(problem, Plant((ZERO,) * len(problem.start)), engine)
 
@@ -61,6 +63,7 @@ class ExternalSimulator:
         states = np.empty((problem.grid.samples, len(problem.state_names)))
         inputs = np.empty((problem.steps, len(problem.input_names)))
         states[0] = self._state_from(self._plant.reset, seed, lambda: f"reset({seed})")
+        self._unwrap(states[0], problem.start)
         for step in range(problem.steps):
             if step % _STEPS_PER_POLL == 0:
                 poll()
@@ -71,7 +74,14 @@ class ExternalSimulator:
                 return f"step([{shown}]) at t = {step * problem.dt:.6g} s, after reset({seed}),"
 
             states[step + 1] = self._state_from(self._plant.step, inputs[step].copy(), call)
+            self._unwrap(states[step + 1], states[step])
         return states, inputs
+
+    def _unwrap(self, state: Array, before: Array) -> None:
+        """Simulators often keep angles within ±π, while the model counts whole turns."""
+        for row in self._angles:
+            if abs(jump := state[row] - before[row]) > _WRAP:
+                state[row] -= 2 * np.pi * round(jump / (2 * np.pi))
 
     def _state_from(
         self, method: Callable[[Any], Any], argument: Any, call: Callable[[], str]
@@ -98,3 +108,17 @@ class ExternalSimulator:
             value = "NaN" if np.isnan(state[wrong]) else state[wrong]
             raise RunFault(f"the plant's {call()} returned {value} for {names[wrong]}")
         return state
+
+
+def _angles_of(problem: Problem) -> list[int]:
+    """Return the states of which the model or the task takes a sine or a cosine."""
+    terms = [predicate.term for predicate in problem.predicates]
+    for robot in problem.robots:
+        terms += robot.rates([variable(name) for name in robot.input_names])
+    arguments = {node.args[0] for node in in_order(terms) if node.op in ("sin", "cos")}
+    positions = np.concatenate(problem.position_rows)
+    return [
+        row
+        for row, name in enumerate(problem.state_names)
+        if row not in positions and any(derivative(a, name) in (ONE, -ONE) for a in arguments)
+    ]

@@ -82,3 +82,31 @@ def test_a_failing_plant_is_named_and_the_checkpoint_resumes(failure, cause, tmp
 def test_what_is_no_plant_is_refused(plant):
     with pytest.raises(stl_pi2.InputError, match="reset"):
         stl_pi2.learn("simple", plant=plant)
+
+
+class Compass:
+    """A unicycle that reports its heading within ±π."""
+
+    def reset(self, seed):
+        self.pose = np.array([0.0, 0.0, 3.0])
+        return self.pose
+
+    def step(self, inputs):
+        (speed, turn), heading = inputs, self.pose[2]
+        self.pose = self.pose + 0.1 * np.array(
+            [speed * np.cos(heading), speed * np.sin(heading), turn]
+        )
+        self.pose[2] = np.angle(np.exp(1j * self.pose[2]))
+        return self.pose
+
+
+def test_a_heading_that_the_simulator_wraps_costs_nothing():
+    scenario = parse_scenario("""
+horizon: 5
+dt: 0.1
+robots: {bot: {model: unicycle, start: [0, 0, 3], max_speed: 1, max_turn_rate: 1}}
+task: eventually (bot.x <= -1 and bot.y <= -2)
+""")
+    run, exact = stl_pi2.learn(scenario, plant=Compass()), stl_pi2.learn(scenario)
+    assert run.satisfied and run.cost == pytest.approx(exact.cost, rel=0.01)
+    assert run.verdict.states[-1, 2] > np.pi
