@@ -16,6 +16,7 @@ from stl_pi2.scenario.scales import scales_of
 
 _ROUNDS = 3  # of Gauss-Newton; one is enough where the rates are affine in the inputs
 _RESTRAINT = 1e-3  # on a change of an input, so that one without effect stays at its trim
+_TRIES = 24  # other inputs to start from, where the trim gives no slope to follow
 
 
 class InputFit:
@@ -23,11 +24,23 @@ class InputFit:
 
     def __init__(self, problem: Problem, lifted: Sequence[bool]) -> None:
         self._problem, self._functions = problem, {}
-        for index in np.flatnonzero(lifted):
+        self._tries: dict[int, Array] = {}
+        for index in np.flatnonzero(lifted).tolist():
             robot = problem.robots[index]
             rates = robot.rates([variable(name) for name in robot.input_names])
             slopes = [derivative(rate, name) for name in robot.input_names for rate in rates]
             self._functions[index] = Function(rates + slopes, robot.state_names, robot.input_names)
+            if self._is_flat_at_trim(index):
+                self._tries[index] = _other_inputs(problem, problem.input_slices[index])
+
+    def _is_flat_at_trim(self, index: int) -> bool:
+        """Say whether some input has no slope at rest, as with u³, u·v or a propeller."""
+        problem, scales = self._problem, scales_of(self._problem)
+        probes = scales.probes[problem.state_slices[index]]
+        trim = scales.trim[problem.input_slices[index]]
+        times = np.linspace(0, problem.horizon, probes.shape[1])
+        slopes = self._functions[index](probes, trim, time=times)[len(probes) :]
+        return not slopes.reshape(len(trim), -1).any(axis=1).all()
 
     def __call__(self, stepping: Stepping, states: Array) -> Array:
         """Return (inputs, candidates, steps); the other robots' inputs are at their trim."""
@@ -35,6 +48,8 @@ class InputFit:
         middles = stepping.middles(states)
         inputs = np.zeros((len(scales.trim), *middles.shape[1:])) + scales.trim[:, None, None]
         times = stepping.times[:-1] + stepping.lead * stepping.step
+        for index in self._tries:
+            self._try_others(index, middles, stepping.own_rates(states, inputs), times, inputs)
         for _ in range(_ROUNDS):
             wanted = stepping.own_rates(states, inputs)
             for index, function in self._functions.items():
@@ -53,3 +68,24 @@ class InputFit:
                 moved = np.moveaxis(inputs[own], 0, -1) - change * scales.inputs[own]
                 inputs[own] = np.moveaxis(moved.clip(*problem.input_bounds[own].T), -1, 0)
         return inputs
+
+    def _try_others(
+        self, index: int, middles: Array, wanted: Array, times: Array, inputs: Array
+    ) -> None:
+        """Replace a robot's inputs, on each step, by the try that comes nearest to `wanted`."""
+        problem, scales = self._problem, scales_of(self._problem)
+        rows, own = problem.state_slices[index], problem.input_slices[index]
+        least = np.full(middles.shape[1:], np.inf)
+        for tried in [scales.trim[own], *self._tries[index]]:
+            rates = self._functions[index](middles[rows], tried, time=times)[: len(wanted[rows])]
+            misfit = (((rates - wanted[rows]) / scales.states[rows, None, None]) ** 2).sum(axis=0)
+            inputs[own, misfit < least], least = tried[:, None], np.fmin(misfit, least)
+
+
+def _other_inputs(problem: Problem, own: slice) -> Array:
+    """Return (tries, inputs): half from anywhere within the bounds, and half near the trim."""
+    scales, random = scales_of(problem), np.random.default_rng(0)
+    low, high = problem.input_bounds[own].T
+    wide = random.uniform(low, high, (_TRIES // 2, len(low)))
+    near = scales.trim[own] + scales.inputs[own] * random.normal(size=wide.shape)
+    return np.vstack([wide, near.clip(low, high)])

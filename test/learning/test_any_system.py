@@ -160,3 +160,19 @@ def test_a_small_charger_far_from_the_route_is_found():
 def test_the_mujoco_example_is_met():
     pytest.importorskip("mujoco")
     assert learn_on("MuJoCo crane", "both", seed=0, max_episodes=700).satisfied
+
+
+@pytest.mark.parametrize(
+    ("rate", "least"),
+    [("u*v", 2.0), ("u*abs(u) + v^3/100", 1.0)],  # a steady input is a way to each of these costs
+)
+def test_an_input_that_has_no_slope_at_rest_is_used(rate, least):
+    text = f"""
+horizon: 4
+dt: 0.1
+models: {{m: {{states: [x], inputs: {{u: 2, v: 2}}, rates: [{rate}]}}}}
+robots: {{r: {{model: m, start: [0]}}}}
+task: eventually r.x <= -1
+"""
+    run = stl_pi2.learn(parse_scenario(text))
+    assert run.satisfied and run.cost == pytest.approx(least, rel=0.02)
