@@ -167,7 +167,7 @@ class AutoLearner(Learner):
         routes = search_routes(model, conditions, count, effort, trials.random)
         found: list[Trial] = []
         for route, merit in enumerate(routes.merit[:_RACED_ROUTES]):
-            behind = merit > routes.merit[0] + (_CLOSE if drift.rough else 0) * abs(merit)
+            behind = merit > routes.merit[0] + (_CLOSE * abs(merit) if drift.rough else 0)
             hopeless = any(trial.met for trial in found) or merit > 2 * routes.merit[0]
             if found and behind and hopeless:
                 break

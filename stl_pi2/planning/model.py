@@ -177,7 +177,11 @@ class Model:
             rate += 0.1 * float(self.scales.range_of([cost.running])[0])
         timed = problem.horizon * (rate + cost.settling_weight / 2)
         self.cost_scale = timed + cost.robustness * self.usual_margin or 1.0
-        calm = _CALM / problem.horizon / len(problem.input_names) / self.typical_inputs**2
+        used = self.typical_inputs
+        if cost.settling_weight or cost.robustness or cost.running is not ZERO:
+            # These may pay for full inputs, however long the horizon. Calm must not outweigh them.
+            used = np.maximum(used, problem.input_limits)
+        calm = _CALM / problem.horizon / len(problem.input_names) / used**2
         energy = problem.energy_weights / self.cost_scale
         self.input_weights = np.maximum(energy, calm)
 

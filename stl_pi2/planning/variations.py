@@ -9,6 +9,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.planning.newton import Plans, assess
 from stl_pi2.planning.objective import Objective, resample, sample_at
+from stl_pi2.planning.pacing import is_inert
 from stl_pi2.planning.warps import evened, shifted
 from stl_pi2.stopping import poll
 
@@ -173,16 +174,27 @@ class Variations:
             return []
         events = self._events(needed, robots)
         marks = np.array([0, *events[events < settles], settles])
-        least = 0
-        for robot, rows in zip(problem.robots, problem.position_rows, strict=True):
-            length = np.linalg.norm(np.diff(states[rows, : settles + 1]), axis=0).sum()
-            while least < settles and robot.reach(least * objective.step) < length:
-                least += 1
-        children = []
+        least, children = self._fewest_steps(plan, settles), []
+        # With inertia, the slowing for each turn has to stay.
+        evenness = 0.0 if any(is_inert(r, problem.horizon) for r in problem.robots) else 1.0
         for share in (np.arange(count, 0, -1) - self._random.random(count)) / count:
             sooner = round(share * (settles - least) + self._random.uniform(-1.5, 1))
-            children.append(self._evened(states, robots, marks, -sooner, 1.0))
+            children.append(self._evened(states, robots, marks, -sooner, evenness))
         return children
+
+    def _fewest_steps(self, plan: Plans, settles: int) -> int:
+        """Return about how soon the robots could do the same at their limits."""
+        problem, least = self._problem, 0
+        loads = np.abs(plan.inputs[:, 0, :settles]) / problem.input_limits[:, None]
+        parts = zip(problem.robots, problem.position_rows, problem.input_slices, strict=True)
+        for robot, rows, own in parts:
+            if is_inert(robot, problem.horizon):  # half the time takes four times the input
+                shares = np.sqrt(np.nan_to_num(loads[own].max(axis=0)).clip(max=1))
+                least = max(least, int(shares.sum()))
+            length = np.linalg.norm(np.diff(plan.states[rows, 0, : settles + 1]), axis=0).sum()
+            while least < settles and robot.reach(least * self._objective.step) < length:
+                least += 1
+        return least
 
     def _evened(
         self, states: Array, robots: frozenset[int], marks: Array, later: int, power: float

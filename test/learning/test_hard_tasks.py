@@ -112,3 +112,23 @@ def test_eight_drones_share_a_small_goal_in_space():
 def test_learning_ends_after_one_improvement_without_gain():
     run = stl_pi2.learn("complex")
     assert run.satisfied and len(run.history) == 3
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        {"energy": 0.01, "settling_time": {"predicate": "done", "weight": 1}},
+        {"energy": 0.001, "running": "(puck.x - 5)^2 + puck.y^2"},
+    ],
+)
+def test_a_generous_horizon_does_not_slow_a_robot_that_is_paid_to_hurry(cost):
+    document = {
+        "dt": 0.1,
+        "robots": {"puck": {"model": "double_integrator", "start": [0, 0], "max_acceleration": 2}},
+        "regions": {"goal": {"circle": {"center": [5, 0], "radius": 0.2}}},
+        "predicates": {"done": "inside(puck, goal)"},
+        "task": "eventually done",
+        "cost": cost,
+    }
+    tight, generous = (learn(document, horizon=horizon) for horizon in (6, 50))
+    assert generous.satisfied and generous.cost <= 1.05 * tight.cost
