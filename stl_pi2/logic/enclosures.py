@@ -36,8 +36,9 @@ class Enclosure(NamedTuple):
     @property
     def ends(self) -> tuple[Any, Any]:
         """The least and the greatest value; NaN where nothing is known."""
-        reach = self.reach
-        return self.centre - reach, self.centre + reach
+        with np.errstate(all="ignore"):
+            reach = self.reach
+            return self.centre - reach, self.centre + reach
 
 
 def steady(sign: Term, distance: Term) -> Term:
