@@ -93,16 +93,10 @@ class _Survey:
         commands = commands.clip(self._low[:, None], self._high[:, None])
         slopes = dynamics.slopes_at(points, commands, self._times)
 
-        def response(seconds: float, push: Array) -> Array:
-            system = _PACE / seconds * np.eye(count) - slopes[..., :count]
-            try:
-                return np.nan_to_num(np.linalg.solve(system, push), posinf=0, neginf=0)
-            except np.linalg.LinAlgError:
-                return 0 * push
-
         pushes = slopes[..., count:] * self._half
         goals, length = self._goals(points)
-        moves = {time: response(time, pushes) for time in {horizon, *(g.seconds for g in goals)}}
+        times = {horizon, *(goal.seconds for goal in goals)}
+        moves = {time: _response(slopes, time, pushes) for time in times}
         peaks, shares = np.zeros(count), np.zeros(len(inputs))
         alone, best_part = np.full(len(inputs), _FIRST_SHARE), np.zeros(len(inputs))
         for goal in goals:
@@ -116,20 +110,35 @@ class _Survey:
             alone = np.where(part > best_part, goal.distance / effect / _PEAK_TO_TYPICAL, alone)
             best_part = np.maximum(part, best_part)
         # Wide limits favour one input, but the cost may not: each is sized for the goal it suits.
-        room = (self._caps[:, None] / np.median(np.abs(moves[horizon]), axis=0)).min(axis=0)
+        room = self._room(points, commands, moves[horizon])
         alone = np.fmin(np.minimum(alone, _FIRST_SHARE), room / _PEAK_TO_TYPICAL**2)
         shares = np.maximum(shares, alone)
         # An input that rests on a bound is there to work against something, such as gravity.
-        one_sided = np.minimum(self._trim - self._low, self._high - self._trim) < 1e-3 * self._half
+        one_sided = np.minimum(self._trim - self._low, self._high - self._trim) < 1e-9 * self._half
         shares = np.where(one_sided, np.maximum(shares, _FIRST_SHARE), shares)
 
         driven = np.minimum(np.median(np.abs(moves[horizon]) @ shares, axis=0), self._caps)
         idle = np.nan_to_num(dynamics.rates_at(self._start, self._trim, 0.0), posinf=0, neginf=0)
-        coasting = np.abs(response(horizon, np.tile(idle[:, None], (_PROBES, 1, 1))))
+        coasting = np.abs(_response(slopes, horizon, np.tile(idle[:, None], (_PROBES, 1, 1))))
         least = np.maximum(_LEAST_SHARE * driven, np.median(coasting[..., 0], axis=0))
         peaks = np.maximum(np.where(peaks > 1e-3 * driven, peaks, driven), least)
         peaks[self._axes] = length or peaks[self._axes].max(initial=0.0)
         return np.minimum(peaks, self._caps), shares * self._half
+
+    def _room(self, points: Array, commands: Array, moves: Array) -> Array:
+        """Return the share of each input that takes an angle to its cap.
+
+        An input that acts by itself is judged by itself. A car's throttle also turns it, but
+        only through the steering, and must not shrink because the steering's limits are wide.
+        """
+        count, reach = len(points), np.median(np.abs(moves), axis=0)
+        for index, half in enumerate(self._half if np.isfinite(self._caps).any() else ()):
+            own = np.where(np.arange(len(commands)) == index, commands.T, self._trim).T
+            slopes = self._robot.dynamics.slopes_at(points, own, self._times)
+            if (push := slopes[..., [count + index]] * half).any():
+                moved = _response(slopes, self._problem.horizon, push)
+                reach[:, index] = np.median(np.abs(moved[..., 0]), axis=0)
+        return (self._caps[:, None] / reach).min(axis=0)
 
     def _goals(self, points: Array) -> tuple[list[_Goal], float]:
         """Return the unmet predicates, and the longest way that one takes the position.
@@ -161,6 +170,16 @@ class _Survey:
         excess = np.hstack([shares / _PEAK_TO_TYPICAL, peaks / self._caps]).max(axis=1)
         shrink = 1 / np.maximum(excess, 1)[:, None]
         return np.median(peaks * shrink, axis=0), np.median(shares * shrink, axis=0)
+
+
+def _response(slopes: Array, seconds: float, push: Array) -> Array:
+    """Return (σI - A)⁻¹ push at each probe."""
+    count = slopes.shape[-2]
+    system = _PACE / seconds * np.eye(count) - slopes[..., :count]
+    try:
+        return np.nan_to_num(np.linalg.solve(system, push), posinf=0, neginf=0)
+    except np.linalg.LinAlgError:
+        return 0 * push
 
 
 def _deadlines(problem: Problem) -> list[tuple[Term, float]]:

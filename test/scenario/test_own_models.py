@@ -123,6 +123,31 @@ def test_scales_follow_a_change_of_units():
     assert 1 < plain.states[0] < 4
 
 
+@pytest.mark.parametrize("limit", [1e3, 1e6])
+def test_wide_limits_on_the_steering_do_not_shrink_the_throttle(limit):
+    def throttle(limit):
+        car = {
+            "models.crane": {
+                "states": ["x", "y", "heading", "v"],
+                "inputs": {"throttle": limit, "steer": limit},
+                "rates": ["v*cos(heading)", "v*sin(heading)", "v*steer", "throttle - v"],
+            },
+            "task": "eventually dist(hoist, [4, 0]) <= 0.2",
+        }
+        return scales_of(parse_scenario(CRANE, overrides=car).problem).inputs[0]
+
+    assert 0.5 < throttle(limit) / throttle(5) < 2
+
+
+def test_a_thrust_that_hovers_is_not_sized_by_wide_limits():
+    limits = {"thrust": [0, 2e4], "roll_torque": 2e4, "pitch_torque": 2e4, "yaw_torque": 5e3}
+    given, wide = (
+        scales_of(load_scenario("quadrotor", overrides).problem).inputs[0]
+        for overrides in ({}, {"models.quadrotor.inputs": limits})
+    )
+    assert wide == pytest.approx(given, rel=0.2)
+
+
 def test_the_trim_holds_the_start():
     assert scales_of(load_scenario("quadrotor").problem).trim == pytest.approx([9.81, 0, 0, 0])
     squared = {"models.crane.inputs.push": [0, 3], "models.crane.rates": ["v", "push^2 - 4", 0, 0]}
