@@ -25,7 +25,7 @@ _STIR = 0.01  # m/s or rad/s above the noise at rest that show the robot to have
 _CALMING = 0.95  # for each message, so that motion before the episode is forgotten
 _ANSWERED = 0.8  # of that, for a base that slips a little
 _LOST_VARIANCE = 9999.0  # what RTAB-Map and others send when they lose track
-HUGE_VARIANCE = 1000.0  # m²
+HUGE_VARIANCE = 10.0  # m²: a position that is not known to within 3 m
 _SUDDEN = 100.0  # times the last variance; a filter's own grows slowly, and a placeholder never
 
 

@@ -128,6 +128,7 @@ def test_noise_slip_and_pushes_leave_a_sound_twist_in_use(obeys):
     [
         (9999, math.inf, True),
         (1e6, 0.01, True),
+        (999, 0.01, True),
         (math.nan, 0.01, True),
         (5, 0, False),
         (1e6, math.inf, False),  # a placeholder from the first message on

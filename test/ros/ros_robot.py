@@ -281,6 +281,7 @@ class Robot:
         return self.began is not None and not self.node.count_publishers(self.topic)
 
     def run(self):
+        silent = False
         if self.options.wall:
             self.now = due = time.time()
         while not self.abandoned():
@@ -295,7 +296,10 @@ class Robot:
                     self.command = [0.0] * len(self.command)
                 self.spin(IDLE_TICK, lambda: self.began is not None)
             else:
-                self.spin(PATIENCE, lambda heard=heard: self.heard > heard or self.abandoned())
+                # Once it has been stopped for good, the controller only awaits the last odometry.
+                patience = IDLE_TICK if silent and not any(self.command) else PATIENCE
+                self.spin(patience, lambda heard=heard: self.heard > heard or self.abandoned())
+                silent = self.heard == heard
                 self.spin(REPLANNING_TICK, lambda: self.status != "replanning")
             self.advance(time.time() - self.now if self.options.wall else 1 / TICKS)
             self.ticks += 1

@@ -105,6 +105,7 @@ class Stage:
             "ROS_DOMAIN_ID": str(domain),
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
             "ROS_LOG_DIR": str(folder / "ros_log"),
+            "FASTDDS_DEFAULT_PROFILES_FILE": str(Path(__file__).with_name("brisk_dds.xml")),
             "PYTHONPATH": os.pathsep.join(paths),
         }
 

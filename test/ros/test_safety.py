@@ -10,6 +10,13 @@ from ros_stage import wait_until
 START = [1, 2, 0.5]
 
 
+@pytest.fixture(autouse=True)
+def middleware_as_users_have_it(stage, request):
+    """Whether the last zero arrives depends on its settings."""
+    if request.node.name.startswith("test_zero"):
+        del stage.environment["FASTDDS_DEFAULT_PROFILES_FILE"]
+
+
 def test_zero_for_a_robot_that_never_moves_and_commands_within_limits(stage, hop):
     robot = stage.probe(pose=START, topics=["/robustness", "/diagnostics"])
     drive = stage.cli("drive", hop, "--out", "driven")

@@ -53,6 +53,9 @@ class Fleet:
                 own = dataclasses.replace(own, odom=topic, pose="", map_frame="")
             self.links.append((TwistLink if own.mapping else ArrayLink)(common, robot, own))
         endpoint.node.create_service(Trigger, "~/stop", self._on_stop)
+        if not lockstep:  # rclpy's first log line takes a tenth of a second, so not while driving
+            stop = endpoint.node.resolve_service_name("~/stop")
+            endpoint.log.info(f"connecting to the robots; the service {stop} stops them")
 
     def _on_stop(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.stopped = response.success = True
