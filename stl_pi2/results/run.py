@@ -218,7 +218,7 @@ def load_run(path: str | PathLike[str]) -> Run:
 
 def observed_by(learner_state: dict[str, Any] | None) -> dict[str, Any]:
     state = learner_state or {}
-    return {key: state[key] for key in ("observations", "noise") if key in state}
+    return {key: state[key] for key in ("observations", "noise", "response") if key in state}
 
 
 def _observed_in(folder: Path) -> dict[str, Any]:
