@@ -33,6 +33,12 @@ def _router_for(objective: Objective, effort: int) -> Router:
     return router
 
 
+def _bows(paths: Array) -> Array:
+    """Return an arch over the distance along each path, so that a robot that waits stays still."""
+    travelled = np.stack([along(path) for path in paths])[..., None]
+    return np.sin(np.pi * travelled / np.maximum(travelled[:, -1:], 1e-300))
+
+
 class Sketcher:
     def __init__(self, objective: Objective, effort: int, random: np.random.Generator) -> None:
         self._objective, self._random = objective, random
@@ -68,7 +74,6 @@ class Sketcher:
         height = _BOW * objective.model.scales.units.length
         if problem.map is not None:  # a route may be long, and its doors narrow
             height = min(height, problem.map.resolution / 2)
-        bow = height * np.sin(np.linspace(0, np.pi, knots))
         # A crowd that all keeps to one side turns like a roundabout, and sorts itself out at once.
         keeping_right = (
             _KEEPING * max(len(problem.robots) - 2, 0) * random.choice([-1, 1], len(sketches))
@@ -82,7 +87,7 @@ class Sketcher:
                 ahead = paths[:, -1:, :2] - paths[:, :1, :2]
                 ahead /= np.maximum(np.linalg.norm(ahead, axis=2, keepdims=True), height)
                 aside[..., :2] += keeping_right[:, None, None] * ahead[..., ::-1] * [1, -1]
-                paths += bow[:, None] * aside
+                paths += height * _bows(paths) * aside
             if paths is None or not robot.invertible:
                 from stl_pi2.planning import guesses  # brings in SciPy
 

@@ -197,3 +197,18 @@ def test_a_seed_repeats_exactly(method):
     assert first.files() == again.files()
     assert first.verdict.statistics == again.verdict.statistics
     assert first.cost != other.cost
+
+
+def test_a_unicycle_does_not_spin_once_it_has_arrived():
+    text = """
+horizon: 6
+dt: 0.05
+robots: {rover: {model: unicycle, start: [0, 0, 0], max_speed: 0.8, max_turn_rate: 2}}
+regions:
+  dock: {circle: {center: [2, 1], radius: 0.2}}
+  crate: {circle: {center: [1, 0.4], radius: 0.3}}
+task: eventually[0,5] always inside(rover, dock) and always outside(rover, crate)
+min_robustness: 0.05
+"""
+    run = stl_pi2.learn(parse_scenario(text))
+    assert run.satisfied and np.ptp(run.verdict.states[-20:, 2]) < 0.5
