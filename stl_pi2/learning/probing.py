@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.learning import allowances
 from stl_pi2.learning.experience import Experience
+from stl_pi2.learning.observations import Observations
 from stl_pi2.learning.plan_policy import policy_along, policy_for
 from stl_pi2.learning.trials import Allowance, Trial
 from stl_pi2.planning.feedback import feedback_gains
@@ -22,6 +25,8 @@ from stl_pi2.stopping import poll
 _PROBED_ROUTES, _PROBE_EPISODES = 6, 8
 _LOOSE_GAINS = (8, 4)  # per horizon: the episodes should stray from the sketch
 _BOLD, _GENTLE = 15, 5  # times `exploration`, for built-in robots and for those that may fall
+_STUCK = 0.5  # of the effect that an input has in the model
+_BOLDER, _ROUNDS = 2.5, 3  # for an input that seems stuck, in each further round
 _FEASIBLE, _FEASIBLE_STEPS = (1e2,), 8  # a soft penalty, and Newton steps under it
 
 
@@ -64,6 +69,25 @@ def _hold_the_start(
     return experience.explore(model, policy, _PROBE_EPISODES, size, random)[1]
 
 
+def _seem_stuck(model: Model, experience: Experience) -> Array:
+    """Say for each input whether the fitted drift cancels most of its effect.
+
+    It may not have got past friction or a dead band. No plan would use it, and so find that out.
+    """
+    problem, scales = model.problem, model.scales
+    seen, rates = Observations.of(problem, experience.observations), controller_of(problem).rates
+    stuck = []
+    for nudge in np.diag(scales.inputs)[..., None]:
+        more, less = seen.inputs + nudge, seen.inputs - nudge
+        with np.errstate(all="ignore"):
+            known, fitted = (
+                (rate(seen.states, more) - rate(seen.states, less)) / scales.states[:, None]
+                for rate in (functools.partial(rates, time=seen.times[0]), experience.drift.rates)
+            )
+            stuck.append(np.nansum((known + fitted) * known) < _STUCK * np.nansum(known**2))
+    return np.array(stuck)
+
+
 def probe(model: Model, experience: Experience, random: np.random.Generator) -> tuple[Trial, Array]:
     """Follow sketches of several routes loosely, to see the drift where it may matter.
 
@@ -92,9 +116,13 @@ def probe(model: Model, experience: Experience, random: np.random.Generator) -> 
         for route in range(_PROBED_ROUTES)
     ]
     pair = experience.listen(policies[0])
-    for policy in policies:
-        poll()
-        batches.append(experience.explore(model, policy, _PROBE_EPISODES, size, random)[1])
+    for _ in range(_ROUNDS):
+        for policy in policies:
+            poll()
+            batches.append(experience.explore(model, policy, _PROBE_EPISODES, size, random)[1])
+        if not own_models.any() or not (stuck := _seem_stuck(model, experience)).any():
+            break
+        size = size * np.where(stuck, _BOLDER, 1)
     experience.learn_response(batches)
     allowance = first_allowance(model, experience)
     first = Trial.of(policies[0], plans.needed[:, 0], allowance, "sketch", pair)

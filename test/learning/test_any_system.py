@@ -124,6 +124,12 @@ def test_the_planner_sends_delayed_commands_early():
 
 
 @pytest.mark.slow
+def test_a_joint_that_sticks_is_pushed_harder_before_it_is_given_up():
+    run = learn_on("friction", "planner", seed=5, stop_when_met=True)
+    assert run.satisfied and run.cost < 6.5 and run.episodes < 300
+
+
+@pytest.mark.slow
 def test_pi2_carries_on_from_the_plan_past_a_dead_band():
     run = learn_on("dead band", "both", seed=0, max_episodes=450, routes=4, samples=12)
     planned = [record for record in run.history if record.update != "pi2"][-1]
