@@ -59,23 +59,23 @@ class TransformLocaliser(Localiser):
 class PoseLocaliser(Localiser):
     """Poses in the map's frame, each matched with the odometry of its moment.
 
-    AMCL sends one only after some motion, so its silence counts once the robot has moved further.
+    AMCL sends one only after some motion, so its silence counts from when the robot moved further.
     """
 
     def __init__(self, odometer: Odometer) -> None:
         super().__init__()
         self._odometer, self._steady = odometer, 0
-        self._came, self._odometry = -math.inf, np.zeros(4)
+        self._due, self._odometry = -math.inf, np.zeros(4)
 
     def add(self, time: float, now: float, pose: Array) -> None:
         odometry = self._odometer.pose_at(time if 0 <= now - time < _OLDEST_STAMP else now)
         if self._correction is not None and np.abs(odometry - self._odometry).max() < _STANDING:
             self._steady += 1
-        self._correction, self._came, self._odometry = origin_of(odometry, pose), now, odometry
+        self._correction, self._due, self._odometry = origin_of(odometry, pose), now, odometry
 
     def silence(self, now: float) -> float:
         if self._steady < _STEADY_POSES:
             *move, turn = relative(self._odometer.pose, self._odometry)
             if math.hypot(*move) < _BLIND_DISTANCE and abs(turn) < _BLIND_TURN:
-                return 0.0
-        return now - self._came
+                self._due = now
+        return now - self._due

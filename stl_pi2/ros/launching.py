@@ -44,6 +44,7 @@ from stl_pi2.ros.graph import (
 )
 from stl_pi2.ros.messages import FRAME
 from stl_pi2.ros.supervisor import ABORT, CONCLUDING, PARENT_VARIABLE
+from stl_pi2.scenario.assignments import parse_assignments, rewired
 from stl_pi2.scenario.document import Entry
 
 Argument = Callable[[str], Entry]
@@ -107,7 +108,8 @@ def _driving_graph(argument: Argument, options: Options) -> Graph:
 
 def gazebo_launch() -> LaunchDescription:
     def graph(argument: Argument, options: Options) -> Graph:
-        wiring = wiring_assignments(load_run(argument("run").text()).scenario)
+        scenario = load_run(argument("run").text()).scenario
+        wiring = wiring_assignments(rewired(scenario, parse_assignments(options.assignments)))
         assignments = [*wiring, *options.assignments]
         return _driving_graph(argument, dataclasses.replace(options, assignments=assignments))
 

@@ -162,7 +162,7 @@ def test_amcl_may_be_silent_until_the_robot_has_moved_but_motion_capture_may_not
         mocap.add(0, 0, np.zeros(4))
     assert (amcl.silence(60), mocap.silence(60)) == (0, 60)
     rolling(odometer, 0, 2)
-    assert amcl.silence(60) == 60
+    assert amcl.silence(60.5) == 0.5, "a quick start after a long rest outruns its next pose"
 
 
 def test_a_transform_is_due_again_unless_it_is_static():

@@ -114,3 +114,5 @@ def test_a_maps_walls_collide_where_its_clearance_ends():
 def test_a_system_without_a_position_is_refused():
     with pytest.raises(InputError, match="'hoist' has no states x and y"):
         world_of("crane")
+    with pytest.raises(InputError, match="'hoist' has no states x and y"):
+        wiring_assignments(scenario_of("crane"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import yaml
 
 from stl_pi2.ros.gazebo.models import gazebo_topic
-from stl_pi2.ros.gazebo.world import WORLD
+from stl_pi2.ros.gazebo.world import WORLD, check_world
 from stl_pi2.scenario.loading import Scenario
 
 _SET_POSE = f"/world/{WORLD}/set_pose"
@@ -14,12 +14,12 @@ SERVICE_ARGUMENT = f"{_SET_POSE}@ros_gz_interfaces/srv/SetEntityPose"
 
 def wiring_assignments(scenario: Scenario) -> list[str]:
     """The world's odometry is the true pose, so a localiser that the scenario names is left out."""
+    check_world(scenario)
     frames = []
     for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
-        if wiring.mapping is not None:
-            keys = {"odom_frame": "world", "pose": "''", "map_frame": "''"}
-            keys |= {} if wiring.odom else {"odom": "odom"}
-            frames += [f"ros.robots.{robot.name}.{key}={value}" for key, value in keys.items()]
+        keys = {"odom_frame": "world", "pose": "''", "map_frame": "''"}
+        keys |= {} if wiring.odom else {"odom": "odom"}
+        frames += [f"ros.robots.{robot.name}.{key}={value}" for key, value in keys.items()]
     return [
         "ros.use_sim_time=true",
         "ros.reset=teleport",

@@ -24,7 +24,7 @@ _SEE_THROUGH = 0.6  # of a region with a height
 
 
 def world_sdf(scenario: Scenario) -> str:
-    _check(scenario)
+    check_world(scenario)
     problem, scene = scenario.problem, scene_of(scenario.problem)
     root = Element("sdf", version="1.8")
     world = SubElement(root, "world", name=WORLD)
@@ -43,7 +43,7 @@ def world_sdf(scenario: Scenario) -> str:
     return '<?xml version="1.0"?>\n' + tostring(root, encoding="unicode") + "\n"
 
 
-def _check(scenario: Scenario) -> None:
+def check_world(scenario: Scenario) -> None:
     """SDF refuses a world with a reserved or repeated name, and does not say what to change."""
     taken = {"", "world", _FLOOR, _SUN} | ({_WALLS} if scenario.problem.map else set())
     for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
