@@ -11,7 +11,6 @@ _AGREEMENT = 0.02  # s within which two synchronised clocks agree
 _LONGEST_DELAY = 1.0  # s; stamps that are later still are from another clock
 _USUAL_DELAY = 0.3  # s: the longest that is believed without the robot's answer to confirm it
 _ANSWER_DUE = 1.5  # s into an episode
-_SLUGGISH = 0.25  # s that a base may take to set off
 _DELAY_SPREAD = 0.05  # s by which a delay may grow before that counts as the clock's drift
 _SLEW = 0.1  # s/s, a little over what chrony uses. A backlog grows faster, and shows as age.
 _FOREIGN = 2.0  # s of offset from which a clock may also run at another rate, as a simulator's
@@ -41,8 +40,8 @@ class RobotClock:
 
     What can be measured is lag = arrival - stamp = delay - offset. A lag that a delay can explain
     is taken for one, with no offset. Any other is taken for an offset, with no delay. The time
-    that the robot takes to answer its first command bounds the delay, and so tells the two apart.
-    Until then a delay is the better guess: if it is wrong, the answer comes at once.
+    that the robot takes to answer a command bounds the delay, and so tells the two apart.
+    Until then a delay is the better guess: if it is wrong, the robot's motion soon shows that.
     """
 
     def __init__(self, largest_jump: float) -> None:
@@ -51,7 +50,7 @@ class RobotClock:
         self.jump = 0.0  # by which the stamps have jumped during this episode
         self.repeating = False  # the last message was dropped for its stamp
         self._largest_jump = largest_jump
-        self._delays = 0.0, _LONGEST_DELAY  # the shortest and the longest that are credible
+        self._longest = _LONGEST_DELAY  # of the delays that are credible
         self._unanswered: float | None = 0.0  # for how long it has been driven without an answer
         self._driving = False
         self._slack = _AGREEMENT
@@ -91,7 +90,7 @@ class RobotClock:
         if self._driving and self._unanswered is not None:
             self._unanswered += gap
             if self._unanswered > _ANSWER_DUE and self.delay > _USUAL_DELAY + self._slack:
-                self._believe(0.0, _USUAL_DELAY)
+                self.answered_within(_USUAL_DELAY)
         if self._driving and abs(self.offset) < _FOREIGN:
             self._follow(gap)
         else:
@@ -99,19 +98,14 @@ class RobotClock:
         return min(stamp - self.offset, now + step)
 
     def answered_within(self, seconds: float) -> float:
-        """Take the time from the first command to the first report of motion.
+        """Take the time from a command to the report of its effect. No delay is longer.
 
-        No delay is longer, and a much shorter one would not explain it. A robot that was held thus
-        has an offset. That is the safe guess, since it never dates a message too early.
         Return by how much later the last message is now to be dated.
         """
         offset = self.offset
-        self._believe(seconds - self.period - _SLUGGISH, min(seconds, _LONGEST_DELAY))
-        return offset - self.offset
-
-    def _believe(self, shortest: float, longest: float) -> None:
-        self._delays, self._unanswered = (shortest, longest), None
+        self._longest, self._unanswered = min(seconds, _LONGEST_DELAY), None
         self._explain()
+        return offset - self.offset
 
     def _note(self, stamp: float) -> None:
         if not self._stamps or stamp > self._stamps[-1]:
@@ -120,8 +114,7 @@ class RobotClock:
             self.period = statistics.median_low(b - a for a, b in itertools.pairwise(self._stamps))
 
     def _explain(self) -> None:
-        shortest, longest = self._delays
-        if abs(self._lag) <= self._slack or max(shortest, 0) <= self._lag <= longest + self._slack:
+        if -self._slack <= self._lag <= self._longest + self._slack:
             self.offset, self.delay = 0.0, max(self._lag, 0.0)
         else:
             self.offset, self.delay = -self._lag, 0.0

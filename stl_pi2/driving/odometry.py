@@ -48,6 +48,10 @@ def _reckoned(pose: Array, twists: list[tuple[float, Array]], bias: Array) -> li
     return poses
 
 
+def _summed(commands: list[tuple[float, Array]]) -> Array:
+    return sum((held * command for held, command in commands), np.zeros(4))
+
+
 class Odometer:
     """Carries the newest pose forward by the commands sent since it was measured.
 
@@ -108,8 +112,7 @@ class Odometer:
         if judging:
             self._judged, commands = time, self._commanded(max(judged, time - _MEMORY), time)
             if reported is not None:
-                commanded = sum((held * command for held, command in commands), np.zeros(4))
-                self._referee.add(time, self.pose, reported, commanded)
+                self._referee.add(time, self.pose, reported, _summed(commands))
         if reported is not None and self.reading != "pose" and self._plausible(reported):
             twist = seen = turned(reported, -self.pose[3]) if self.reading == "world" else reported
         else:
@@ -155,6 +158,10 @@ class Odometer:
             return self.at(time)[0]
         times, poses = zip(*self._poses, strict=True)
         return np.array([np.interp(time, times, part) for part in np.transpose(poses)])
+
+    def travel(self, start: float, end: float) -> Array:
+        """Return how far the commands between two times lead, in the base's own frame."""
+        return _summed(self._commanded(start, end))
 
     def _responded(self, start: float, end: float) -> tuple[list[tuple[float, Array]], Array]:
         """Step the response on: return its mean under each command, and its last value."""

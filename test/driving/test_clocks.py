@@ -36,15 +36,6 @@ def test_the_first_answer_tells_a_delay_from_a_clock_that_is_behind(lag, is_dela
     assert np.abs(errors).max() < 1e-6 and clock.delay == pytest.approx(delay)
 
 
-@pytest.mark.parametrize("behind", [0.2, 0.5])
-def test_a_robot_that_is_held_at_first_does_not_get_its_messages_dated_early(behind):
-    clock = RobotClock(0.5)
-    listen(clock, messages(10, 11), lambda t: t - behind)
-    clock.begin()
-    clock.answered_within(0.9)
-    assert listen(clock, messages(11, 12), lambda t: t - behind).min() >= 0
-
-
 def test_a_long_delay_that_no_answer_confirms_is_an_offset():
     clock = RobotClock(0.5)
     listen(clock, messages(10, 11), lambda t: t - 0.5)

@@ -16,6 +16,7 @@ NEARLY = 0.04  # of the 0.05 that the plans keep
         ({"clock_offset": 1}, "from another clock"),
         ({"clock_offset": -0.5}, "from another clock"),
         ({"clock_offset": 1, "drops_old_commands": True}, "ahead of ours"),
+        ({"clock_offset": -0.3, "rate": 3}, "behind ours"),
         ({"rate": 5}, ""),
         ({"rate": 3, "delay": 0.2}, ""),
         ({"lag": 0.15}, ""),
@@ -37,6 +38,15 @@ def test_it_docks_all_the_same_and_records_what_happened(stage, flaw, said):
     )
     assert result["robustness"] == pytest.approx(truth, abs=0.01)
     assert result["cost"] == pytest.approx(stl_pi2.load_run(run).cost, rel=0.15)
+
+
+@pytest.mark.parametrize("flaw", [{"clock_offset": -0.5}, {"delay": 0.3}], ids=str)
+def test_a_slow_start_does_not_confuse_a_clock_that_is_behind_with_a_delay(stage, flaw):
+    run = run_for("dock")
+    robot, drive = stage.robot(hold=[0, 0.6], **flaw), stage.drive(run)
+    assert drive.finish() in (0, 1)
+    assert robot.robustness(run) > NEARLY
+    assert stage.result()["robustness"] == pytest.approx(robot.robustness(run), abs=0.01)
 
 
 def test_a_twist_in_the_world_frame_is_read_as_such(stage):

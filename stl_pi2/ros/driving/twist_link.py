@@ -13,6 +13,7 @@ from rclpy.qos import DurabilityPolicy
 from stl_pi2.arrays import Array
 from stl_pi2.driving import frames
 from stl_pi2.driving.bases import Base
+from stl_pi2.driving.delay_referee import DelayReferee
 from stl_pi2.driving.localisation import Localiser, PoseLocaliser, TransformLocaliser
 from stl_pi2.driving.odometry import HUGE_VARIANCE, Odometer, is_lost
 from stl_pi2.errors import InputError
@@ -34,7 +35,7 @@ class TwistLink(Link):
     def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
         super().__init__(common, robot, own)
         self.base, self._odometer = Base(self.robot, self.wiring), Odometer()
-        self._transforms = common.transforms
+        self._referee, self._transforms = DelayReferee(self._odometer), common.transforms
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
         self._corrections = ""  # where they come from, in words
         self._frame = ""
@@ -99,11 +100,14 @@ class TwistLink(Link):
             odometer.take_as_true(self.time, pose, twist)
             return
         odometer.add(self.time, self._keeper.now(), pose, twist)
+        later = 0.0
         if odometer.answer is not None and not self._timed:
-            self._timed = True
-            if later := self.clock.answered_within(odometer.answer):
-                self.time += later
-                odometer.add(self.time, self._keeper.now(), pose, twist)
+            self._timed, later = True, self.clock.answered_within(odometer.answer)
+        if self._referee.refutes(self.clock.delay):
+            self._timed, later = True, later + self.clock.answered_within(0.0)
+        if later:
+            self.time += later
+            odometer.add(self.time, self._keeper.now(), pose, twist)
         if odometer.reading in _MISREAD:
             remedy = _MISREAD[odometer.reading]
             text = f"the twist on {self.source} disagrees with the pose: {remedy}"
