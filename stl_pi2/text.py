@@ -29,6 +29,8 @@ def read_text(path: Path, max_bytes: int) -> str:
             data = file.read(max_bytes + 1)  # a pipe has no size to check beforehand
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r}: is not a name that a file can have") from None
     if len(data) > max_bytes:
         raise too_large
     try:
