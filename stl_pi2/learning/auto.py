@@ -164,7 +164,7 @@ class AutoLearner(Learner):
         drift = experience.drift
         conditions = allowance.conditions(model, drift, trials.bounded)
         count = self.settings.routes * (1 + effort)
-        routes = search_routes(model, conditions, count, effort, trials.random)
+        routes = search_routes(model, conditions, count, effort, trials.random, thorough=True)
         found: list[Trial] = []
         for route, merit in enumerate(routes.merit[:_RACED_ROUTES]):
             behind = merit > routes.merit[0] + (_CLOSE * abs(merit) if drift.rough else 0)

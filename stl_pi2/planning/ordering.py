@@ -21,6 +21,10 @@ from stl_pi2.stopping import poll
 
 _IDLE_TRIES_PER_CHOICE, _MOST_IDLE_TRIES, _MOST_TRIES = 4, 60, 250  # of one climb
 _TRIES_PER_OUTLINE = 40  # no climb begins after this many, for each outline that is asked for
+_AGREEING = 1.02  # times the best estimate: a second climb that ends within this confirms it
+_FEW_CHOICES = 4  # which one climb is enough for
+_ANNEALING, _MOST_ANNEALING = 10, 2500  # tries for each pair of choices, and for all groups
+_HEAT = 0.12  # at first, a change that makes the estimate this much worse is often taken
 _RIVAL = 1.6  # times the best estimate: what drift, inertia or other robots could still make up
 _IMPOSSIBLE = 1e3  # the price of an empty window, and of a target one length off
 _OVERSPEED = 30.0  # the price of each length that is out of reach
@@ -90,9 +94,9 @@ class Orderer:
             groups.append(Group(robots, group.agenda._replace(clauses=own)))
         return groups
 
-    def outlines(self, count: int) -> list[list[Outline]]:
+    def outlines(self, count: int, thorough: bool) -> list[list[Outline]]:
         """Return `count` ways to do the task, the most promising first: an outline per group."""
-        columns = [self._ranked(group, count) for group in self._groups]
+        columns = [self._ranked(group, count, thorough) for group in self._groups]
         return [[column[rank] for column in columns] for rank in range(count)]
 
     def loosened(self, outlines: list[Outline], shaken: bool) -> list[Outline]:
@@ -129,7 +133,7 @@ class Orderer:
         pairs = zip(self._groups, outlines, strict=True)
         return [self._retimed(group, outline, finishes, 0.0) for group, outline in pairs]
 
-    def _ranked(self, group: Group, count: int) -> list[Outline]:
+    def _ranked(self, group: Group, count: int, thorough: bool) -> list[Outline]:
         """Return the best of each close order of stops, then where separate climbs ended."""
         orders: dict[Hashable, Outline] = {}
         ends: list[Outline] = []
@@ -137,6 +141,9 @@ class Orderer:
         while len(ends) < count and self._tries < _TRIES_PER_OUTLINE * count:
             ends.append(self._climb(group, orders))
         ends.sort(key=lambda outline: outline.estimate)
+        confirmed = any(end.estimate <= _AGREEING * ends[0].estimate for end in ends[1:])
+        if thorough and not confirmed and ends[0].schedule.choices.size > _FEW_CHOICES:
+            ends.insert(0, self._annealed(group, ends[0], orders))
         # The length of a way says little of what it costs a model of the user's.
         known = all(self._problem.robots[robot].invertible for robot in group.robots)
         most = (_RIVAL if known else _FORLORN) * ends[0].estimate
@@ -148,7 +155,7 @@ class Orderer:
         return [ranked[rank % len(ranked)] for rank in range(count)]
 
     def _climb(self, group: Group, orders: dict[Hashable, Outline]) -> Outline:
-        """Change a random schedule until that stops paying, and note each order's best."""
+        """Change a random schedule until that stops paying."""
         best = self._outline(group, Choices({}, {}))
         if not group.robots:
             return best
@@ -156,21 +163,38 @@ class Orderer:
         idle = 0
         for _ in range(_MOST_TRIES):
             poll()
-            choices = best.schedule.choices
-            count = sum(map(len, choices.instants.values())) + len(choices.branches)
+            count = best.schedule.choices.size
             if idle >= min(_IDLE_TRIES_PER_CHOICE * (count - 1) + 1, _MOST_IDLE_TRIES):
                 break
-            tried = self._outline(group, self._unblocked(best) or self._changed(choices))
-            self._tries += 1
-            if tried.stops != best.stops and self._least(tried) < _RIVAL * best.estimate:
-                tried = self._paced(group, tried)
-            for outline in (best, tried):
-                if outline.estimate <= orders.get(outline.stops, outline).estimate:
-                    orders[outline.stops] = outline
+            tried = self._neighbour(group, best, orders)
             idle = 0 if tried.estimate < (1 - _GAIN) * best.estimate else idle + 1
             if tried.estimate <= best.estimate:
                 best = tried
         return best
+
+    def _annealed(self, group: Group, best: Outline, orders: dict[Hashable, Outline]) -> Outline:
+        """Where no two climbs agree, there are many local minima. Go on, and at times uphill."""
+        most = _MOST_ANNEALING // len(self._groups)
+        tries, current = min(_ANNEALING * best.schedule.choices.size**2, most), best
+        for heat in np.linspace(_HEAT, 0, tries):
+            poll()
+            tried = self._neighbour(group, current, orders)
+            if tried.estimate <= current.estimate * (1 + heat * self._random.exponential()):
+                current = tried
+            if tried.estimate < best.estimate:
+                best = tried
+        return best
+
+    def _neighbour(self, group: Group, near: Outline, orders: dict[Hashable, Outline]) -> Outline:
+        """Return the outline with one change, and note each order's best."""
+        tried = self._outline(group, self._unblocked(near) or self._changed(near.schedule.choices))
+        self._tries += 1
+        if tried.stops != near.stops and self._least(tried) < _RIVAL * near.estimate:
+            tried = self._paced(group, tried)
+        for outline in (near, tried):
+            if outline.estimate <= orders.get(outline.stops, outline).estimate:
+                orders[outline.stops] = outline
+        return tried
 
     def _unblocked(self, outline: Outline) -> Choices | None:
         """Where a leg goes through a closed door, at times try fetching its key just before."""

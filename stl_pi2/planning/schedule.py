@@ -38,6 +38,10 @@ class Choices(NamedTuple):
     instants: dict[Node, list[float]]  # of each `eventually` and `until`, and of settling; rising
     branches: dict[tuple[Node, int], float]  # in [0, 1), for each time that an `or` comes up
 
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.instants.values())) + len(self.branches)
+
 
 class Agenda(NamedTuple):
     """What a schedule is made for."""

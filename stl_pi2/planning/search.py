@@ -50,11 +50,16 @@ def _sketcher(
 
 
 def search_routes(
-    model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
+    model: Model,
+    conditions: Conditions,
+    count: int,
+    effort: int,
+    random: np.random.Generator,
+    thorough: bool = False,
 ) -> Plans:
     """Race `count` routes, and evolve the best. More `effort` means finer grids."""
     objective, sketcher = _sketcher(model, conditions, effort, random)
-    sketches = sketcher.sketch(for_the_fleet(model, count))
+    sketches = sketcher.sketch(for_the_fleet(model, count), thorough)
     states = sketcher.states(sketches)
     needed = sketcher.needed(sketches, states)
     # A soft start lets routes slide into shape; a firm one keeps them from crossing walls.

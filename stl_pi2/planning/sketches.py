@@ -47,11 +47,11 @@ class Sketcher:
         self._orderer = Orderer(objective, self._router, random)
         self._outlines: list[list[Outline]] = []
 
-    def sketch(self, count: int) -> list[Sketch]:
-        """Return sketches, the most promising first."""
+    def sketch(self, count: int, thorough: bool = False) -> list[Sketch]:
+        """Return sketches, the most promising first. `thorough` ones may take a second more."""
         # The more promising schedules come twice, by the shortest paths and by detours.
         direct = max(count // 3, 1)
-        outlines = self._outlines = self._orderer.outlines(max(count - direct, 1))
+        outlines = self._outlines = self._orderer.outlines(max(count - direct, 1), thorough)
         twice = outlines[:direct] + outlines[: count - direct]
         twice = [self._orderer.loosened(parts, shaken=rank > 0) for rank, parts in enumerate(twice)]
         return [self._drawn(parts, detours=rank >= direct) for rank, parts in enumerate(twice)]
