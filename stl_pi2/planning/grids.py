@@ -7,13 +7,15 @@ import dataclasses
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.formula import Until, Windowed, walk
+from stl_pi2.logic.formula import Eventually, Until, Windowed, predicates, walk
 from stl_pi2.planning.floor_map import knots_wanted
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.objective import Conditions, Objective
 
 KNOTS = 40  # at least, of a search
 _MOST_KNOTS = 1.6  # times the fewest, so that windows can fall on knots
+# Knots for each event. Each falls on a whole knot, so a leg at full speed loses half of one.
+_PER_EVENT, _PER_EVENT_IN_HASTE, _MOST_FOR_EVENTS = 4, 12, 140
 _UNEVEN, _LARGER = 0.05, 0.1  # as misfits: of a grid that does not divide the steps, and of size
 _LEAST_BERTH = 0.005  # of a literal's range
 _TO_MAKE_ROOM = 0.1  # of the horizon, for a robot that starts closer than that
@@ -23,7 +25,9 @@ _BERTH_PER_STEP = 0.7  # of a mean step: about half of one near a zone
 def coarse_steps(model: Model, effort: int) -> int:
     """Return a step count on which the task's windows begin and end as exactly as possible."""
     problem, fewest = model.problem, KNOTS * (1 + min(effort + bool(model.walls), 3))
-    fewest = max(fewest, knots_wanted(problem))
+    per_event = _PER_EVENT if model.settling is None else _PER_EVENT_IN_HASTE
+    for_events = min(per_event * _events_of_a_robot(model), _MOST_FOR_EVENTS)
+    fewest = max(fewest, knots_wanted(problem), for_events)
     if problem.steps <= _MOST_KNOTS * fewest:
         return problem.steps
     timed = (node for node in walk(problem.task) if isinstance(node, Windowed | Until))
@@ -32,6 +36,16 @@ def coarse_steps(model: Model, effort: int) -> int:
     places = options[:, None] * ends / problem.steps
     misfit = np.abs(places - places.round()).mean(axis=1) + _UNEVEN * (problem.steps % options > 0)
     return int(options[np.argmin(misfit + _LARGER * options / fewest)])
+
+
+def _events_of_a_robot(model: Model) -> int:
+    """Return the most instants that the task picks for any one robot."""
+    counts = np.zeros(len(model.problem.robots), dtype=int)
+    for node in walk(model.problem.task):
+        if isinstance(node, Eventually | Until):
+            robots = {robot for own in predicates(node) for robot in model.robots_in(own.term)}
+            counts[list(robots)] += 1
+    return int(counts.max())
 
 
 def turn_literals(model: Model, steps: int) -> Array:

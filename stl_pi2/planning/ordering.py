@@ -21,10 +21,10 @@ from stl_pi2.stopping import poll
 
 _IDLE_TRIES_PER_CHOICE, _MOST_IDLE_TRIES, _MOST_TRIES = 4, 60, 250  # of one climb
 _TRIES_PER_OUTLINE = 40  # no climb begins after this many, for each outline that is asked for
-_AGREEING = 1.02  # times the best estimate: a second climb that ends within this confirms it
+_AGREEING = 0.02  # of the best cost: a second climb that ends within this confirms it
 _FEW_CHOICES = 4  # which one climb is enough for
 _ANNEALING, _MOST_ANNEALING = 10, 2500  # tries for each pair of choices, and for all groups
-_HEAT = 0.12  # at first, a change that makes the estimate this much worse is often taken
+_HEAT = 0.12  # at first, a change that costs this much more is often taken
 _RIVAL = 1.6  # times the best estimate: what drift, inertia or other robots could still make up
 _IMPOSSIBLE = 1e3  # the price of an empty window, and of a target one length off
 _OVERSPEED = 30.0  # the price of each length that is out of reach
@@ -46,8 +46,12 @@ class Outline(NamedTuple):
     """A schedule for some robots, with their ways."""
 
     estimate: float  # of the cost in the model's units, with much more for what cannot be done
+    cost: float  # that cost alone. Differences are measured by it: the rest may be unavoidable
     schedule: Schedule
     itineraries: dict[int, Itinerary]
+
+    def is_within(self, share: float, of: Outline) -> bool:
+        return self.estimate <= of.estimate + share * of.cost
 
     @property
     def stops(self) -> Hashable:
@@ -141,7 +145,7 @@ class Orderer:
         while len(ends) < count and self._tries < _TRIES_PER_OUTLINE * count:
             ends.append(self._climb(group, orders))
         ends.sort(key=lambda outline: outline.estimate)
-        confirmed = any(end.estimate <= _AGREEING * ends[0].estimate for end in ends[1:])
+        confirmed = any(end.is_within(_AGREEING, ends[0]) for end in ends[1:])
         if thorough and not confirmed and ends[0].schedule.choices.size > _FEW_CHOICES:
             ends.insert(0, self._annealed(group, ends[0], orders))
         # The length of a way says little of what it costs a model of the user's.
@@ -167,7 +171,7 @@ class Orderer:
             if idle >= min(_IDLE_TRIES_PER_CHOICE * (count - 1) + 1, _MOST_IDLE_TRIES):
                 break
             tried = self._neighbour(group, best, orders)
-            idle = 0 if tried.estimate < (1 - _GAIN) * best.estimate else idle + 1
+            idle = idle + 1 if best.is_within(_GAIN, tried) else 0
             if tried.estimate <= best.estimate:
                 best = tried
         return best
@@ -179,7 +183,7 @@ class Orderer:
         for heat in np.linspace(_HEAT, 0, tries):
             poll()
             tried = self._neighbour(group, current, orders)
-            if tried.estimate <= current.estimate * (1 + heat * self._random.exponential()):
+            if tried.is_within(heat * self._random.exponential(), current):
                 current = tried
             if tried.estimate < best.estimate:
                 best = tried
@@ -249,18 +253,18 @@ class Orderer:
             for robot in self._floor.movers(demand.node):
                 demands[robot].append(demand)
         itineraries = {robot: self._router.itinerary(robot, own) for robot, own in demands.items()}
-        estimate = _IMPOSSIBLE * schedule.impossible
+        cost, penalty = 0.0, _IMPOSSIBLE * schedule.impossible
         if group.agenda.settling is not None:
             settles = self._end if schedule.settles is None else schedule.settles
-            estimate += self._price * self._step * settles
+            cost += self._price * self._step * settles
         for robot, (legs, miss) in itineraries.items():
-            estimate += _IMPOSSIBLE * miss
+            penalty += _IMPOSSIBLE * miss
             for leg, length in zip(legs, self._lengths(robot, legs), strict=True):
                 knots = max(leg.arrives - leg.departs, _SHORTEST_LEG)
-                estimate += self._energy(robot, length, knots, legs[-1].arrives)
-                estimate += self._out_of_reach(robot, leg.distance, knots)
-                estimate += _TRESPASS * leg.toll / self._length
-        return Outline(estimate, schedule, itineraries)
+                cost += self._energy(robot, length, knots, legs[-1].arrives)
+                penalty += self._out_of_reach(robot, leg.distance, knots)
+                penalty += _TRESPASS * leg.toll / self._length
+        return Outline(cost + penalty, cost, schedule, itineraries)
 
     def _lengths(self, robot: int, legs: list[Leg]) -> list[float]:
         if self._inert[robot]:

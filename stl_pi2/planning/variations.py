@@ -41,8 +41,13 @@ class Variations:
         """
         random, scales = self._random, self._model.scales.states[:, None]
         # The screen cannot tell what haste is possible, nor where a kick will lead.
-        bold = self._hastened(plans[:1], (count + 2) // 3)
+        bold, rivals = self._hastened(plans[:1], (count + 2) // 3), list[Array]()
+        for rank in range(1, len(plans.merit)):  # a slower plan may have the better route
+            if (key := ("hastened", self._key(plans, rank))) not in self._tried:
+                self._tried.add(key)
+                rivals += self._hastened(plans[[rank]], 2)
         bold += [(self._kicked, self._cut_short)[kick % 2](plans[:1]) for kick in range(kicks)]
+        bold, count = bold + rivals, count + len(rivals)
         children = list(bold)
         for _ in range(min(count * _SCREENED_PER_KEPT, count + _MOST_SCREENED_OUT)):
             poll()
