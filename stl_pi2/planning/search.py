@@ -70,6 +70,9 @@ def search_routes(
         # Nothing keeps long steps from being dragged into a wall as a sketch is smoothed.
         plans += _eased_in(objective, states[:, : len(sketches) // 2 + 1])
     plans = _settled(objective, plans)
+    if _short(plans)[0] and len(model.problem.robots) <= _CROWD:
+        # A sketch's corners break the limits so badly that the first step may give up its way.
+        plans = (plans + _eased_in(objective, states[:, :2])).best_first()
     if effort or _short(plans)[0] or _short(plans).mean() > 0.5:
         poll("taking turns")
         count = for_the_fleet(model, _GIVING_WAY)
