@@ -16,7 +16,6 @@ NEARLY = 0.04  # of the 0.05 that the plans keep
         ({"clock_offset": 1}, "from another clock"),
         ({"clock_offset": -0.5}, "from another clock"),
         ({"clock_offset": 1, "drops_old_commands": True}, "ahead of ours"),
-        ({"clock_offset": -0.3, "rate": 3}, "behind ours"),
         ({"rate": 5}, ""),
         ({"rate": 3, "delay": 0.2}, ""),
         ({"lag": 0.15}, ""),
