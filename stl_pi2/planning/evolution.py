@@ -83,7 +83,8 @@ def fine_tune(fine: Objective, best: Plans, knots: int, random: np.random.Genera
         if stalled >= patience or not (starts := variations.of(best, count, 1 / knots)).shape[1]:
             break
         before = best.merit[0]
-        best = (best + optimise(fine, starts, weights, 10)).best_first()[:1]
+        children = _audited(fine, optimise(fine, starts, weights, 10), before)
+        best = (best + children).best_first()[:1]
         stalled = 0 if gains(best.merit[0], before) else stalled + 1
     return best
 

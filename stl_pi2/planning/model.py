@@ -182,6 +182,8 @@ class Model:
             # These may pay for full inputs, however long the horizon. Calm must not outweigh them.
             used = np.maximum(used, problem.input_limits)
         calm = _CALM / problem.horizon / len(problem.input_names) / used**2
+        # What typical inputs cost throughout, even if they are free.
+        self.least_effort = float(problem.horizon * calm @ self.typical_inputs**2)
         energy = problem.energy_weights / self.cost_scale
         self.input_weights = np.maximum(energy, calm)
 

@@ -32,6 +32,8 @@ from stl_pi2.scenario.scales import scales_of
 PACE, LEAD = number("pace"), number("lead")  # 1/h and λ
 # Curves: the time, the time from one input to the next, then the drift's offsets and its slopes.
 _SPAN, _OFFSETS = 1, 2
+# Of a limit. Under a generous horizon a typical input is tiny, and would make the limit too stiff.
+_LEAST_LOAD_UNIT = 0.1
 
 Entries = tuple[tuple[int, int], ...]
 
@@ -120,7 +122,8 @@ class Motion:
         for part, unit in zip(inputs, typical, strict=True):
             self.efforts.append(Penalty(Kind.EQUAL, part, unit))
         for load, own in robot.input_loads(inputs):
-            self._add_limit(load, first + own, robot.input_limits[own], typical[own])
+            limit = robot.input_limits[own]
+            self._add_limit(load, first + own, limit, max(typical[own], _LEAST_LOAD_UNIT * limit))
         if lifted:
             changes = [(u - one_step_before(u.name)) / curve(_SPAN) for u in inputs]
             for load, own in robot.input_loads(changes):

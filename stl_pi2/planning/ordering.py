@@ -31,7 +31,6 @@ _OVERSPEED = 30.0  # the price of each length that is out of reach
 _TRESPASS = 1.0  # the price of each length of toll
 _FORLORN = 10.0  # times the best estimate: a climb that ends above this has got stuck
 _CORNERING = 0.95  # a way on the grid is about this much longer than it need be
-_LEAST_EFFORT = 2e-3  # as in the model: even a free input is used calmly
 _SHORTEST_LEG = 0.3  # knots
 _SHAKE = 0.25  # the spread of a leg's pace, as a logarithm, where a schedule is to differ
 _FIRST_DONE, _EASE = 0.3, 0.7  # of staggered robots: the share of the horizon, and of the reach
@@ -63,6 +62,10 @@ class Group(NamedTuple):
     agenda: Agenda
 
 
+def _never_settles(group: Group, outline: Outline) -> bool:
+    return group.agenda.settling is not None and outline.schedule.settles is None
+
+
 class Orderer:
     def __init__(self, objective: Objective, router: Router, random: np.random.Generator) -> None:
         model, problem = objective.model, objective.model.problem
@@ -71,7 +74,7 @@ class Orderer:
         self._end, self._step = objective.steps, objective.step
         self._length = model.scales.units.length
         self._price = problem.cost.settling_weight / model.cost_scale  # of a second
-        effort = max(1 - self._price * problem.horizon / 2, _LEAST_EFFORT)
+        effort = max(1 - self._price * problem.horizon / 2, model.least_effort)
         self._effort = effort / len(problem.robots)
         self._moved_by = functools.cache(self._robots_moved_by)
         self._inert = [is_inert(robot, problem.horizon) for robot in problem.robots]
@@ -146,8 +149,10 @@ class Orderer:
             ends.append(self._climb(group, orders))
         ends.sort(key=lambda outline: outline.estimate)
         confirmed = any(end.is_within(_AGREEING, ends[0]) for end in ends[1:])
-        if thorough and not confirmed and ends[0].schedule.choices.size > _FEW_CHOICES:
-            ends.insert(0, self._annealed(group, ends[0], orders))
+        doubtful = not confirmed or _never_settles(group, ends[0])
+        if thorough and doubtful and ends[0].schedule.choices.size > _FEW_CHOICES:
+            ends.append(self._annealed(group, ends[0], orders))
+            ends.sort(key=lambda outline: outline.estimate)
         # The length of a way says little of what it costs a model of the user's.
         known = all(self._problem.robots[robot].invertible for robot in group.robots)
         most = (_RIVAL if known else _FORLORN) * ends[0].estimate
@@ -178,11 +183,15 @@ class Orderer:
 
     def _annealed(self, group: Group, best: Outline, orders: dict[Hashable, Outline]) -> Outline:
         """Where no two climbs agree, there are many local minima. Go on, and at times uphill."""
+        if _never_settles(group, best):  # time then has no price, and all orders seem alike
+            choices = best.schedule.choices.settling(group.agenda)
+            best = self._paced(group, self._outline(group, choices))
         most = _MOST_ANNEALING // len(self._groups)
         tries, current = min(_ANNEALING * best.schedule.choices.size**2, most), best
         for heat in np.linspace(_HEAT, 0, tries):
             poll()
-            tried = self._neighbour(group, current, orders)
+            if _never_settles(group, tried := self._neighbour(group, current, orders)):
+                continue
             if tried.is_within(heat * self._random.exponential(), current):
                 current = tried
             if tried.estimate < best.estimate:

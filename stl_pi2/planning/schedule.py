@@ -42,6 +42,11 @@ class Choices(NamedTuple):
     def size(self) -> int:
         return sum(map(len, self.instants.values())) + len(self.branches)
 
+    def settling(self, agenda: Agenda) -> Choices:
+        """Return the same choices, but not to wait for the horizon."""
+        assert agenda.settling is not None
+        return self._replace(branches=self.branches | {(agenda.settling, 0): _NEVER_SETTLES})
+
 
 class Agenda(NamedTuple):
     """What a schedule is made for."""
