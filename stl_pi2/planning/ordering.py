@@ -292,8 +292,13 @@ class Orderer:
     def _whole_trip(self, robot: int, legs: list[Leg], finish: float) -> float:
         """Estimate the cost of all legs at one speed, whatever their windows."""
         knots = max(finish - sum(leg.stay for leg in legs), _SHORTEST_LEG)
-        energy = self._energy(robot, sum(self._lengths(robot, legs)), knots, finish)
-        return energy + self._out_of_reach(robot, sum(leg.distance for leg in legs), knots)
+        lengths = self._lengths(robot, legs)
+        pace = knots / (sum(lengths) or 1.0)
+        beyond = (
+            self._out_of_reach(robot, leg.distance, pace * length)
+            for leg, length in zip(legs, lengths, strict=True)
+        )
+        return self._energy(robot, sum(lengths), knots, finish) + sum(beyond)
 
     def _least(self, outline: Outline) -> float:
         """Return less than any timing of these stops could be estimated at."""
