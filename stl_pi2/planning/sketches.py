@@ -8,9 +8,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.planning.estimates import Outline
 from stl_pi2.planning.itineraries import Leg, Router, Sketch, along, points_at
 from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.ordering import Orderer, Outline
+from stl_pi2.planning.ordering import Orderer
 from stl_pi2.planning.schedule import nearest_knot
 from stl_pi2.planning.task_tree import Node
 from stl_pi2.stopping import poll

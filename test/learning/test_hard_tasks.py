@@ -132,3 +132,30 @@ def test_a_generous_horizon_does_not_slow_a_robot_that_is_paid_to_hurry(cost):
     }
     tight, generous = (learn(document, horizon=horizon) for horizon in (6, 50))
     assert generous.satisfied and generous.cost <= 1.05 * tight.cost
+
+
+@pytest.mark.slow
+def test_a_long_tour_in_the_least_time_is_near_the_shortest():
+    places = np.random.default_rng(1).uniform(0, 10, (14, 2))  # the shortest tour is 37.5 long
+    regions = {
+        f"g{i}": {"circle": {"center": p, "radius": 0.3}} for i, p in enumerate(places.tolist())
+    }
+    run = learn(
+        {
+            "horizon": 22,
+            "dt": 0.1,
+            "robots": {"r": {"model": "integrator", "start": [0, 0], "max_speed": 2}},
+            "regions": regions | {"home": {"circle": {"center": [0, 0], "radius": 0.3}}},
+            "predicates": {"done": "inside(r, home)"},
+            "task": " and ".join(f"eventually inside(r, {name})" for name in regions),
+            "cost": {"energy": 0, "settling_time": {"predicate": "done", "weight": 1}},
+        }
+    )
+    assert run.satisfied and run.cost < 1.05 * 37.5 / 2
+
+
+@pytest.mark.slow
+def test_two_rovers_share_their_sites_well():
+    """Short searches for the order end at 54 to 70."""
+    run = learn(tasks.rover(2), between_samples=False, **FIRST_SEARCH)
+    assert run.satisfied and run.cost < 50
