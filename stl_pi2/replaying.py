@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.driver import Driver
 from stl_pi2.errors import InputError, suggest
+from stl_pi2.guide.episodes import USER_PLANT
 from stl_pi2.learning.learner import REPLAY_NOISE
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.run import Run
@@ -93,6 +95,11 @@ def drive_simulated(
         raise InputError(f"the seed must be 0 or more, not {seed}")
     for disturbance in disturbances:
         disturbance.check(problem)
+    if run.engine == USER_PLANT:
+        logging.getLogger("stl_pi2").warning(
+            "this run was learnt on your own simulator, and this episode is of the scenario's "
+            "model; call stl_pi2.Driver(run) from your simulator's loop"
+        )
     driver = Driver(run, finish_late=finish_late)
     engine = NumpyEngine(problem, scenario.plant)
     random = np.random.default_rng((seed, REPLAY_NOISE))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -38,6 +39,9 @@ class Clauses:
         self._ranges = scales_of(problem).range_of(terms)
         scaled = [term * (1 / size) for term, size in zip(terms, self._ranges, strict=True)]
         self._values = Function(scaled, problem.state_names, problem.input_names)
+        self._row = functools.cache(
+            lambda row: Function([scaled[row]], problem.state_names, problem.input_names)
+        )
         self.timed = self._values.timed
         names = [{*robot.state_names, *robot.input_names} for robot in problem.robots]
         self.robots = np.array(
@@ -59,20 +63,38 @@ class Clauses:
         self.floors = min(problem.min_robustness, 0.0) / self._ranges
         self.levels = problem.min_robustness / self._ranges
 
-    def values(self, states: Array, inputs: Array, times: Array | float) -> Array:
-        """Evaluate the rows, for variables on the first axis."""
-        return self._values(states, inputs, time=times - self._history.origin)
+    @property
+    def reserves(self) -> Array:
+        """How far the levels are above the task's margin."""
+        return np.maximum(self.levels - self._history.problem.min_robustness / self._ranges, 0)
 
-    def in_force(self, times: Array, progress: Array) -> Array:
+    def values(
+        self, states: Array, inputs: Array, times: Array | float, rows: Array | None = None
+    ) -> Array:
+        """Evaluate all rows or some, for variables on the first axis."""
+        functions = [self._values] if rows is None else map(self._row, rows.tolist())
+        times = times - self._history.origin
+        return np.concatenate([function(states, inputs, time=times) for function in functions])
+
+    def in_force(self, times: Array, progress: Array, lead: float = 0.0) -> Array:
         """Say for the present and some coming times where each row counts, (rows, times).
 
         `progress` is the plan's time at each. An `until` is taken to end where the plan ends it,
-        unless that moment has passed without it.
+        unless that moment has passed without it. Inputs count as they are sent, `lead` s earlier.
         """
+        if lead:
+            times = times - lead * ~self.of_states[:, None]
         active = (times >= self._opens) & (times <= self._closes)
         if self._untils:
             active &= (progress <= self._planned_ends) | (progress[0] > self._planned_ends)
         return active
+
+    def broken(self, time: float, state: Array, inputs: Array, progress: float) -> str:
+        """Return a clause that a state breaks, if there is one."""
+        below = (self.values(state, inputs, time) < self.floors - 1e-9) & self.of_states
+        if below.any():
+            below &= self.in_force(np.array([time]), np.array([progress]))[:, 0]
+        return str(self.all[self.owners[below.argmax()]].clause) if below.any() else ""
 
     def enforced(self, time: float) -> list[SafetyClause]:
         rows = (time >= self._opens[:, 0]) & (time <= self._closes[:, 0])

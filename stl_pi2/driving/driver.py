@@ -15,6 +15,8 @@ from stl_pi2.driving.navigator import Navigator
 from stl_pi2.driving.outlook import Moment
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.preparing import Learnt, tuning_for
+from stl_pi2.driving.real_time import RealTime
+from stl_pi2.driving.tuning import Answer
 from stl_pi2.errors import InputError
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.scenario.safety import SafetyClause
@@ -33,8 +35,8 @@ class Driver:
     """`driver(time, state)` gives the inputs, for rising times. docs/driving.md explains it.
 
     `period` is the time between fresh measurements, if that is longer than between calls, and
-    `delay` the age of the state that a call gets. `lag` is the time that a robot takes to answer
-    a command. All three may be set again while driving.
+    `delay` the age of the state that a call gets. `lag` is a first guess of the time that a robot
+    takes to answer a command. All three may be set again while driving.
     """
 
     def __init__(
@@ -45,7 +47,7 @@ class Driver:
         delay: float = 0.0,
         lag: float = 0.0,
         finish_late: bool = False,
-        background: bool = False,
+        background: bool | None = None,
     ) -> None:
         if not hasattr(run, "policy"):
             raise InputError(f"a Driver needs a run from learn or load_run, not {run!r:.60}")
@@ -53,12 +55,17 @@ class Driver:
         self._check_timing()
         self.problem = problem = run.policy.problem
         self._tuning = tuning_for(run)
-        self._tuning.fit(problem.dt, period, delay, lag)
+        self._tuning.fit(problem.dt, period, delay, Answer(lag=lag))
         self._bodies, self._controller = bodies_of(self._tuning), controller_of(problem)
         with np.errstate(all="ignore"):
             self._navigator = Navigator(
-                run, self._tuning, self._bodies, finish_late=finish_late, background=background
+                run,
+                self._tuning,
+                self._bodies,
+                finish_late=finish_late,
+                background=bool(background),
             )
+        self._real_time = RealTime() if background is None else None
         self.status: Status = "driving"
         self.finished = False  # the episode is over, or it is lost and the robots are at rest
         self._time, self._calls, self._paused = 0.0, 0, False
@@ -124,13 +131,21 @@ class Driver:
             raise InputError(f"the time must be {self._time:g} or later, not {time}")
         self._check_timing()
         if time > self._time or not self._calls:
+            if self._real_time:  # real robots would go on during a long call
+                self._navigator.background = self._real_time.enter(time - self._time)
             with np.errstate(all="ignore"):
                 self._command = self._answer(float(time), measured)
-            self._time, self._calls = float(time), self._calls + 1
+            self._calls += 1
+            if self._real_time:
+                self._real_time.leave()
         return self._command.copy()
 
     def _checked(self, state: Sequence[float] | Array) -> Array:
-        names, values = self.problem.state_names, np.array(state, dtype=float)
+        names = self.problem.state_names
+        try:
+            values = np.array(state, dtype=float)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
         if values.shape != (len(names),) or not np.isfinite(values).all():
             raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
         return values
@@ -148,32 +163,28 @@ class Driver:
 
     def _answer(self, time: float, measured: Array) -> Array:
         navigator, tuning, observer = self._navigator, self._tuning, self._navigator.observer
-        elapsed = time - self._time
+        elapsed, lead = time - self._time, tuning.lead
         self._fit(elapsed)
-        navigator.progress.advance(time, elapsed)
-        state = self._aligned(observer.present(time, measured, self.period, self.delay))
-        observer.update(state, elapsed, self.reference)
-        navigator.history.record(time, state, self.plan.inputs[navigator.progress.step])
-        navigator.guard.clauses.release(self.progress)
+        # All is worked out for the moment at which the command will take effect.
+        then = time + tuning.lead
+        navigator.progress.advance(then, elapsed + (tuning.lead - lead if self._calls else 0.0))
+        present = observer.observe(time, self._aligned(measured), self.reference, self.delay)
+        way = observer.way(present, time, then)
+        state = way[-1][1] if way else present
+        navigator.record(time, present, way)
         navigator.take_care(state)
-        navigator.review(time, state, self._command, paused=self._paused)
+        navigator.review(then, state, self._command, paused=self._paused)
 
         over = time >= navigator.history.end - 1e-6 * self.problem.dt and not navigator.replanning
         seconds = elapsed if self._calls else tuning.interval
-        command, self.status = self._commanded(time, state, seconds, over)
-        breach = navigator.guard.breach()
-        if (
-            breach is not None
-            and not over
-            and navigator.breached(time, state, self._command, breach)
-        ):
-            command, self.status = self._commanded(time, state, seconds, over)
+        self._time = time
+        command, self.status = self._commanded(then, state, seconds, over)
         navigator.history.commanded(command)
-        observer.expect(time, state, command, self._drift(state))
+        observer.expect(time, command, self._drift(state))
 
         if self._paused and not over:
             self.status = "paused"
-            self._note("paused", time)
+            self._note("paused")
         if navigator.given_up:
             self.status = "lost"
             over |= all(body.at_rest(state, command) for body in self._bodies)
@@ -196,8 +207,10 @@ class Driver:
             interval += _SMOOTHING * (elapsed - interval)
         else:
             interval = self.plan.dt
-        period = self.period or self._navigator.observer.period
-        self._tuning.fit(interval, period, self.delay, self.lag)
+        tuning, observer = self._tuning, self._navigator.observer
+        told = Answer(lag=self.lag) if self.lag else tuning.learnt_answer
+        answer = observer.dead_time.answer(told)
+        tuning.fit(interval, self.period or observer.period, self.delay, answer)
 
     def _drift(self, state: Array) -> Array:
         progress = self._navigator.progress
@@ -221,7 +234,7 @@ class Driver:
             awaited = (awaited & (progress.pace < _WAITING_PACE)) | observer.held
             if awaited.any():
                 status = "waiting"
-                self._note("waited", time, awaited)
+                self._note("waited", awaited)
         target = progress.target()
         laws = (body.stop if stopping else body.follow for body in self._bodies)
         parts = [law(target, state, drift, time) for law in laws]
@@ -244,7 +257,7 @@ class Driver:
             return command, status
         robots = np.array([changes[body.own].any() for body in self._bodies])
         clause = guard.clauses.all[guard.clauses.owners[row]].clause
-        self._note("restrained", time, robots, str(clause))
+        self._note("restrained", robots, str(clause))
         if not stopping:
             navigator.restrained(robots & (distances > tuning.tolerance / 4), seconds)
         return command, "restrained"
@@ -255,8 +268,8 @@ class Driver:
             inputs = self._controller.slewed(inputs, self._command, np.array([seconds]))
         return inputs
 
-    def _note(self, kind: Kind, time: float, robots: Array | None = None, detail: str = "") -> None:
+    def _note(self, kind: Kind, robots: Array | None = None, detail: str = "") -> None:
         names = [b.robot.name for b in self._bodies if robots is not None and robots[b.index]]
         self._navigator.log.note(
-            Event(kind, time, time + self._tuning.interval, tuple(names), detail)
+            Event(kind, self._time, self._time + self._tuning.interval, tuple(names), detail)
         )

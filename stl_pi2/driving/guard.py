@@ -31,19 +31,13 @@ class Guard:
         self._rates, self.between_samples = controller_of(tuning.problem).rates, True
         self._screened: Progress | None = None
         self._screen, self._screen_ends = _SCREEN, 0.0
-        self._present = np.full(len(clauses.owners), math.inf)  # the rows that are in force
-
-    def breach(self) -> int | None:
-        """Return the row of a clause that was broken at the last command, if any was."""
-        broken = (self._present < self.clauses.floors - 1e-9) & self.clauses.of_states
-        return int(broken.argmax()) if broken.any() else None
 
     def look_ahead(self, state: Array, command: Array, drift: Array) -> float:
         tuning = self._tuning
         seconds = max(body.stopping_time(state, command, drift) for body in self._bodies)
         if self.clauses.timed:
             seconds = max(seconds, _DODGING / tuning.gain)
-        return min(seconds, tuning.problem.horizon) + 2 * tuning.interval + tuning.lag
+        return min(tuning.problem.horizon, seconds) + 2 * tuning.interval + tuning.answer.seconds
 
     def plan_vouches(self, now: Moment, command: Array, error: Array) -> bool:
         """Say cheaply whether robots that are near their plan will stay safe by following it.
@@ -56,7 +50,7 @@ class Guard:
             seconds = self.look_ahead(now.state, command, now.drift) + _KEPT * tuning.interval
             self._screened, self._screen_ends = progress, now.time + _KEPT * tuning.interval
             self._screen = np.append(0.0, _SCREEN * seconds)
-        ahead = self._screen + tuning.interval
+        ahead = self._screen + (tuning.interval + tuning.doubt)
         ahead[0] = 0.0
         along = progress.time + progress.pace * ahead
         rates = self._rates(now.state, command, time=now.time) + now.drift
@@ -65,8 +59,7 @@ class Guard:
         inputs = progress.plan.inputs[progress.plan.steps_at(along)]
         states[1], inputs[:2] = now.state + ahead[1] * rates, command
         values = clauses.values(states.T, inputs.T, now.time + ahead)
-        values[~clauses.in_force(now.time + ahead, along)] = math.inf
-        self._present = values[:, 0]
+        values[~clauses.in_force(now.time + ahead, along, tuning.lead)] = math.inf
         return bool((values >= clauses.levels[:, None]).all())
 
     def safe(self, now: Moment, command: Array) -> tuple[Array, int | None]:
@@ -75,7 +68,7 @@ class Guard:
         outlook = Outlook(
             self._tuning, self._bodies, self.clauses, now, command, seconds, self.between_samples
         )
-        self._present, guesses = outlook.present, outlook.guesses()
+        guesses = outlook.guesses()
         room = outlook.room(guesses)
         harms = harm(room)
         if not harms.all():

@@ -21,7 +21,7 @@ _GUARDED = 0.2  # of the task's margin: the learner has to see an episode fall s
 
 
 class GuardedPolicy:
-    """One for each episode. It neither waits nor replans, and goes on to the horizon."""
+    """One for each episode. It waits only for a robot that is held, and never replans."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy, problem = policy, policy.problem
@@ -36,17 +36,19 @@ class GuardedPolicy:
         self._time, self._command = -problem.dt, problem.start_inputs
 
     def __call__(self, time: float, state: Array) -> Array:
-        wanted, elapsed = self._policy(time, state), time - self._time
+        elapsed = time - self._time
         progress, observer, guard = self._progress, self._observer, self._guard
         if elapsed <= 0 or not len(guard.clauses.owners):
-            return wanted if elapsed > 0 else self._command.copy()
+            return self._policy(time, state) if elapsed > 0 else self._command.copy()
         self._tuning.fit(elapsed, 0.0, 0.0)
         progress.advance(time, elapsed)
+        wanted = self._policy(progress.time, state)
         with np.errstate(all="ignore"):
-            state = observer.present(time, np.asarray(state, dtype=float), 0.0, 0.0)
-            observer.update(state, elapsed, progress.reference)
+            state = observer.observe(time, np.asarray(state, dtype=float), progress.reference)
+            error = progress.reference - state
+            progress.set_pace(time, error, self._tuning.distances(error), ~observer.held)
             self._history.record(time, state, wanted)
-            guard.clauses.release(time)
+            guard.clauses.release(progress.time)
             for body in self._bodies:  # an own model is rolled out under the plan's feedback
                 body.follow(progress.target(), state, observer.offset, time)
             now = Moment(
@@ -60,5 +62,5 @@ class GuardedPolicy:
                 stopping=False,
             )
             self._time, self._command = time, guard.safe(now, wanted)[0]
-            observer.expect(time, state, self._command, observer.offset)
+            observer.expect(time, self._command, observer.offset)
         return self._command.copy()

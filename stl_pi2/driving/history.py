@@ -42,6 +42,13 @@ class History:
             self.count += 1
         self._time, self._state = time, state
 
+    def followed_by(self, way: list[tuple[float, Array]]) -> History:
+        """Return it with some later times and states, which are only foreseen."""
+        longer = self.until(self.end) if way else self
+        for time, state in way:
+            longer.record(time, state, self._inputs)
+        return longer
+
     def commanded(self, inputs: Array) -> None:
         """Take the inputs that were really given at the last recorded time."""
         self._inputs, last = inputs, self.count - 1

@@ -17,6 +17,7 @@ from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
 _UNSEEN = 0.1  # of the range of a rate that was seen, and of a scale per horizon
+_UNEXPLAINED = 0.35  # of the drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,14 @@ class KnownDrift:
     def along(self, plan: Plan) -> Array:
         """Return (steps, states)."""
         return self.fit.rates(plan.states[:-1].T, plan.inputs.T).T
+
+    def explains(self, problem: Problem, episode: Plan) -> bool:
+        """Say whether it has most of an episode's drift, as it would not with a dead band."""
+        seen = episode.drift(problem)
+        whole, left = (
+            np.abs(x / scales_of(problem).states).sum() for x in (seen, seen - self.along(episode))
+        )
+        return bool(left <= _UNEXPLAINED * whole)
 
     def believed_along(self, plan: Plan) -> Array:
         return np.clip(self.along(plan), self.low, self.high)

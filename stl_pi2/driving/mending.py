@@ -42,12 +42,17 @@ def mended(outlook: Outlook, guess: Array, bodies: list[Body]) -> Array:
     nudges[free, :, 1:] = np.diag(_NUDGE * (units / ease).ravel()).reshape(*units.shape, -1)
 
     starts = _manoeuvres(outlook, guess, bodies, free)
-    harms = harm(outlook.room(starts))
+    rooms = outlook.room(starts)
+    harms, guess_room = harm(rooms), rooms[..., 0].min(axis=1)
     changes = (((starts[free, 0] - guess[free, :1]) / limits) ** 2).sum(axis=0)
     best = np.lexsort((changes, harms))[0]
-    inputs, least_harm = starts[..., best], harms[best]
+    inputs, least_harm, room = starts[..., best], harms[best], rooms[..., best]
     for _ in range(_ITERATIONS):
-        rooms = outlook.room(inputs[..., None] + nudges)
+        # In a fleet, few of the many rows matter at a time.
+        near = np.flatnonzero(np.minimum(room.min(axis=1), guess_room) < _NEAR)
+        rooms = outlook.room(
+            inputs[..., None] + nudges, near if 0 < 2 * len(near) < len(room) else None
+        )
         slopes = (rooms[..., 1:] - rooms[..., :1]) / _NUDGE * ease.ravel()
         at_guess = rooms[..., 0] - slopes @ ((inputs - guess)[free] / units).ravel()
         chosen = _telling(rooms[..., 0], at_guess)
@@ -61,10 +66,11 @@ def mended(outlook: Outlook, guess: Array, bodies: list[Body]) -> Array:
         step = guess - inputs
         step[free] += change.reshape(units.shape) * units
         tried = outlook.feasible(inputs[..., None] + step[..., None] * _STEP_SIZES, 1.0)
-        harms = harm(outlook.room(tried))
+        harms = harm(rooms := outlook.room(tried))
         if harms.min() > least_harm:
             break
         inputs, least_harm = tried[..., harms.argmin()], harms.min()
+        room = rooms[..., harms.argmin()]
         left = min(np.abs(part[free, :1] / limits).max() for part in (step, inputs - guess))
         if not least_harm and left < _SETTLED:
             break

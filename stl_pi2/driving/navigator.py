@@ -22,6 +22,7 @@ from stl_pi2.driving.observer import Observer
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.preparing import Learnt, fine_step, needs_refining, prepared
 from stl_pi2.driving.progress import Progress
+from stl_pi2.driving.reckoning import Way
 from stl_pi2.driving.replanning import LEAST_RESERVE, Outcome, Situation, floor_of, replan
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.driving.worker import Work
@@ -63,12 +64,13 @@ class Navigator:
         background: bool,
     ) -> None:
         self._tuning, self._bodies, problem = tuning, bodies, tuning.problem
-        self._finish_late, self._background = finish_late, background
+        self._finish_late, self.background = finish_late, background
         self.observer, self.log = Observer(tuning), Log()
         self.lost, self.given_up, self.parked = "", False, False
         self.left_behind = np.zeros(len(bodies), dtype=bool)  # held, and no longer waited for
         self._attempt: _Attempt | None = None
-        self._next_review = self._next_replan = 0.0
+        self._way: Way = []  # after the history, by the commands under way
+        self._next_review = self._next_replan = self._clock = 0.0
         self._urgent, self._was_pushed, self._was_held = True, 0, self.left_behind
 
         # Only a simulation with the scenario's own steps can follow a coarse plan. The second
@@ -79,11 +81,11 @@ class Navigator:
         self._lead = wall_clock.monotonic() - began
         self._fine = prepared(run, refined=True) if refining and not background else None
         self.plans: list[Plan] = []
-        self._replanned, self._thrifty = False, True
+        self._replanned, self._thrifty, self._broken = False, True, ""
         self._searched = False  # in vain, for the last plan
         self._restraint = np.zeros(len(bodies))  # s since the last review that could act on it
         self._begin(History(problem))
-        self._adopt(self._prepared.thrifty, 0.0)
+        self._adopt(self._prepared.thrifty, tuning.learnt_answer.delay)
         # A run that never met its task is driven all the same, since the user asks for that.
         self._hopeless = self._promised < floor_of(problem)
 
@@ -128,11 +130,21 @@ class Navigator:
 
     def start_from(self, state: Array) -> None:
         """Plan from another start, within the call. The plan takes the first one's place."""
-        background, self._background = self._background, False
-        self.history.record(0.0, state, self.progress.plan.inputs[0])
+        background, self.background = self.background, False
+        self.record(0.0, state, [])
         self.review(0.0, state, self._tuning.problem.start_inputs, paused=False)
-        self._background, self.plans = background, self.plans[-1:]
+        self.background, self.plans = background, self.plans[-1:]
         self.log.events = [event for event in self.log.events if event.kind == "lost"]
+
+    def record(self, time: float, state: Array, way: Way) -> None:
+        """Take the present state, and the way on which the commands so far will take it."""
+        progress, clauses = self.progress, self.guard.clauses
+        inputs, self._way = progress.plan.inputs[progress.step], way
+        self._clock = time
+        self.history.record(time, state, inputs)
+        clauses.release(progress.time)
+        if time < self.history.end:
+            self._broken = clauses.broken(time, state, inputs, progress.time - self._tuning.lead)
 
     def alert(self) -> None:
         """Have the next review made at once."""
@@ -147,31 +159,18 @@ class Navigator:
         self._notice()
         if self.given_up:
             return
-        now = Forecast(
-            self._tuning, self.history, self.progress, self.observer, time, state, inputs
-        )
-        if self._attempt is not None:
-            self._collect(now)
-            return
+        known = self.history.followed_by(self._way)
+        now = Forecast(self._tuning, known, self.progress, self.observer, time, state, inputs)
+        broken, self._broken = "" if self._hopeless else self._broken, ""
         over = self.history.count > self.history.problem.steps
-        if not self._hopeless and (self._urgent or over or time >= self._next_review):
+        if broken and self.history.problem.between_samples and not (self.lost and self.replanning):
+            self._lose(now, f"'{broken}' is broken")
+        elif self._attempt is not None:
+            self._collect(now)
+        elif not self._hopeless and (self._urgent or over or broken or time >= self._next_review):
             self._next_review = time + _REVIEWS * self._tuning.problem.horizon
             self._judge(now, paused)
             self._urgent = False
-
-    def breached(self, time: float, state: Array, inputs: Array, row: int) -> bool:
-        """Take note that a safety clause is broken now. Say whether that changes what to do."""
-        if self.given_up or self._hopeless or (self.lost and self.replanning):
-            return False
-        if not self.history.problem.between_samples:
-            self._next_review = time  # only the samples count
-            return False
-        clauses = self.guard.clauses
-        now = Forecast(
-            self._tuning, self.history, self.progress, self.observer, time, state, inputs
-        )
-        self._lose(now, f"'{clauses.all[clauses.owners[row]].clause}' is broken")
-        return True
 
     def _notice(self) -> None:
         """A push is urgent as it begins and as it ends, and a hold as it ends."""
@@ -195,6 +194,8 @@ class Navigator:
         if attainable < floor_of(problem):
             self._lose(now, f"'{history.weakest_clause()}' can no longer hold")
             return
+        if now.history is not history and now.history.robustness() < floor_of(problem):
+            return  # no plan can help, and the commands under way may yet turn out better
         if paused or not (self._urgent or now.time >= self._next_replan):
             return
         aim = min(problem.min_robustness, attainable) - 1e-9
@@ -206,7 +207,8 @@ class Navigator:
         self._restraint = np.zeros(len(blocked))
         # The hold may well last until the review after next.
         ending = now.warily(2 * _REVIEWS * tuning.problem.horizon * held.any())
-        outdated = self._promised == math.inf
+        # The forecast does not know what the limits leave for speeding up again.
+        outdated = self._promised == math.inf or (self._urgent and progress.strained)
         if ending.robustness() >= aim and not (far | blocked).any() and not outdated:
             return
         if history.robustness(-math.inf) >= aim:
@@ -216,8 +218,9 @@ class Navigator:
             self._lose(now, self.lost)
             return
         hoped = now.at_best()
-        reason = f"'{(hoped if hoped.robustness() < aim else ending).weakest_clause()}'"
-        self.parked = self._background and progress.can_wait and bool(far.any())
+        short = [episode for episode in (hoped, ending) if episode.robustness() < aim]
+        reason = f"'{short[0].weakest_clause()}'" if short else "a way that the robots can follow"
+        self.parked = self.background and progress.can_wait and bool(far.any())
         self.left_behind = held
         # A search that has just failed is repeated only for something new, or as the last chance.
         searching = self._urgent or not self._searched or hoped.robustness() < floor_of(problem)
@@ -228,7 +231,7 @@ class Navigator:
     def _situation(self, now: Forecast) -> Situation:
         problem, horizon = self.history.problem, self._tuning.problem.horizon
         dt = fine_step(self._tuning.problem) if self._is_fine else problem.dt
-        lead = min(max(self._lead, _LEAST_LEAD), _MOST_LEAD * horizon) if self._background else 0.0
+        lead = min(max(self._lead, _LEAST_LEAD), _MOST_LEAD * horizon) if self.background else 0.0
         parked = [body for body in self._bodies if self.parked and body.can_wait]
         return now.situation(dt, lead, self._is_fine or problem.between_samples, parked)
 
@@ -240,9 +243,9 @@ class Navigator:
         robots: tuple[str, ...],
         otherwise: float,
     ) -> None:
-        work = Work(job, background=self._background)
+        work = Work(job, background=self.background)
         start, offset = job.args[0].guess.start, self.observer.trusted_offset.copy()
-        self._attempt = _Attempt(work, now.time, start, reason, robots, otherwise, offset)
+        self._attempt = _Attempt(work, self._clock, start, reason, robots, otherwise, offset)
         self._collect(now)
 
     def _collect(self, now: Forecast) -> None:
@@ -251,7 +254,7 @@ class Navigator:
         assert attempt is not None
         work = attempt.work
         early = now.time < attempt.start - self._tuning.interval / 2
-        if not work.done or (early and self._background and work.result is not None):
+        if not work.done or (early and self.background and work.result is not None):
             return
         self._attempt, self.parked = None, False
         self._lead = (self._lead + 1.5 * work.seconds) / 2
@@ -264,7 +267,7 @@ class Navigator:
             detail = "to finish late" if history is not self.history else f"for {attempt.reason}"
             if robustness < problem.min_robustness - 1e-9:
                 detail += f", with a robustness of only {robustness:.3g}"
-            self.log.note(Event("replanned", attempt.asked, now.time, attempt.robots, detail))
+            self.log.note(Event("replanned", attempt.asked, self._clock, attempt.robots, detail))
             if history is not self.history:
                 self._begin(history)
             self._replanned, self._thrifty = True, False
@@ -273,7 +276,11 @@ class Navigator:
         elif attempt.otherwise >= floor_of(problem):
             self._promised = min(self._promised, attempt.otherwise)
         elif attempt.reason:
-            self._lose(now, f"{work.fault or 'no plan was found'} for {attempt.reason}")
+            # The forecast goes straight through obstacles. The best plan shows better what fails.
+            best = None if outcome is None else history.along(outcome.plan)
+            failed = best is not None and best.robustness() < floor_of(problem)
+            reason = f"'{best.weakest_clause()}'" if best and failed else attempt.reason
+            self._lose(now, f"{work.fault or 'no plan was found'} for {reason}")
         else:
             self.given_up = True
 
@@ -281,11 +288,11 @@ class Navigator:
         self.close()
         if not self.lost:
             self.lost = reason
-            self.log.note(Event("lost", now.time, now.time, detail=reason))
+            self.log.note(Event("lost", self._clock, self._clock, detail=reason))
         if not self._finish_late:
             self.given_up = True
             return
-        self.parked = self._background
+        self.parked = self.background
         progress = self.progress
         job = functools.partial(
             late_plan,
@@ -315,7 +322,7 @@ class Navigator:
         self.plans.append(plan)
         self.guard.between_samples = self._is_fine or problem.between_samples
         self.guard.clauses.adopt(plan, self.guard.between_samples)
-        self._promised = min(self.history.along(plan).robustness(), 1e300)
+        self._promised = min(self.history.followed_by(self._way).along(plan).robustness(), 1e300)
 
     def _names(self, robots: Array) -> tuple[str, ...]:
         return tuple(body.robot.name for body in self._bodies if robots[body.index])

@@ -1,31 +1,23 @@
-"""Compares how the robots move with how they were told to: drift, holds and pushes."""
+"""Compares how the robots move with how they were told to: drift, lag, holds and pushes."""
 
 from __future__ import annotations
 
 import collections
-from typing import NamedTuple
 
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.dead_time import DeadTime
+from stl_pi2.driving.jitter import Jitter
+from stl_pi2.driving.reckoning import Command, Reckoning, Way
 from stl_pi2.driving.tuning import Tuning
-from stl_pi2.guide.controller import controller_of
 
 _MOST_DRIFT = 1.5  # typical speeds; beyond this, something else is wrong
 _STALLED = 0.3  # of the expected motion
-_OVERDUE = 1.5  # periods, after which a repeated state means that the robots stand
+_DUE, _OVERDUE = 0.75, 1.4  # periods, after which a changed and a repeated state are news
 _LONGEST_PERIOD = 0.1  # of the horizon
-_SLOW = 1.5  # commands for each measurement, from which the state is mostly reckoned
-_DOUBTED = 3  # periods that a hold may have lasted before it shows
-_BRISK = 0.5  # of the typical speed
-_MOVED = 0.2  # of the tolerance: more than odometry jitters
-
-
-class _Record(NamedTuple):
-    time: float
-    state: Array
-    expected: Array  # the sum of all motion that was expected
-    offset: Array
+_GAPS = 3  # between measurements, the shortest of which is the period
+_MOVED, _JITTERS = 0.2, 4.0  # of the tolerance, and of the jitter: more than a held robot moves
 
 
 class Observer:
@@ -37,136 +29,123 @@ class Observer:
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning, problem = tuning, tuning.problem
-        self._rates = controller_of(problem).rates
+        self._reckoning = Reckoning(tuning)
+        self.dead_time = DeadTime(tuning, self._reckoning)
         states, robots = len(problem.start), len(problem.robots)
         self.offset, self.trusted_offset = np.zeros(states), np.zeros(states)
         self.held = np.zeros(robots, dtype=bool)  # for a while now
-        self.stalled = self.held.copy()  # since the last command, at least
-        self.pushed = False  # since the last command
-        self._motion = np.zeros(states)  # the rates expected under the present command
-        self._state: Array | None = None
-        self._measured, self._measured_at = np.full(states, np.nan), 0.0
+        self.stalled = self.held.copy()  # since the last measurement, at least
+        self.pushed = False  # between the last two measurements
         self.period = 0.0  # between measurements, if repeated states have shown it
-        self._repeats = False
         self._longest_period = _LONGEST_PERIOD * problem.horizon
-        self._anchor, self._expected = problem.start.copy(), np.zeros(states)
-        self._recent: collections.deque[_Record] = collections.deque()
-        self._commands: collections.deque[tuple[float, Array, Array]] = collections.deque()
+        self._gaps: collections.deque[float] = collections.deque(maxlen=_GAPS)
+        self._time = 0.0  # of the last call
+        self._latest: tuple[float, Array] | None = None  # state, and when it first came
+        self._compared = 0.0, problem.start  # the last state that was news, and its own time
+        self._sums = np.zeros((2, states, 2))  # of the motion that was seen, and expected
+        self._jitter = Jitter(tuning)
 
-    def present(self, time: float, measured: Array, period: float, delay: float) -> Array:
-        """Carry a measurement forward to `time`, by the commands that were given since.
+    def observe(self, time: float, measured: Array, reference: Array, delay: float = 0.0) -> Array:
+        """Take a state that is `delay` seconds old, and return the present one.
 
         A state that is repeated within the period is taken to be the same measurement.
         """
-        repeated = measured.tobytes() == self._measured.tobytes()
-        if not repeated and self._repeats and not period:
-            self._notice_period(time, measured)
-        if not repeated:
-            self._measured, self._measured_at = measured.copy(), time
-        self._repeats = repeated
-        standing = time - self._measured_at >= max(period, self.period) * _OVERDUE
-        commands, since = self._commands, (time if standing else self._measured_at) - delay
-        while len(commands) > 1 and commands[1][0] <= since - self._longest_period:
-            commands.popleft()
-        return self._reckoned(measured, since, time)
+        period, taken, measured = self._tuning.period, time - delay, measured.copy()
+        if self._latest is None:
+            self._latest, self._compared = (time, measured), (taken, measured)
+        came, before = self._latest
+        changed = not np.array_equal(measured, before)
+        if changed:
+            # A hold makes one long gap, and slow measurements make nothing else.
+            self._gaps.append(time - came if came < self._time else 0.0)
+            self.period = min(self._gaps) if min(self._gaps) <= self._longest_period else 0.0
+            if len(self._gaps) == 1 and self.period > period:  # so it has not stood after all
+                self._compared, self.offset = (taken, measured), self.trusted_offset
+                self.held = self.stalled = np.zeros_like(self.held)
+            self._latest, came = (time, measured), time
+        slow = period > self._tuning.interval
+        standing = time - came >= _OVERDUE * period * slow
+        seconds = taken - self._compared[0]
+        if (changed or standing) and seconds > _DUE * period * slow:
+            self._compare(taken, measured, reference)
+        self._time = time
+        if self.held.any():
+            self.dead_time.forget(taken)
+        elif changed:
+            self.dead_time.add(taken, measured)
+        state = measured - self._jitter.error
+        way = self.way(state, taken if standing else came - delay, time)
+        return way[-1][1] if way else state
 
-    def _reckoned(self, state: Array, since: float, time: float) -> Array:
-        state, end, steps = state.copy(), time, []
-        for start, inputs, drift in reversed(self._commands):
-            if end <= since:
-                break
-            steps.append((start, end - max(start, since), inputs, drift))
-            end = start
-        for start, seconds, inputs, drift in reversed(steps):
-            state += seconds * (self._rates(state, inputs, time=start) + drift)
-        return state
+    def way(self, state: Array, since: float, until: float) -> Way:
+        """Return where the commands so far lead from a state. A robot that is held stays."""
+        way = self._reckoning.way(state, since, until)
+        if not self.held.any():
+            return way
+        held = self._tuning.rows_of(self.held)
+        return [(time, np.where(held, state, later)) for time, later in way]
 
-    def _notice_period(self, time: float, measured: Array) -> None:
-        """A state that stands, then jumps to where the commands lead, is measured only so often."""
-        seconds = time - self._measured_at
-        if self.period < seconds <= self._longest_period:
-            way = self._reckoned(self._measured, self._measured_at, time) - self._measured
-            moved, size = measured - self._measured, self._tuning.magnitudes(way).max()
-            due = self._reckoned(self._measured, self._measured_at, self._commands[-1][0])
-            unseen = self._tuning.magnitudes(due - self._measured).max()  # before the jump
-            if self._tuning.magnitudes(moved - way).max() < _STALLED * size < unseen:
-                self.period = seconds
-
-    def expect(self, time: float, state: Array, inputs: Array, drift: Array) -> None:
-        """Take note of a command."""
-        self._motion = self._rates(state, inputs, time=time) + drift
-        self._state = state
-        self._commands.append((time, inputs, drift))
+    def expect(self, time: float, inputs: Array, drift: Array) -> None:
+        """Take note of a command, and of all the drift that it reckons with."""
+        oldest = min(self.dead_time.oldest(time), self._compared[0])
+        self._reckoning.add(Command(time, inputs, drift - self.offset, self.offset), oldest)
 
     def rebase(self, change: Array) -> None:
         """Give up the part of the offset that a new plan reckons with."""
         self.offset, self.trusted_offset = self.offset - change, self.trusted_offset - change
-        self._recent = collections.deque(
-            record._replace(offset=record.offset - change) for record in self._recent
-        )
 
-    def update(self, state: Array, seconds: float, reference: Array) -> None:
-        """Take the state, `seconds` after the last command, and the one that is wanted."""
-        tuning = self._tuning
-        if self._state is None:
-            self._anchor = state.copy()
+    def _compare(self, time: float, state: Array, reference: Array) -> None:
+        tuning, (since, before) = self._tuning, self._compared
+        self._compared, seconds = (time, state), time - since
+        way = self._reckoning.way(before, since, time)
+        if not way:
             return
-        moved, expected = state - self._state, seconds * self._motion
+        moved, expected = state - before, way[-1][1] - before
         surprise = moved - expected
-        # Between slow measurements, the state is only reckoned, and each one sets it right.
+        # The caller may have reckoned between slow measurements, and each one sets that right.
         reckoned = 2 * tuning.speed * (tuning.period - tuning.interval)
         usual = tuning.tolerance / 2 + reckoned + _MOST_DRIFT * tuning.speed * seconds
         jumped = np.maximum(tuning.distances(surprise), tuning.magnitudes(surprise) / 4) > usual
-        self.pushed = bool(jumped.any())
-        if self.pushed:
-            surprise[tuning.rows_of(jumped)] = 0.0
+        stalled = tuning.distances(moved) < _STALLED * tuning.distances(expected)
+        self.pushed = bool((jumped & ~(stalled & self.held)).any())
+        surprise = self._jitter.smoothed(surprise, ~(jumped | stalled | self.held))
+
+        was_held = self.held
+        drift = self._reckoning.drifts(np.array([since, time]))[0][0] + self.trusted_offset
+        moving = self._watch(state, moved, expected, seconds * drift, reference)
+        self.stalled = self.held | stalled
+        # A hold may have begun or ended within this measurement.
+        sound = tuning.rows_of(moving & ~stalled & ~was_held)
+        self.trusted_offset = np.where(sound, self.offset, self.trusted_offset)
         rate = min(tuning.observing * tuning.gain, 1 / seconds)
         most = _MOST_DRIFT * tuning.speed * tuning.sizes
-        self.offset = np.minimum(np.maximum(self.offset + rate * surprise, -most), most)
+        # Wheels that slip as they start would else leave a large offset for long.
+        surprise = np.minimum(np.maximum(surprise, -most * seconds), most * seconds)
+        offset = self.offset + rate * surprise * ~tuning.rows_of(jumped)
+        offset = np.minimum(np.maximum(offset, -most), most)
+        self.offset = np.where(tuning.rows_of(self.held | was_held), self.trusted_offset, offset)
 
-        stalled = tuning.distances(moved) < _STALLED * tuning.distances(expected)
-        if tuning.period > _SLOW * tuning.interval:
-            self._watch_periods(state, seconds, expected)
-        else:
-            self._watch_steps(state, moved, expected, reference, stalled)
-        self.stalled = self.held | stalled
-        if self.held.any():
-            rows = tuning.rows_of(self.held)
-            self.offset[rows] = self.trusted_offset[rows]
+    def _watch(
+        self, state: Array, moved: Array, expected: Array, drifted: Array, reference: Array
+    ) -> Array:
+        """A robot is held if it stays or only drifts, though it is off its plan and should move.
 
-    def _watch_steps(
-        self, state: Array, moved: Array, expected: Array, reference: Array, stalled: Array
-    ) -> None:
-        """A robot is held if it stays where it is, though it is off its plan and should move."""
-        tuning, enough = self._tuning, _MOVED * self._tuning.tolerance
-        self._expected += expected
-        moving = tuning.magnitudes(state - self._anchor) > enough
+        Return which robots move.
+        """
+        tuning, jitter = self._tuning, _JITTERS * self._jitter.size
+        enough = np.maximum(_MOVED * tuning.tolerance, jitter)[:, None]
+        # Since each robot last moved: over the ground, and through what drifts.
+        for sums, motion in zip(self._sums, (moved, expected), strict=True):
+            sums += np.column_stack([motion, motion - drifted])
+        gone, due = (tuning.magnitudes(sums) for sums in self._sums)
+        moving = np.logical_and(*(gone > enough).T)
         if self.held.any():  # the first motion that answers a command shows that a hold is over
-            obeys = tuning.magnitudes(moved - expected) < _STALLED * tuning.magnitudes(expected)
-            moving |= self.held & obeys
-        if moving.any():
-            rows = tuning.rows_of(moving)
-            self._anchor[rows], self._expected[rows] = state[rows], 0.0
-            rows = tuning.rows_of(moving & ~stalled & ~self.held)
-            self.trusted_offset[rows] = self.offset[rows]
-        stuck = _STALLED * tuning.magnitudes(self._expected) > enough
+            misfit = tuning.magnitudes(moved - expected) + jitter
+            least = np.minimum(tuning.magnitudes(expected), tuning.magnitudes(expected - drifted))
+            moving |= self.held & (misfit < _STALLED * least)
+        self._sums[:, tuning.rows_of(moving)] = 0.0
+        stuck = ((gone <= enough) & (_STALLED * due > enough)).any(axis=1)
         if stuck.any():
             stuck &= tuning.distances(reference - state) > tuning.tolerance
         self.held = ~moving & (self.held | stuck)
-
-    def _watch_periods(self, state: Array, seconds: float, expected: Array) -> None:
-        """A state that is reckoned between measurements never stands. Over whole periods it may."""
-        tuning, recent = self._tuning, self._recent
-        last = recent[-1] if recent else _Record(0.0, state, 0 * state, self.offset)
-        now = _Record(last.time + seconds, state, last.expected + expected, self.offset)
-        recent.append(now)
-        while now.time - recent[0].time > _DOUBTED * tuning.period:
-            recent.popleft()
-        before = min(recent, key=lambda record: abs(now.time - record.time - tuning.period))
-        moved = tuning.magnitudes(state - before.state)
-        due = tuning.magnitudes(now.expected - before.expected)
-        telling = due > _BRISK * tuning.speed * tuning.period
-        stuck = telling & (moved < _STALLED * due)
-        self.held = stuck | (self.held & (moved < (1 - _STALLED) * due))
-        rows = tuning.rows_of(~self.held)
-        self.trusted_offset[rows] = recent[0].offset[rows]
+        return moving

@@ -19,6 +19,7 @@ _KNOTS = 8  # steps of a look ahead, at most; the first is the command's own
 _MOST_CHECKS = 12  # within each of them
 _CHECK_GAP = 0.004  # of the length, that a robot may travel between two checks
 _AMPLE = 1e3  # ranges: the room of a clause that is not in force, or has no value
+_FORGONE = 0.75  # of what a level has above the margin: the part that is not made up here
 _REGAINED = 0.01  # of a clause's range: a smaller lack is made up here, a larger by a new plan
 
 
@@ -54,8 +55,10 @@ class Outlook:
         self.problem, interval = tuning.problem, tuning.interval
         later = min(math.ceil(seconds / interval - 1e-6), _KNOTS - 1)
         step = max(seconds / later, interval) if between_samples else interval
-        # A robot that answers late goes on as if the command lasted longer.
-        self.steps = np.array([interval + tuning.lag] + [step] * later)
+        # A robot that answers late goes on as if the command lasted longer. The state allows for
+        # most of that. One that is held may have set off long before it is seen to.
+        doubt = tuning.unseen if now.stalled.any() else tuning.doubt
+        self.steps = np.array([interval + doubt] + [step] * later)
         self.gaps = (self.steps[1:] + self.steps[:-1]) / 2  # between the steps' middles
         count = min(math.ceil(2 * tuning.speed * step / _CHECK_GAP), _MOST_CHECKS)
         count = count if between_samples else 1
@@ -67,16 +70,22 @@ class Outlook:
         if not clauses.of_states.all():
             # An input counts from the moment that it is given, and not at the next one's.
             given = np.append(0.0, self._begins.repeat(count))
-            held = [clauses.in_force(now.time + t, along) for t in (given, 0.999 * ahead)]
+            held = [
+                clauses.in_force(now.time + t, along, tuning.lead) for t in (given, 0.999 * ahead)
+            ]
             active = np.where(clauses.of_states[:, None], active, held[0] | held[1])
         values = clauses.values(now.state, command, now.time)
-        self.present = np.where(active[:, 0], values, math.inf)
         lacking = np.nan_to_num(np.maximum(clauses.levels - values, 0) * clauses.of_states)[:, None]
         regains = active[:, 0] & (lacking[:, 0] < _REGAINED)
         if now.stopping:
             regains &= values >= clauses.floors
-        regained = regains[:, None] * (1 - np.exp(-tuning.gain / 2 * ahead[1:]))
-        levels = clauses.levels[:, None] - lacking * (1 - regained)
+        # Tracking brings back the reserve. Forcing that would make a unicycle spin and back off.
+        owed = np.maximum(lacking - _FORGONE * clauses.reserves[:, None], 0) * regains[:, None]
+        regained = owed * (1 - np.exp(-tuning.gain / 2 * ahead[1:]))
+        levels = clauses.levels[:, None] - lacking + regained
+        # What `harm` overlooks must not add up to a breach.
+        unbroken = np.where(values >= clauses.floors, clauses.floors + TOLERANCE, -math.inf)
+        levels = np.maximum(levels, unbroken[:, None])
         self._levels = np.where(active[:, 1:], levels, -math.inf)[..., None]
         self._times = (now.time + ahead[1:])[:, None]
         self._frozen = tuning.rows_of(now.stalled) if now.stalled.any() else None
@@ -102,9 +111,9 @@ class Outlook:
                 inputs[:, step] = controller.slewed(inputs[:, step], inputs[:, step - 1], seconds)
         return inputs
 
-    def room(self, inputs: Array) -> Array:
-        """Return (rows, checks, cases) for inputs (inputs, steps, cases)."""
-        now = self.now
+    def room(self, inputs: Array, rows: Array | None = None) -> Array:
+        """Return (rows, checks, cases) for inputs (inputs, steps, cases), of all rows or some."""
+        now, chosen = self.now, slice(None) if rows is None else rows
         after = np.concatenate(
             [
                 body.roll_out(now.state, inputs[body.own], now.drift, self.steps, now.time)
@@ -116,14 +125,14 @@ class Outlook:
         states = before[:, :, None] + (after - before)[:, :, None] * self._shares
         states = states.reshape(len(states), -1, inputs.shape[2])
         held_inputs = inputs.repeat(len(self._shares), axis=1)
-        values = self._clauses.values(states, held_inputs, self._times)
+        values = self._clauses.values(states, held_inputs, self._times, rows)
         if self._frozen is not None:
             # A stalled robot may start again at any moment, or not. The others allow for both.
             states[self._frozen] = now.state[self._frozen, None, None]
-            shared = self._clauses.robots[:, ~now.stalled].any(axis=1)
-            standing = self._clauses.values(states, held_inputs, self._times)
+            shared = self._clauses.robots[chosen][:, ~now.stalled].any(axis=1)
+            standing = self._clauses.values(states, held_inputs, self._times, rows)
             values[shared] = np.minimum(values, standing)[shared]
-        return np.nan_to_num(values - self._levels, nan=_AMPLE, posinf=_AMPLE, neginf=-_AMPLE)
+        return np.maximum(np.fmin(values - self._levels[chosen], _AMPLE), -_AMPLE)
 
 
 def harm(room: Array) -> Array:

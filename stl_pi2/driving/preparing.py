@@ -24,9 +24,12 @@ from stl_pi2.driving.replanning import (
     floor_of,
     replan,
 )
-from stl_pi2.driving.tuning import Tuning
+from stl_pi2.driving.tuning import AT_ONCE, Answer, Tuning
 from stl_pi2.errors import InputError
+from stl_pi2.guide.episodes import USER_PLANT
 from stl_pi2.guide.policy import Policy
+from stl_pi2.learning.response import Response
+from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import breaches
 from stl_pi2.scenario.scales import scales_of
@@ -56,6 +59,12 @@ class Learnt(Protocol):
     @property
     def observed(self) -> dict[str, Any]: ...
 
+    @property
+    def engine(self) -> str: ...
+
+    @property
+    def robot_episodes(self) -> int: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -69,19 +78,41 @@ class Prepared:
 
 def tuning_for(run: Learnt) -> Tuning:
     policy, noisy = run.policy, run.verdict.statistics is not None
-    return Tuning(policy.problem, _episode_of(run), policy.tracking_gain, _drift_of(run), noisy)
+    episode, drift, answer = _episode_of(run), _drift_of(run), _answer_of(run)
+    return Tuning(policy.problem, episode, policy.tracking_gain, drift, noisy, answer)
 
 
 def _episode_of(run: Learnt) -> Plan:
-    states, inputs = run.verdict.states, run.verdict.inputs
-    if not (np.isfinite(states).all() and np.isfinite(inputs).all()):
+    """Return the run's own episode, with the inputs that took effect."""
+    problem, states, commands = run.policy.problem, run.verdict.states, run.verdict.inputs
+    if not (np.isfinite(states).all() and np.isfinite(commands).all()):
         raise InputError("the run's own episode diverged, so there is no plan to drive")
-    return Plan(0.0, run.policy.problem.dt, states, inputs)
+    each, answer = np.ones(len(problem.input_names)), _answer_of(run)
+    response = Response(answer.delay * each, answer.lag * each, each)
+    return Plan(0.0, problem.dt, states, response.delivered(problem, commands[..., None])[..., 0])
+
+
+@functools.lru_cache(maxsize=2)
+def _answer_of(run: Learnt) -> Answer:
+    """A robot or the user's simulator may have answered late."""
+    problem, states, commands = run.policy.problem, run.verdict.states, run.verdict.inputs
+    if "response" in run.observed:
+        found = Response(**run.observed["response"])
+    elif run.engine == USER_PLANT or run.robot_episodes:
+        found = fit_response(problem, states[..., None], commands[..., None])
+    else:
+        return AT_ONCE
+    steps = (round(np.median(seconds) / problem.dt) for seconds in (found.delays, found.lags))
+    return Answer(*(problem.dt * count for count in steps))
 
 
 @functools.lru_cache(maxsize=2)
 def _drift_of(run: Learnt) -> KnownDrift:
-    return KnownDrift.of(run.policy.problem, run.observed)
+    problem = run.policy.problem
+    drift = KnownDrift.of(problem, run.observed)
+    if run.engine == USER_PLANT and not drift.explains(problem, _episode_of(run)):
+        return KnownDrift.of(problem, {})  # a new plan would make use of what it has wrong
+    return drift
 
 
 def needs_refining(run: Learnt) -> bool:
@@ -102,6 +133,14 @@ def fine_step(problem: Problem) -> float:
 
 @functools.lru_cache(maxsize=4)  # each episode has its own Driver
 def prepared(run: Learnt, *, refined: bool) -> Prepared:
+    plans = _with_reserves(run, refined)
+    if run.engine == USER_PLANT and not refined:
+        # The model is only rough, and no other plan has been tried on that simulator.
+        return dataclasses.replace(plans, thrifty=_episode_of(run), thrift=0.0)
+    return plans
+
+
+def _with_reserves(run: Learnt, refined: bool) -> Prepared:
     problem, learnt, tuning = run.policy.problem, _episode_of(run), tuning_for(run)
     situation = _at_start(tuning, learnt, refined)
     holds = situation.history.along(learnt).robustness() >= floor_of(problem)

@@ -14,6 +14,8 @@ from stl_pi2.driving.tuning import Tuning
 _TOP_PACE = 1.5  # energy grows with its square; where this is not enough, a new plan is cheaper
 _CATCHING_UP = 0.92  # of a limit: the rest is for feedback
 _SPEEDING_UP, _SLOWING_DOWN = 0.6, 0.85  # of an acceleration limit, for changing the pace
+_SLOWED, _ROOMY = 0.9, 1.1  # paces
+_NO_INERTIA = 1e-9  # s
 
 
 class Progress:
@@ -30,7 +32,7 @@ class Progress:
         self._rates = np.diff(plan.states, axis=0) / plan.dt
         load, inertia = np.max([body.pace_limits(plan) for body in bodies], axis=0)
         self._top_pace = np.clip(_CATCHING_UP / np.maximum(load, 1e-9), 1.0, _TOP_PACE)
-        self._inertia = np.maximum(inertia, 1e-9)  # seconds to change the pace by 1, at the limits
+        self._inertia = np.maximum(inertia, _NO_INERTIA)  # s to change the pace by 1
         self._limited = bool(np.isfinite(tuning.problem.acceleration_limits).any())
         self._pace_change = 0.0
         self.step, self.reference = plan.step_at(time), plan.state_at(time)
@@ -39,11 +41,20 @@ class Progress:
     def planned_rates(self) -> Array:
         return self.pace * self._rates[self.step]
 
+    @property
+    def strained(self) -> bool:
+        """Whether a robot with inertia has to regain its pace, with nothing to spare for that."""
+        tight = (self._top_pace < _ROOMY) & (self._inertia > _NO_INERTIA)
+        return self.pace < _SLOWED and bool(tight[self.step :].any())
+
     def advance(self, now: float, seconds: float) -> None:
         self.time = min(self.time + self.pace * seconds, now) if self.can_wait else now
         if now - self.time < 1e-9 * self.plan.dt:
             self.time = now
         self.step, self.reference = self.plan.step_at(self.time), self.plan.state_at(self.time)
+        # A robot that lags is still short of the end when its commands reach it.
+        if (beyond := min(self.time - self.plan.end, self._tuning.lead)) > 0:
+            self.reference = self.reference + beyond * self._rates[-1]
 
     def set_pace(self, now: float, error: Array, distances: Array, ignored: Array) -> Array:
         """Take the reference less the state, and its size for each robot. Return who is awaited."""

@@ -1,6 +1,8 @@
 """The Driver in a plain simulation. Every episode is judged by where the robots really went."""
 
+import contextlib
 import dataclasses
+import itertools
 import threading
 import time
 from pathlib import Path
@@ -11,7 +13,7 @@ from driving_cases import ROBOTS, is_safe, kinds, learnt, speeds
 
 import stl_pi2
 from stl_pi2 import Driver, InputError
-from stl_pi2.driving import navigator
+from stl_pi2.driving import navigator, real_time
 from stl_pi2.replaying import Hold, Push, drive_simulated
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.simulation.engine import NumpyEngine
@@ -273,6 +275,16 @@ def test_commands_flow_while_a_plan_is_made_in_the_background(monkeypatch):
     assert episode.satisfied and speeds(episode)[31:40].max() < 0.05
 
 
+@pytest.mark.parametrize(("between_calls", "status"), [(0.1, "replanning"), (0.001, "driving")])
+def test_only_a_loop_in_real_time_replans_in_the_background(between_calls, status, monkeypatch):
+    wall = itertools.count(step=between_calls)
+    monkeypatch.setattr(real_time, "monotonic", lambda: next(wall))
+    with contextlib.closing(Driver(learnt("integrator"))) as driver:
+        for step, state in enumerate(driver.plan.states[:31]):
+            driver(0.1 * step, state + (step == 30) * np.array([-0.3, -1.0]))
+        assert driver.status == status
+
+
 def test_a_planner_that_fails_stops_the_robot_and_says_why(monkeypatch):
     monkeypatch.setattr(navigator, "replan", lambda *given: 1 / 0)
     episode = drive_simulated(learnt("integrator"), [Push("bot", 7.0, (-2.0, -1.0))])
@@ -318,6 +330,7 @@ def test_a_run_that_never_met_its_task_is_driven_as_it_is():
     [
         (lambda driver: driver(1.0, [0, np.nan]), "2 finite numbers: bot.x, bot.y"),
         (lambda driver: driver(1.0, [0]), "2 finite numbers"),
+        (lambda driver: driver(1.0, "here"), "2 finite numbers"),
         (lambda driver: driver(0.2, [0, 0]), "the time must be 0.5 or later"),
         (lambda driver: driver.start_from([0, 0]), "the episode has begun"),
         (lambda driver: Driver(learnt("integrator"), period=-1), "the period must be"),

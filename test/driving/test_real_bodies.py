@@ -1,15 +1,22 @@
 """The Driver on bodies that are not quite what the scenario says."""
 
 import dataclasses
+import textwrap
 
 import numpy as np
 import pytest
 from driving_cases import kinds, learnt
 from lagging_bodies import Flaws, drive_body
 
+import stl_pi2
+from benchmarks.flawed_plants import Delay
 from stl_pi2 import Driver
 from stl_pi2.driving.guarded import GuardedPolicy
+from stl_pi2.guide.laws import GuideLaw
+from stl_pi2.guide.policy import Policy
 from stl_pi2.logic.terms import ZERO
+from stl_pi2.results.driven import DrivenEpisode
+from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.simulation.engine import NumpyEngine
 
 FLAWS = {
@@ -34,6 +41,61 @@ def test_slow_odometry_is_noticed_untold():
     run = learnt("unicycle")
     episode, breaches = drive_body(run, Driver(run), Flaws(period=0.2))
     assert episode.satisfied and not breaches and episode.verdict.cost < 1.2 * run.cost
+
+
+@pytest.mark.parametrize(
+    ("name", "flaws"),
+    [
+        ("unicycle", Flaws(command_rate=20, delay=0.3)),
+        ("double_integrator", Flaws(command_rate=20, delay=0.15, lag=0.1)),
+    ],
+)
+def test_a_late_answer_is_noticed_untold(name, flaws):
+    run = learnt(name)
+    episode, breaches = drive_body(run, Driver(run), flaws, substeps=1)
+    assert episode.satisfied and not breaches and episode.verdict.cost < 2 * run.cost
+
+
+def test_neither_a_hold_at_the_start_nor_a_weak_motor_passes_for_a_lag():
+    def hold(time, before, after):
+        if time < 0.3:
+            after[:] = before
+
+    run = learnt("unicycle")
+    driver = Driver(run)
+    episode, _ = drive_body(run, driver, Flaws(20, gain=(0.8,)), disturb=hold, substeps=1)
+    assert episode.satisfied and driver._tuning.answer == (0, 0)
+
+
+def test_jitter_does_not_make_the_commands_chatter():
+    run = learnt("double_integrator")
+    episode, _ = drive_body(run, Driver(run), Flaws(command_rate=20, jitter=0.003), substeps=1)
+    assert episode.satisfied and episode.verdict.cost < 1.5 * run.cost
+
+
+def test_a_robot_that_drifts_while_its_commands_are_cut_counts_as_held():
+    def cut(time, before, after):
+        if 2 <= time < 4:
+            after[:] = before + 0.05 * np.array([0.02 * before[1], -0.03])
+
+    run = learnt("integrator")
+    episode, _ = drive_body(run, Driver(run), Flaws(command_rate=20), disturb=cut, substeps=1)
+    (waited,) = (event for event in episode.events if event.kind == "waited")
+    assert episode.satisfied and waited.end >= 4
+
+
+@pytest.mark.slow
+def test_a_run_is_driven_on_the_simulator_with_a_delay_that_it_was_learnt_on():
+    scenario = parse_scenario(textwrap.dedent(Delay.scenario))
+    problem, plant = scenario.problem, Delay()
+    run = stl_pi2.learn(scenario, plant=plant)
+    for cut in (0, 6):  # steps
+        driver, states, inputs = Driver(run), [plant.reset(0)], []
+        for step in range(problem.steps):
+            inputs.append(driver(step * problem.dt, states[-1]))
+            states.append(plant.step(inputs[-1] * (not 12 <= step < 12 + cut)))
+        episode = DrivenEpisode.of(scenario, np.array(states), np.array(inputs))
+        assert episode.satisfied and (cut or episode.verdict.cost == pytest.approx(run.cost))
 
 
 def test_a_world_without_the_planned_drift_is_noticed():
@@ -95,7 +157,7 @@ def test_a_hold_is_not_taken_for_drift_between_slow_measurements():
     run, flaws = learnt("unicycle"), Flaws(command_rate=20, period=0.2, delay=0.05, lag=0.1)
     driver = Driver(run, period=flaws.period, delay=flaws.delay, lag=flaws.lag)
     episode, breaches = drive_body(run, driver, flaws, disturb=hold, substeps=2)
-    assert episode.verdict.robustness > 0 and not breaches and "waited" in kinds(episode)
+    assert episode.satisfied and not breaches and "waited" in kinds(episode)
 
 
 def test_a_robot_that_meets_an_obstacle_beside_its_plan_does_not_stay_there():
@@ -109,3 +171,31 @@ def test_a_robot_that_meets_an_obstacle_beside_its_plan_does_not_stay_there():
     episode, breaches = drive_body(run, Driver(run, lag=0.45), disturb=slip, substeps=1)
     assert not breaches and episode.verdict.robustness > 0
     assert sum(e.end - e.start for e in episode.events if e.kind == "restrained") < 1.0
+
+
+def test_a_learners_episode_waits_for_a_held_robot_that_lags():
+    run = learnt("unicycle")
+    problem, guarded = run.scenario.problem, GuardedPolicy(run.policy)
+    engine, states = NumpyEngine(problem, run.scenario.plant), [problem.start]
+    response = 0.0
+    for time in problem.grid.times[:-1]:
+        response += (guarded(time, states[-1]) - response) * problem.dt / (problem.dt + 0.2)
+        if 1 < time < 5:
+            response = 0.0
+        else:
+            states.append(engine.step(states[-1], response, problem.dt, 0.0))
+    assert problem.predicate_values(np.array(states))[:, 1].min() >= 0
+
+
+def test_steps_too_small_for_the_guard_to_mind_do_not_add_up_to_a_breach():
+    scenario = parse_scenario(
+        "{horizon: 2, dt: 0.1, task: always bot.x <= 0 and eventually bot.y >= 1, robots: "
+        "{bot: {model: integrator, start: [0, 0], max_speed: 1}}}"
+    )
+    idle = Policy.idle(scenario.problem, GuideLaw.of(scenario.settings))
+    creeping = GuardedPolicy(dataclasses.replace(idle, feedforward=idle.feedforward + [1e-4, 0.6]))
+    state = np.zeros(2)
+    for time in scenario.problem.grid.times[:-1]:
+        state = state + 0.1 * creeping(time, state)
+        assert state[0] <= 0
+    assert state[1] > 1

@@ -21,7 +21,7 @@ class Wheeled(Body):
     @property
     def gentle_limits(self) -> Array:
         """Turning is free, so plans turn at the limit. A base that lags would then overshoot."""
-        lag = self.tuning.lag
+        lag = self.tuning.answer.lag
         return np.minimum(self.limits, [math.inf, _TRAILING / lag]) if lag else self.limits
 
     def align(self, state: Array, reference: Array) -> None:

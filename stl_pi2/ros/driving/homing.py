@@ -20,7 +20,7 @@ from stl_pi2.driving.observer import Observer
 from stl_pi2.driving.outlook import Moment
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.progress import Progress
-from stl_pi2.driving.tuning import Tuning
+from stl_pi2.driving.tuning import Answer, Tuning
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula, Truth
 from stl_pi2.logic.printing import Function
@@ -64,12 +64,12 @@ class Homing:
         """Return the inputs, or None once all are parked."""
         elapsed, self._time = time - self._time, time
         tuning, progress, observer = self._tuning, self._progress, self._observer
-        tuning.fit(elapsed, self.period, 0.0, self.lag)
+        tuning.fit(elapsed, self.period, 0.0, Answer(lag=self.lag))
         progress.advance(math.inf, elapsed)
         state = state.copy()
         for body in self._bodies:
             body.align(state, progress.reference)
-        observer.update(state, elapsed, progress.reference)
+        state = observer.observe(time, state, progress.reference)
         error = progress.reference - state
         progress.set_pace(progress.time, error, tuning.distances(error), np.array(False))
         target = progress.target()
@@ -80,7 +80,7 @@ class Homing:
         if self._arrived and self._turn_on_the_spot(error, inputs):
             return None
         self._command = self._safe(state, self._limited(inputs, elapsed), elapsed)
-        observer.expect(0.0, state, self._command, observer.offset)
+        observer.expect(time, self._command, observer.offset)
         return self._command
 
     def _is_near(self, error: Array) -> bool:
