@@ -159,7 +159,7 @@ class Variations:
     def _is_open(self, line: Array, knot: int, robot: int) -> Array:
         """Say which states keep the robot's own lasting conditions. The first and last count."""
         model, objective = self._model, self._objective
-        own = [robots == {robot} for robots in model.literal_robots]
+        own = np.array([robots == {robot} for robots in model.literal_robots], dtype=bool)
         lasting = model.task_on(objective.steps).fixed[:, knot] & own
         values = model.literal_values(line, time=knot * objective.step)
         kept: Array = np.logical_and.reduce(values[lasting] >= 0, axis=0)

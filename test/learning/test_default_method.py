@@ -212,3 +212,10 @@ min_robustness: 0.05
 """
     run = stl_pi2.learn(parse_scenario(text))
     assert run.satisfied and np.ptp(run.verdict.states[-20:, 2]) < 0.5
+
+
+def test_a_task_with_no_predicate_is_met_on_its_samples_alone():
+    scenario = stl_pi2.load_scenario(
+        "reach_avoid", {"task": "always true", "learning.searches": 2, "cost": {"energy": 1}}
+    )
+    assert stl_pi2.learn(scenario).satisfied
