@@ -1,6 +1,8 @@
 """The architecture's rules, read off the imports."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -59,3 +61,14 @@ def test_what_decides_cannot_see_the_plant(layer):
 def test_only_the_ros_folder_imports_rclpy():
     users = [file for file in PACKAGE.rglob("*.py") if "rclpy" in roots(file)]
     assert {file.relative_to(PACKAGE).parts[0] for file in users} == {"ros"}
+
+
+def test_a_plain_run_loads_no_part_that_it_does_without(tmp_path):
+    program = (
+        "import sys; from stl_pi2.cli.main import main; "
+        f"main(['learn', 'simple', '--out', {str(tmp_path)!r}]); print(*sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    loaded = set(done.stdout.split())
+    assert "stl_pi2.planning.search" in loaded
+    assert not loaded & {"scipy", "matplotlib", "stl_pi2.scenario.maps", "stl_pi2.planning.traffic"}
