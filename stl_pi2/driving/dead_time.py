@@ -30,11 +30,13 @@ _TRIED = np.array(
         for share in (0, 0.5, 1)
     ]
 )
-_SPACING = 0.13  # of the longest, between the states that are kept: less magnifies noise
-_MOST_STATES, _FEWEST_RATES = 24, 5
+_SPACING = 0.1  # of the longest, between the states that are kept: less magnifies noise
+_MOST_STATES, _FEWEST_RATES = 28, 5
+_RESTS = 2  # states without a fit, after one that found nothing amiss
 _FACTORS = (0.6, 1.5)
 _STALLED = 0.35  # of the commanded rate: a state that is this slow is held, which is no lag
 _BETTER = 0.35  # of the present answer's misfit: the most that another may leave
+_CHANCE = 1e-6  # the same for its likelihood, since a few noisy rates fit some lag too
 _TELLING = 0.01  # of the typical speed: a smaller misfit is no reason to change
 
 
@@ -47,7 +49,7 @@ class DeadTime:
         self._driven = np.array([[bool(r.variables & inputs)] for r in equations_of(problem).rates])
         self._found: Answer | None = None
         self._seen: collections.deque[tuple[float, Array]] = collections.deque(maxlen=_MOST_STATES)
-        self._fitted, self._next = True, -np.inf
+        self._unfitted, self._next = 0, -np.inf
 
     @property
     def _longest(self) -> float:
@@ -70,22 +72,26 @@ class DeadTime:
         """Take a fresh measurement, with the time that it seems to be of."""
         if time >= self._next:
             self._seen.append((time, state))
-            self._fitted, self._next = False, time + _SPACING * self._longest
+            self._unfitted, self._next = self._unfitted + 1, time + _SPACING * self._longest
 
     def answer(self, told: Answer) -> Answer:
         """Return the answer that was told, until another explains the motion far better."""
-        if len(self._seen) > _FEWEST_RATES and not self._fitted:
-            self._fitted, present = True, self._found or told
+        if len(self._seen) > _FEWEST_RATES and self._unfitted > 0:
+            self._unfitted, present = -_RESTS, self._found or told
             least = (_TELLING * self._tuning.speed) ** 2
-            if _BETTER * self._misfits(np.array([present, AT_ONCE]))[0] > least:
-                answers = np.vstack([present, _TRIED * self._longest])
-                misfits = self._misfits(answers)
-                if misfits.min() < _BETTER * misfits[0] - least:
+            misfits, freedom = self._misfits(np.array([present, AT_ONCE]))
+            if _BETTER * misfits[0] > least:
+                self._unfitted, answers = 0, np.vstack([present, _TRIED * self._longest])
+                misfits, share = self._misfits(answers)[0], min(_BETTER, _CHANCE ** (2 / freedom))
+                if misfits.min() < share * (misfits[0] - least / _BETTER):
                     self._found = Answer(*answers[misfits.argmin()].tolist())
         return self._found or told
 
-    def _misfits(self, answers: Array) -> Array:
-        """Return the mean square that each answer leaves. The second must be at once."""
+    def _misfits(self, answers: Array) -> tuple[Array, int]:
+        """Return the mean square that each answer leaves, and its degrees of freedom.
+
+        The second answer must be at once.
+        """
         tuning, reckoning = self._tuning, self._reckoning
         times, states = (np.array(part).T for part in zip(*self._seen, strict=True))
         middles = ((states[:, 1:] + states[:, :-1]) / 2)[..., None].repeat(len(answers), axis=2)
@@ -101,4 +107,5 @@ class DeadTime:
 
         modelled, seen = modelled - mean(modelled), seen[..., None] - mean(seen[..., None])
         factors = np.clip(mean(seen * modelled) / (mean(modelled**2) + 1e-300), *_FACTORS)
-        return tuning.sizes**-2.0 @ mean((seen - factors * modelled) ** 2)[:, 0]
+        misfits = tuning.sizes**-2.0 @ mean((seen - factors * modelled) ** 2)[:, 0]
+        return misfits, int((counts - 2)[counts >= _FEWEST_RATES].sum())

@@ -67,6 +67,16 @@ def test_neither_a_hold_at_the_start_nor_a_weak_motor_passes_for_a_lag():
     assert episode.satisfied and driver._tuning.answer == (0, 0)
 
 
+def test_noise_in_the_plant_does_not_pass_for_a_lag():
+    run = learnt("noisy")
+    engine = NumpyEngine(run.scenario.problem, run.scenario.plant)
+    for seed in range(30):
+        driver, state, random = Driver(run), np.zeros(2), np.random.default_rng(seed)
+        for time in np.arange(0, 1.2, 0.1):
+            state = engine.step(state, driver(time, state), 0.1, random.normal(0, 0.15, 2))
+        assert driver._tuning.answer == (0, 0)
+
+
 def test_jitter_does_not_make_the_commands_chatter():
     run = learnt("double_integrator")
     episode, _ = drive_body(run, Driver(run), Flaws(command_rate=20, jitter=0.003), substeps=1)
