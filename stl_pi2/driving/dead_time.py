@@ -94,8 +94,10 @@ class DeadTime:
         """
         tuning, reckoning = self._tuning, self._reckoning
         times, states = (np.array(part).T for part in zip(*self._seen, strict=True))
-        middles = ((states[:, 1:] + states[:, :-1]) / 2)[..., None].repeat(len(answers), axis=2)
-        when = (times[1:, None] + times[:-1, None]) / 2
+        # Halfway from state to state, as the Euler steps of a simulation would see it.
+        shares = np.maximum(1 - tuning.euler_step / np.diff(times), 0) / 2
+        middles = (states[:, :-1] + shares * np.diff(states))[..., None].repeat(len(answers), 2)
+        when = (times[:-1] + shares * np.diff(times))[:, None]
         modelled = self._rates(middles, reckoning.delivered(times, answers).T, time=when)
         seen = np.diff(states) / np.diff(times) - reckoning.drifts(times)[0].T
         counted = (self._driven & (np.abs(seen) > _STALLED * np.abs(modelled[..., 1])))[..., None]

@@ -19,6 +19,8 @@ from stl_pi2.driving.real_time import RealTime
 from stl_pi2.driving.tuning import Answer
 from stl_pi2.errors import InputError
 from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.episodes import USER_PLANT
+from stl_pi2.learning.response import resting_inputs
 from stl_pi2.scenario.safety import SafetyClause
 
 Status = Literal["driving", "waiting", "restrained", "replanning", "paused", "lost", "finished"]
@@ -66,6 +68,8 @@ class Driver:
                 background=bool(background),
             )
         self._real_time = RealTime() if background is None else None
+        # What was learnt on the user's simulator makes up for that one's answer, and no other.
+        self._fits_answer = run.engine != USER_PLANT
         self.status: Status = "driving"
         self.finished = False  # the episode is over, or it is lost and the robots are at rest
         self._time, self._calls, self._paused = 0.0, 0, False
@@ -168,6 +172,8 @@ class Driver:
         # All is worked out for the moment at which the command will take effect.
         then = time + tuning.lead
         navigator.progress.advance(then, elapsed + (tuning.lead - lead if self._calls else 0.0))
+        if not self._calls:
+            self._begin(time)
         present = observer.observe(time, self._aligned(measured), self.reference, self.delay)
         way = observer.way(present, time, then)
         state = way[-1][1] if way else present
@@ -195,6 +201,13 @@ class Driver:
         self.finished |= over
         return command
 
+    def _begin(self, time: float) -> None:
+        """Until its first command arrived, the run's own episode drifted under no inputs."""
+        delay, progress = self._tuning.learnt_answer.delay, self._navigator.progress
+        for step, drift in enumerate(progress.drift[: round(delay / self.plan.dt)]):
+            sent = time - delay + step * self.plan.dt
+            self._navigator.observer.expect(sent, resting_inputs(self.problem), drift)
+
     def _fit(self, elapsed: float) -> None:
         """Follow the time between commands."""
         interval = self._tuning.interval
@@ -209,7 +222,7 @@ class Driver:
             interval = self.plan.dt
         tuning, observer = self._tuning, self._navigator.observer
         told = Answer(lag=self.lag) if self.lag else tuning.learnt_answer
-        answer = observer.dead_time.answer(told)
+        answer = observer.dead_time.answer(told) if self._fits_answer else told
         tuning.fit(interval, self.period or observer.period, self.delay, answer)
 
     def _drift(self, state: Array) -> Array:

@@ -50,7 +50,7 @@ class Guard:
             seconds = self.look_ahead(now.state, command, now.drift) + _KEPT * tuning.interval
             self._screened, self._screen_ends = progress, now.time + _KEPT * tuning.interval
             self._screen = np.append(0.0, _SCREEN * seconds)
-        ahead = self._screen + (tuning.interval + tuning.doubt)
+        ahead = self._screen + (tuning.interval + tuning.answer.seconds - tuning.lead)
         ahead[0] = 0.0
         along = progress.time + progress.pace * ahead
         rates = self._rates(now.state, command, time=now.time) + now.drift

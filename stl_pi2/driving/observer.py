@@ -65,8 +65,10 @@ class Observer:
             self._latest, came = (time, measured), time
         slow = period > self._tuning.interval
         standing = time - came >= _OVERDUE * period * slow
+        # The first motion after a stand is news at once.
+        sets_off = changed and self.held.any() and self._gaps[-1] > period
         seconds = taken - self._compared[0]
-        if (changed or standing) and seconds > _DUE * period * slow:
+        if (changed or standing) and seconds > _DUE * period * (slow and not sets_off):
             self._compare(taken, measured, reference)
         self._time = time
         if self.held.any():

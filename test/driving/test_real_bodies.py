@@ -108,6 +108,24 @@ def test_a_run_is_driven_on_the_simulator_with_a_delay_that_it_was_learnt_on():
         assert episode.satisfied and (cut or episode.verdict.cost == pytest.approx(run.cost))
 
 
+def test_a_run_from_a_late_simulator_with_a_drift_repeats_its_episode():
+    run = learnt("integrator")
+    problem, plant = run.scenario.problem, NumpyEngine(run.scenario.problem, run.scenario.plant)
+
+    def episode(feedback):
+        states, sent = [problem.start], [np.zeros(2)]
+        for time in problem.grid.times[:-1]:
+            sent.append(feedback(time, states[-1]))
+            states.append(plant.step(states[-1], sent[-2], problem.dt, np.array([0.1, 0])))
+        return DrivenEpisode.of(run.scenario, np.array(states), np.array(sent[1:]))
+
+    lenient = dataclasses.replace(problem, min_robustness=0.0)
+    seen = episode(lambda time, state: run.policy(time, state) - [0.1, 0]).verdict
+    policy = dataclasses.replace(run.policy, problem=lenient)
+    late = dataclasses.replace(run, policy=policy, verdict=seen, engine="plant", observed={})
+    assert seen.robustness > 0 and episode(Driver(late)).states == pytest.approx(seen.states)
+
+
 def test_a_world_without_the_planned_drift_is_noticed():
     run = learnt("integrator")
     still = dataclasses.replace(run.scenario.plant, drift=(ZERO, ZERO))
