@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from stl_pi2.arrays import Array
@@ -54,10 +56,13 @@ def unmodelled_rates(model: Model, drift: Drift, batch: Batch, window: int) -> A
     return moving_mean(left, window)
 
 
-def surprise(problem: Problem, drift: Drift, batch: Batch, noise: Array) -> float:
+def surprise(
+    problem: Problem, drift: Drift, batch: Batch, noise: Array, share: float = 1.0
+) -> float:
     """Return the share of the differences between episodes that the model does not predict.
 
     It is of the rates, each in its state's scale, and of the robot for which it is largest.
+    Only that `share` of the steps counts which the model predicts best.
     """
     scales = scales_of(problem).states[:, None, None]
     sound = np.isfinite(batch.states).all(axis=(0, 1))
@@ -68,10 +73,10 @@ def surprise(problem: Problem, drift: Drift, batch: Batch, noise: Array) -> floa
         rates = np.diff(states, axis=0).swapaxes(0, 1) / problem.dt
         left = unexplained_rates(problem, states, inputs).swapaxes(0, 1)
         left = left - drift.rates(states[:-1].swapaxes(0, 1), inputs.swapaxes(0, 1))
-        missed, seen = ((part / scales).var(axis=2).sum(axis=1) for part in (left, rates))
-        missed = np.maximum(
-            missed - problem.steps * (_NOISE_SLACK * noise / scales[:, 0, 0]) ** 2, 0
-        )
+        by_step = [(part / scales).var(axis=2) for part in (left, rates)]
+        kept = np.argsort(by_step[0].sum(axis=0))[: math.ceil(share * problem.steps)]
+        missed, seen = (part[:, kept].sum(axis=1) for part in by_step)
+        missed = np.maximum(missed - len(kept) * (_NOISE_SLACK * noise / scales[:, 0, 0]) ** 2, 0)
         shares = [missed[own].sum() / seen[own].sum() for own in problem.state_slices]
     return float(np.sqrt(np.nan_to_num(shares, posinf=0).max()))
 

@@ -10,11 +10,14 @@ import dataclasses
 
 import numpy as np
 
+from stl_pi2.arrays import Array
+from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
 from stl_pi2.learning.plan_policy import policy_along
 from stl_pi2.learning.trials import Trial, Trials
 from stl_pi2.planning.feedback import feedback_gains
 from stl_pi2.planning.search import refine, retime
+from stl_pi2.scenario.scales import scales_of
 
 ROUNDS = 8
 GAIN_LADDER = (0.12, 0.25, 0.5, 2.0)  # times the present gain: a delay wants less, friction more
@@ -24,10 +27,22 @@ _MARGIN_KEPT = 0.5  # of a margin, in the next round
 _CUSHION = 1.3  # times what was lost
 
 
+def _planned_inputs(policy: Policy) -> Array:
+    return policy.feedforward + policy.guide_along(policy.reference)
+
+
+def oscillates(trial: Trial) -> bool:
+    """Say whether feedback did more than the plan itself, as when it is too quick for a lag."""
+    scales, planned = scales_of(trial.policy.problem), _planned_inputs(trial.policy)
+    with np.errstate(all="ignore"):
+        parts = trial.inputs - planned, planned - scales.trim
+        feedback, own = (np.linalg.norm(part / scales.inputs) for part in parts)
+    return not feedback <= own
+
+
 def choose_gain(trials: Trials, trial: Trial) -> Trial:
-    """Try a trial's plan with other feedback, and return the best."""
-    experience, policy = trials.experience, trial.policy
-    inputs = policy.feedforward + policy.guide_along(policy.reference)
+    """Try a trial's plan with other feedback. Return the best, and a calm one if any is."""
+    experience, policy, inputs = trials.experience, trial.policy, _planned_inputs(trial.policy)
     for allowance in [trial.allowance.with_gain(f, policy.problem.dt) for f in GAIN_LADDER]:
         other = policy_along(
             experience.setup,
@@ -43,7 +58,9 @@ def choose_gain(trials: Trials, trial: Trial) -> Trial:
         )
         tried = Trial.of(other, trial.needed, allowance, trial.update, trials.verify(other))
         trials.offer(tried)
-        trial = tried if tried.beats(trial) else trial
+        wild, was_wild = oscillates(tried), oscillates(trial)
+        if tried.beats(trial) if wild == was_wild else was_wild:
+            trial = tried
     return trial
 
 

@@ -33,7 +33,7 @@ _CLEARLY = 0.3  # as _WORTH, for parts that could easily fit by chance
 
 def fit_drift(problem: Problem, observations: Array, noise: Array | float) -> Drift:
     """`noise` is the standard deviation of one step's rate, for all states or for each."""
-    seen = Observations.of(problem, observations)
+    seen = Observations.of(problem, observations).regular(problem)
     drift = Drift.none(problem)
     if not seen.states.shape[1]:
         return drift

@@ -26,7 +26,8 @@ from stl_pi2.planning.objective import resample
 _EXPLORATION_KNOTS = 11
 _RESPONSE_EPISODES = 3  # of each batch
 _SURPRISE = 0.08  # of the plant's answer to exploration: past this, the model cannot express it
-_WORTH = 0.8  # a response that leaves more than this share of the surprise is not taken up
+_WORTH = 0.95  # a response that leaves more than this share of the surprise is not taken up
+_USUAL = 0.7  # of the steps, by which that is judged: the rest may be near a singularity
 
 RunEpisodes = Callable[[Policy, int, "Array | None", int], Batch]
 
@@ -72,19 +73,21 @@ class Experience:
         inputs = self.response.delivered(self.setup.problem, batch.inputs)
         return dataclasses.replace(batch, inputs=inputs)
 
-    def _surprise(self, batch: Batch) -> float:
-        problem = self.setup.problem
-        return allowances.surprise(problem, self.drift, self._delivered(batch), self.noise)
+    def _surprise(self, batches: list[Batch], share: float = 1.0) -> float:
+        problem, delivered = self.setup.problem, map(self._delivered, batches)
+        each = [allowances.surprise(problem, self.drift, b, self.noise, share) for b in delivered]
+        return float(np.median(each))
 
     def surprised_by(self, batch: Batch) -> bool:
         """Say whether the plant answers exploration in a way that the drift cannot express."""
-        return not self.response.is_plain or self._surprise(batch) > _SURPRISE
+        return not self.response.is_plain or self._surprise([batch]) > _SURPRISE
 
     def learn_response(self, batches: list[Batch]) -> None:
         """Take up a delay, lag or factor, if it explains these episodes: all that were observed."""
         problem, plain = self.setup.problem, (self.response, self.observations, self.drift)
-        if (before := np.median([self._surprise(batch) for batch in batches])) <= _SURPRISE:
+        if self._surprise(batches) <= _SURPRISE:
             return
+        before = self._surprise(batches, _USUAL)
         from stl_pi2.learning.response_fit import fit_response
 
         every = Batch.joined([batch.keeping(_RESPONSE_EPISODES) for batch in batches])
@@ -95,7 +98,7 @@ class Experience:
         self.observations = no_observations(problem)
         for batch in batches:
             self.observe(batch)
-        if np.median([self._surprise(batch) for batch in batches]) > _WORTH * before:
+        if self._surprise(batches, _USUAL) > _WORTH * before:
             self.response, self.observations, self._drift = plain
 
     def policy_for(self, plan: Plans, margins: Array, gain: float, earlier: Policy) -> Policy:

@@ -15,7 +15,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
-from stl_pi2.learning.correcting import GAIN_LADDER, ROUNDS, choose_gain, correct
+from stl_pi2.learning.correcting import GAIN_LADDER, ROUNDS, choose_gain, correct, oscillates
 from stl_pi2.learning.learner import SHOWN_SAMPLES, Setup
 from stl_pi2.learning.pi2 import Pi2
 from stl_pi2.learning.trials import ATTEMPTS, GAIN_FACTOR, NOISY_EPISODES, Trial, Trials
@@ -74,7 +74,7 @@ class Improver:
         self.surprised = not experience.noisy and (self.surprised or experience.surprised_by(batch))
         if not self.surprised:
             self._plan_again(trials, offsets, batch)
-        elif self._settings.tracking_gain is None and not before.met:
+        elif self._settings.tracking_gain is None and (not before.met or oscillates(before)):
             correct(trials, choose_gain(trials, before))
         else:
             correct(trials, before)

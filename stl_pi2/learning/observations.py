@@ -14,6 +14,7 @@ from stl_pi2.scenario.scales import scales_of
 _BLOCKS = 40  # observations taken from one episode
 _MOST_OBSERVATIONS = 6000
 _DIVERGED = 50  # scales from the start: such an episode says little about the task's place
+_OUTLANDISH = 4  # times a rate that nine in ten observations stay below
 
 
 class Observations(NamedTuple):
@@ -30,6 +31,18 @@ class Observations(NamedTuple):
         size, count = len(problem.start), len(problem.input_names)
         table = np.pad(table, ((0, 2 * size + count + 1 - len(table)), (0, 0)))
         return cls(*np.split(table, [size, 2 * size, 2 * size + count]))
+
+    def regular(self, problem: Problem) -> Observations:
+        """Leave out those near a singularity of an own model, such as a rope of no length.
+
+        The model's error there is vast, and would outweigh all the rest.
+        """
+        if all(robot.invertible for robot in problem.robots) or not self.states.size:
+            return self
+        known = np.abs(controller_of(problem).rates(self.states, self.inputs, time=self.times[0]))
+        usual = np.quantile(known, 0.9, axis=1) + scales_of(problem).states / problem.horizon
+        kept = (known <= _OUTLANDISH * usual[:, None]).all(axis=0)
+        return Observations(*(part[:, kept] for part in self))
 
 
 def no_observations(problem: Problem) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from stl_pi2.stopping import poll
 _PROBED_ROUTES, _PROBE_EPISODES = 6, 8
 _LOOSE_GAINS = (8, 4)  # per horizon: the episodes should stray from the sketch
 _BOLD, _GENTLE = 15, 5  # times `exploration`, for built-in robots and for those that may fall
-_STUCK = 0.5  # of the effect that an input has in the model
+_STUCK = 0.35  # of the spread that the model gives those rates
 _BOLDER, _ROUNDS = 2.5, 3  # for an input that seems stuck, in each further round
 _FEASIBLE, _FEASIBLE_STEPS = (1e2,), 8  # a soft penalty, and Newton steps under it
 
@@ -70,22 +69,25 @@ def _hold_the_start(
 
 
 def _seem_stuck(model: Model, experience: Experience) -> Array:
-    """Say for each input whether the fitted drift cancels most of its effect.
+    """Say for each input whether the rates that it acts on hardly varied, unlike the model's.
 
     It may not have got past friction or a dead band. No plan would use it, and so find that out.
     """
     problem, scales = model.problem, model.scales
-    seen, rates = Observations.of(problem, experience.observations), controller_of(problem).rates
-    stuck = []
-    for nudge in np.diag(scales.inputs)[..., None]:
-        more, less = seen.inputs + nudge, seen.inputs - nudge
-        with np.errstate(all="ignore"):
-            known, fitted = (
-                (rate(seen.states, more) - rate(seen.states, less)) / scales.states[:, None]
-                for rate in (functools.partial(rates, time=seen.times[0]), experience.drift.rates)
-            )
-            stuck.append(np.nansum((known + fitted) * known) < _STUCK * np.nansum(known**2))
-    return np.array(stuck)
+    seen = Observations.of(problem, experience.observations).regular(problem)
+    rates = controller_of(problem).rates
+    with np.errstate(all="ignore"):
+        known = rates(seen.states, seen.inputs, time=seen.times[0])
+        expected, found = (
+            (part / scales.states[:, None]).var(axis=1) for part in (known, known + seen.rates)
+        )
+        acts_on = np.array(
+            [
+                (rates(seen.states, seen.inputs + nudge, time=seen.times[0]) != known).any(axis=1)
+                for nudge in np.diag(scales.inputs)[..., None]
+            ]
+        )
+    return acts_on @ found < _STUCK**2 * (acts_on @ expected)
 
 
 def probe(model: Model, experience: Experience, random: np.random.Generator) -> tuple[Trial, Array]:

@@ -20,6 +20,7 @@ _FACTORS = (0.3, 3.0)  # past these, the model is of another machine
 _PRIOR, _WEAK_PRIOR = 2e-5, 2e-8
 _ROUGHLY = 5  # a first look takes one lag in this many
 _NEAR, _NOTHING = 10, 1e-6  # scales from the start, and scales per horizon
+_OUTLYING = 2  # times an unexplained rate that four in five steps stay below
 _PROMISING, _WORTH = 0.9, 0.7  # of the misfit: the most that a rough and a final answer may leave
 
 
@@ -37,7 +38,10 @@ def fit_response(
         away = np.abs(states[:-1] - problem.start[:, None]) / scales.states[:, None]
     for rows, own in zip(problem.state_slices, problem.input_slices, strict=True):
         sound = (away[:, rows] < _NEAR).all(axis=1) & np.isfinite(left[:, rows]).all(axis=1)
-        if (np.abs(left[:, rows].swapaxes(0, 1)[:, sound]) > _NOTHING / problem.horizon).any():
+        sizes = np.abs(left[:, rows]).max(axis=1)
+        if (sizes[sound] > _NOTHING / problem.horizon).any():
+            if varied:  # bold episodes may come near a singularity of the model, or hit a stop
+                sound &= sizes <= _OUTLYING * np.quantile(sizes[sound], 0.8) + 1 / problem.horizon
             _Answers(problem, rows, states, commands, left, sound, varied).fit(own, response)
     return response
 
