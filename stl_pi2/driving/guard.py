@@ -2,7 +2,8 @@
 
 A command is safe if some inputs after it keep every clause at its level for as long as the robots
 need to stop. Going on with the plan or braking shows that for nearly all commands; the others are
-mended. A clause that is already below its level must not sink further.
+mended, also from the way out that the last command relied on. A clause that is already below its
+level must not sink further.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.bodies import Body
 from stl_pi2.driving.clauses import Clauses
 from stl_pi2.driving.mending import mended
-from stl_pi2.driving.outlook import Moment, Outlook, harm
+from stl_pi2.driving.outlook import Escape, Moment, Outlook, harm
 from stl_pi2.driving.progress import Progress
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.controller import controller_of
@@ -31,6 +32,7 @@ class Guard:
         self._rates, self.between_samples = controller_of(tuning.problem).rates, True
         self._screened: Progress | None = None
         self._screen, self._screen_ends = _SCREEN, 0.0
+        self._escape: Escape | None = None  # that made the last command safe, if it needed one
 
     def look_ahead(self, state: Array, command: Array, drift: Array) -> float:
         tuning = self._tuning
@@ -64,6 +66,7 @@ class Guard:
 
     def safe(self, now: Moment, command: Array) -> tuple[Array, int | None]:
         """Return the nearest safe command, and the row of the clause that changed it."""
+        escape, self._escape = self._escape, None
         seconds = self.look_ahead(now.state, command, now.drift)
         outlook = Outlook(
             self._tuning, self._bodies, self.clauses, now, command, seconds, self.between_samples
@@ -79,4 +82,7 @@ class Guard:
         bodies = [body for body in self._bodies if robots[body.index]]
         if not bodies:
             return command, None
-        return mended(outlook, guesses[..., best], bodies)[:, 0], int(least.argmin())
+        known = None if escape is None else outlook.continuing(escape)
+        inputs = mended(outlook, guesses[..., best], bodies, known)
+        self._escape = Escape(now.time + np.cumsum(outlook.steps), inputs)
+        return inputs[:, 0], int(least.argmin())

@@ -30,8 +30,11 @@ _NUDGE = 1e-6  # of an input's limit, for slopes
 _STEP_SIZES = np.array([1.0, 0.97, 0.9, 0.75, 0.5, 0.25, 0.1])
 
 
-def mended(outlook: Outlook, guess: Array, bodies: list[Body]) -> Array:
-    """Change the inputs (inputs, steps) of some bodies in a guess that begins with the command."""
+def mended(outlook: Outlook, guess: Array, bodies: list[Body], known: Array | None) -> Array:
+    """Change the inputs (inputs, steps) of some bodies in a guess that begins with the command.
+
+    `known` inputs were safe a moment ago. A dodge that is put off must be found again.
+    """
     free = np.r_[tuple(body.own for body in bodies)]
     limits = outlook.problem.input_limits[free, None]
     ease = np.full((len(free), len(outlook.steps)), 1 / _LATER)
@@ -41,7 +44,7 @@ def mended(outlook: Outlook, guess: Array, bodies: list[Body]) -> Array:
     nudges = np.zeros((*guess.shape, units.size + 1))
     nudges[free, :, 1:] = np.diag(_NUDGE * (units / ease).ravel()).reshape(*units.shape, -1)
 
-    starts = _manoeuvres(outlook, guess, bodies, free)
+    starts = _manoeuvres(outlook, guess, bodies, free, known)
     rooms = outlook.room(starts)
     harms, guess_room = harm(rooms), rooms[..., 0].min(axis=1)
     changes = (((starts[free, 0] - guess[free, :1]) / limits) ** 2).sum(axis=0)
@@ -74,11 +77,27 @@ def mended(outlook: Outlook, guess: Array, bodies: list[Body]) -> Array:
         left = min(np.abs(part[free, :1] / limits).max() for part in (step, inputs - guess))
         if not least_harm and left < _SETTLED:
             break
+    if least_harm:  # this is what the rest of each limit was kept for
+        utmost = inputs[..., None].copy()
+        utmost[free] /= BRAKING
+        utmost = outlook.feasible(_after_the_last_command(outlook, utmost), 1.0)
+        if harm(outlook.room(utmost))[0] < least_harm:
+            return utmost[..., 0]
     return inputs
 
 
-def _manoeuvres(outlook: Outlook, guess: Array, bodies: list[Body], free: Array) -> Array:
-    """Return cases to start from: the guess, a stop at once, and each input at each limit."""
+def _after_the_last_command(outlook: Outlook, cases: Array) -> Array:
+    """Bring the first inputs within what the acceleration limits allow."""
+    now = outlook.now
+    reach = (outlook.problem.acceleration_limits * now.elapsed)[:, None]
+    cases[:, 0] = np.clip(cases[:, 0], now.earlier[:, None] - reach, now.earlier[:, None] + reach)
+    return cases
+
+
+def _manoeuvres(
+    outlook: Outlook, guess: Array, bodies: list[Body], free: Array, known: Array | None
+) -> Array:
+    """Return cases to start from: the guess, a stop, each input at each limit, and `known`."""
     now, problem = outlook.now, outlook.problem
     stop = guess.copy()
     for body in bodies:
@@ -87,9 +106,10 @@ def _manoeuvres(outlook: Outlook, guess: Array, bodies: list[Body], free: Array)
     cases[..., 0] = guess
     for number, row in enumerate(free, 1):
         cases[row, :, 2 * number : 2 * number + 2] = BRAKING * problem.input_bounds[row]
-    reach = (problem.acceleration_limits * now.elapsed)[:, None]
-    cases[:, 0] = np.clip(cases[:, 0], now.earlier[:, None] - reach, now.earlier[:, None] + reach)
-    return outlook.feasible(cases, BRAKING)
+    if known is not None:
+        cases = np.dstack([cases, guess])
+        cases[free, :, -1] = known[free]
+    return outlook.feasible(_after_the_last_command(outlook, cases), BRAKING)
 
 
 def _telling(room: Array, at_guess: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,13 @@ class Moment:
     elapsed: float  # since that
     stalled: Array  # robots that may go on standing, whatever they are told
     stopping: bool  # the robots are to stay where they are, not to regain a margin
+
+
+class Escape(NamedTuple):
+    """Inputs that keep the clauses."""
+
+    ends: Array  # the time at which each step ends
+    inputs: Array  # (inputs, steps)
 
 
 class Outlook:
@@ -102,6 +110,11 @@ class Outlook:
         inputs[:, 0] = self._command[:, None]
         return self.feasible(inputs, BRAKING)
 
+    def continuing(self, escape: Escape) -> Array:
+        """Return what is left of an earlier escape on these steps, (inputs, steps)."""
+        middles = self.now.time + self._begins + self.steps / 2
+        return escape.inputs[:, np.searchsorted(escape.ends[:-1], middles)]
+
     def feasible(self, inputs: Array, share: float) -> Array:
         """Bring the later inputs within their limits, and within a share of how they may change."""
         controller = controller_of(self.problem)
@@ -122,7 +135,10 @@ class Outlook:
         )
         before = np.empty(after.shape)
         before[:, 0], before[:, 1:] = now.state[:, None], after[:, :-1]
-        states = before[:, :, None] + (after - before)[:, :, None] * self._shares
+        changes = after - before
+        states = before[:, :, None] + changes[:, :, None] * self._shares
+        for body in self._bodies:
+            body.bend(states, changes, self.steps, self._shares)
         states = states.reshape(len(states), -1, inputs.shape[2])
         held_inputs = inputs.repeat(len(self._shares), axis=1)
         values = self._clauses.values(states, held_inputs, self._times, rows)

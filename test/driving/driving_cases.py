@@ -84,6 +84,15 @@ robots:
 task: eventually a.x >= 2 and eventually[0,6] b.x >= 3 and always dist(a, b) >= 0.5
 min_robustness: 0.05
 """,
+    "too_fast": """
+horizon: 24
+dt: 0.5
+robots:
+  fast: {model: double_integrator, start: [0, 0], max_acceleration: 0.4}
+  slow: {model: integrator, start: [45, -2.5], max_speed: 1.2}
+task: eventually fast.x >= 95 and eventually slow.y >= 7.5 and always dist(fast, slow) >= 2.5
+min_robustness: 0.1
+""",
     "convoy": """
 horizon: 10
 dt: 0.1

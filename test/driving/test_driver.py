@@ -78,6 +78,11 @@ def test_a_coasting_robot_has_room_to_brake_behind_a_held_one(start):
     assert is_safe(drive_simulated(learnt("convoy"), [Hold("a", start, 3.0)]))
 
 
+@pytest.mark.parametrize("start", [4.0, 6.0, 7.0, 11.0])
+def test_a_robot_that_is_too_fast_to_stop_swerves_round_a_held_one(start):
+    assert is_safe(drive_simulated(learnt("too_fast"), [Hold("slow", start, 16.0)]))
+
+
 @pytest.mark.parametrize("name", [*ROBOTS, "car"])
 def test_a_push_that_puts_an_obstacle_in_the_way_is_planned_round(name):
     episode = drive_simulated(learnt(name), [Push("bot", 3.0, (-0.3, -1.0))])

@@ -91,6 +91,13 @@ class Body(ABC):
         """Return inputs, (inputs, steps), that go on as `planned` for all robots, at a pace."""
         return pace * planned[self.own]
 
+    def bend(self, states: Array, changes: Array, steps: Array, shares: Array) -> None:
+        """Move `states`, (states, steps, shares, cases), from each step's chord onto its path.
+
+        `changes` are those of all states on each step. A short look ahead needs none of this.
+        """
+        return
+
     @abstractmethod
     def roll_out(
         self, state: Array, inputs: Array, drift: Array, steps: Array, time: float

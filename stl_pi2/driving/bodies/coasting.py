@@ -73,6 +73,11 @@ class Coasting(Body):
         rates = midway(after, pull, steps, self.tuning.euler_step) + drift[self._place, None, None]
         return np.concatenate([integrated(state[self._place], rates, steps), after])
 
+    def bend(self, states: Array, changes: Array, steps: Array, shares: Array) -> None:
+        """Under a steady acceleration, a step is a parabola, unless it is one Euler step."""
+        seconds = np.where(steps > 1.01 * self.tuning.euler_step, steps, 0.0)[:, None, None]
+        states[self._place] -= changes[self._speed, :, None] * seconds * shares * (1 - shares) / 2
+
     def pace_limits(self, plan: Plan) -> tuple[Array, Array]:
         velocities = np.diff(plan.states[:, self._place], axis=0).T / plan.dt
         by_size = np.sqrt(self.load(plan.inputs[:, self.own].T, self.limits))
