@@ -20,6 +20,7 @@ _SHARED_DETOURS = 0.6  # robots that must stay together have to pass an obstacle
 _DETOUR, _LONGEST_DETOUR = 0.4, 1.5  # how far aside, and how long at most, in lengths of the leg
 _UNEVENNESS = 0.25  # of the pace along a detour
 _BOW = 0.004  # of the length: it breaks symmetries, such as two robots that meet head on
+_FEW_ROBOTS = 10
 _KEEPING = 0.5  # bows to one side, for each robot past two
 
 _latest_router: dict[Hashable, Router] = {}
@@ -34,8 +35,13 @@ def _router_for(objective: Objective, effort: int) -> Router:
     return router
 
 
-def _bows(paths: Array) -> Array:
-    """Return an arch over the distance along each path, so that a robot that waits stays still."""
+def _bows(paths: Array, robots: int) -> Array:
+    """Return an arch over the distance along each path, so that a robot that waits stays still.
+
+    In a crowd it is over the time, which spreads out those that wait in one place.
+    """
+    if robots > _FEW_ROBOTS:
+        return np.sin(np.linspace(0, np.pi, paths.shape[1]))[:, None]
     travelled = np.stack([along(path) for path in paths])[..., None]
     return np.sin(np.pi * travelled / np.maximum(travelled[:, -1:], 1e-300))
 
@@ -88,7 +94,7 @@ class Sketcher:
                 ahead = paths[:, -1:, :2] - paths[:, :1, :2]
                 ahead /= np.maximum(np.linalg.norm(ahead, axis=2, keepdims=True), height)
                 aside[..., :2] += keeping_right[:, None, None] * ahead[..., ::-1] * [1, -1]
-                paths += height * _bows(paths) * aside
+                paths += height * _bows(paths, len(problem.robots)) * aside
             if paths is None or not robot.invertible:
                 from stl_pi2.planning import guesses  # brings in SciPy
 
