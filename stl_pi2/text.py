@@ -21,6 +21,8 @@ _MARKS = (
 
 def read_text(path: Path, max_bytes: int) -> str:
     """Return the file's text with `\\n` line ends, whichever way it was saved."""
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r}: is not a name that a file can have")
     too_large = InputError(f"{path}: the file is larger than the limit of {max_bytes:,} bytes")
     try:
         if path.stat().st_size > max_bytes:
@@ -29,8 +31,6 @@ def read_text(path: Path, max_bytes: int) -> str:
             data = file.read(max_bytes + 1)  # a pipe has no size to check beforehand
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except ValueError:
-        raise InputError(f"{str(path)!r}: is not a name that a file can have") from None
     if len(data) > max_bytes:
         raise too_large
     try:
