@@ -27,7 +27,12 @@ def main(path):
 
     for topic, (kind, _) in TOPICS.items():
         node.create_subscription(kind, topic, keeper(topic), quality, raw=True)
+    while not heard:  # discovery may take seconds, and would lose the episode's start
+        rclpy.spin_once(node, timeout_sec=0.05)
     print("recording", flush=True)
+    while "guide_controller" not in node.get_node_names():
+        rclpy.spin_once(node, timeout_sec=0.05)
+    print("knows the controller", flush=True)
     while not select.select([sys.stdin], [], [], 0)[0]:
         rclpy.spin_once(node, timeout_sec=0.05)
     types = get_typestore(Stores.ROS2_JAZZY)
