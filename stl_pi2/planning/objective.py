@@ -7,7 +7,8 @@ For a trajectory on K steps of length h, with its witnesses chosen, the merit un
     + w/2 Σ max(level - least of a guard on a step, 0)²
     + 5w/2K Σ (max(load - limit, 0)² + slip²)         over the steps
 
-with each literal in units of its range, and each load and slip in those of a typical motion.
+with each literal in units of its range, and each load and slip in those of a typical motion
+(for a load, at least a tenth of its limit).
 guards.py and motion.py describe their terms. A multiplier λ adds the shift λ/w to a level, which
 makes this an augmented Lagrangian.
 """

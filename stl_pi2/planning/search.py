@@ -20,14 +20,13 @@ from stl_pi2.planning.grids import KNOTS, coarse_steps, objective_on, turn_liter
 from stl_pi2.planning.model import Model
 from stl_pi2.planning.newton import Plans, assess, optimise
 from stl_pi2.planning.objective import Conditions, Objective, resample
-from stl_pi2.planning.sketches import Sketcher
+from stl_pi2.planning.sketches import CROWD, Sketcher
 from stl_pi2.planning.variations import STUBBORN
 from stl_pi2.stopping import poll
 
 _FIRM, _FINISHING = (2e3, 1e4), (1e4, 1e5, 1e5, 1e5)  # penalty weights
 _EASING = ((10.0, 1e6), (3.0, 1e6), (1.5, 1e5), (1.0, 1e5))  # factors on the limits, and weights
 _GIVING_WAY = 6  # sketches in which the robots take turns, if they have to
-_CROWD = 10  # robots; to time more of them one by one takes long, and is the last resort
 _FINER = 3  # each grid on the way to the finest has this many times the steps of the last
 
 
@@ -70,7 +69,7 @@ def search_routes(
         # Nothing keeps long steps from being dragged into a wall as a sketch is smoothed.
         plans += _eased_in(objective, states[:, : len(sketches) // 2 + 1])
     plans = _settled(objective, plans)
-    if _short(plans)[0] and len(model.problem.robots) <= _CROWD:
+    if _short(plans)[0] and len(model.problem.robots) <= CROWD:
         # A sketch's corners break the limits so badly that the first step may give up its way.
         plans = (plans + _eased_in(objective, states[:, :2])).best_first()
     if effort or _short(plans)[0] or _short(plans).mean() > 0.5:
@@ -79,7 +78,8 @@ def search_routes(
         if len(model.problem.robots) > 1:
             staggered = optimise(objective, sketcher.states(sketcher.staggered(count)), _FIRM, 12)
             plans = (plans + _settled(objective, staggered)).best_first()
-        if effort or _short(plans)[0] or len(model.problem.robots) <= _CROWD:
+        # To time a crowd one by one takes long, and is the last resort.
+        if effort or _short(plans)[0] or len(model.problem.robots) <= CROWD:
             first = enumerate(sketches[:count])
             tried = [sketcher.giving_way(sketch, hasty=rank % 3 != 1) for rank, sketch in first]
             if taking_turns := [sketch for sketch in tried if sketch is not None]:

@@ -20,7 +20,7 @@ _SHARED_DETOURS = 0.6  # robots that must stay together have to pass an obstacle
 _DETOUR, _LONGEST_DETOUR = 0.4, 1.5  # how far aside, and how long at most, in lengths of the leg
 _UNEVENNESS = 0.25  # of the pace along a detour
 _BOW = 0.004  # of the length: it breaks symmetries, such as two robots that meet head on
-_FEW_ROBOTS = 10
+CROWD = 10  # robots; more are sketched and timed as a crowd, and not one by one
 _KEEPING = 0.5  # bows to one side, for each robot past two
 
 _latest_router: dict[Hashable, Router] = {}
@@ -40,7 +40,7 @@ def _bows(paths: Array, robots: int) -> Array:
 
     In a crowd it is over the time, which spreads out those that wait in one place.
     """
-    if robots > _FEW_ROBOTS:
+    if robots > CROWD:
         return np.sin(np.linspace(0, np.pi, paths.shape[1]))[:, None]
     travelled = np.stack([along(path) for path in paths])[..., None]
     return np.sin(np.pi * travelled / np.maximum(travelled[:, -1:], 1e-300))
