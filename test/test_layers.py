@@ -12,8 +12,9 @@ import stl_pi2
 PACKAGE = Path(stl_pi2.__file__).parent
 BASICS = {"arrays", "blas", "errors", "files", "limits", "text", "__version__"}
 BASICS |= {"compiler", "stopping"}
-LAYERS = ["logic", "scenario", "guide", "simulation", "planning", "learning", "driving", "results"]
-LAYERS += ["monitor", "drawing", "job", "api", "replaying", "study", "ros", "cli"]
+LAYERS = ["logic", "scenario", "guide", "simulation", "planning", "learning", "robot_io"]
+LAYERS += ["driving", "results", "monitor", "drawing", "job", "api", "replaying", "study"]
+LAYERS += ["ros", "cli"]
 RELEASED_PATHS = {PACKAGE / "results/plots.py"}  # thin modules that point to a name's new home
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.bases import Base
-from stl_pi2.driving.frames import relative
 from stl_pi2.guide.controller import controller_of
+from stl_pi2.robot_io.frames import relative_pose
+from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.wiring import RobotWiring
@@ -71,7 +71,7 @@ class TwistBody(ArrayBody):
 
     def __init__(self, robot: Robot, wiring: RobotWiring, flaws: Flaws) -> None:
         super().__init__(robot, wiring, flaws)
-        self._base, self.idle = Base(robot, wiring), np.zeros(4)
+        self._base, self.idle = MobileBase(robot, wiring), np.zeros(4)
         limits = [flaws.max_acceleration] * 3 + [flaws.max_turn_acceleration]
         self._most_change = np.array([limit or np.inf for limit in limits])
         self.waits = not robot.invertible or np.array(robot.start)[self._base.carried].any()
@@ -98,7 +98,7 @@ class TwistBody(ArrayBody):
         noisy = [1, 1, len(self.robot.position_indices) == 3, 1]
         pose = pose + self._flaws.odometry_noise * random.standard_normal(4) * noisy
         if self.wiring.odom_frame == "start":
-            pose = relative(pose, self._base.start_pose)
+            pose = relative_pose(pose, self._base.start_pose)
         return pose, twist
 
 

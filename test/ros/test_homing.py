@@ -5,7 +5,7 @@ import pytest
 from wired_cases import run_for, scenario_for
 
 import stl_pi2
-from stl_pi2.driving.bases import Base
+from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros.driving.homing import Homing
 from stl_pi2.simulation.engine import NumpyEngine
 
@@ -17,7 +17,7 @@ def way_home(name, disturbed, overrides=None):
     """Return the states, and whether the robot was parked within 15 s."""
     verdict, scenario = stl_pi2.load_run(run_for(name)).verdict, scenario_for(name, overrides)
     problem, engine = scenario.problem, NumpyEngine(scenario.problem, scenario.plant)
-    base = Base(problem.robots[0], scenario.wiring.robots[0])
+    base = MobileBase(problem.robots[0], scenario.wiring.robots[0])
     homing = Homing(problem, [base], verdict.states, verdict.inputs)
     states = [verdict.states[-1] * ~base.carried]
     for time in np.arange(0, 15, STEP):

@@ -6,8 +6,8 @@ from wired_cases import CAR_WIRING, run_for, scenario_for
 
 import stl_pi2
 from stl_pi2.cli.main import main
-from stl_pi2.driving.bases import Base
-from stl_pi2.driving.frames import composed
+from stl_pi2.robot_io.frames import compose_poses
+from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros.driving.recording import Recording
 from stl_pi2.ros.simulated_robots import Flaws, SimulatedRobots
 from stl_pi2.scenario.safety import breaches
@@ -55,10 +55,12 @@ def test_only_the_wiring_of_a_run_can_change(hop, capsys):
 @given(st.floats(-7, 7), st.floats(-1, 1), st.floats(-1, 1), st.sampled_from([0.1, 0.5]))
 def test_the_look_ahead_point_moves_along_the_input(yaw, x, y, ahead):
     scenario = wired(look_ahead=ahead, max_turn_rate=4)
-    base = Base(scenario.problem.robots[0], scenario.wiring.robots[0])
+    base = MobileBase(scenario.problem.robots[0], scenario.wiring.robots[0])
     pose, inputs = np.array([1, 2, 0, yaw]), np.array([x, y])
     twist = base.twist(np.zeros(2), inputs, yaw)
-    velocity = (base.state(composed(pose, 1e-6 * twist), twist) - base.state(pose, twist)) / 1e-6
+    velocity = (
+        base.state(compose_poses(pose, 1e-6 * twist), twist) - base.state(pose, twist)
+    ) / 1e-6
     assert twist[1] == 0 and abs(twist[3]) <= 4 + 1e-12
     slowed = max(1, abs(y * np.cos(yaw) - x * np.sin(yaw)) / ahead / 4)
     assert velocity == pytest.approx(inputs / slowed, abs=1e-4)
@@ -132,7 +134,7 @@ def test_transforms_are_global_unless_the_robot_has_its_own(keys, topic):
 @pytest.mark.parametrize("name", ["dock", "stand", "puck", "drone", "car"])
 def test_a_twist_and_odometry_give_back_the_inputs_and_the_state(name):
     scenario, random = scenario_for(name), np.random.default_rng(0)
-    base = Base(scenario.problem.robots[0], scenario.wiring.robots[0])
+    base = MobileBase(scenario.problem.robots[0], scenario.wiring.robots[0])
     for _ in range(20):
         state = random.uniform(0.2, 1, len(base.robot.start))
         inputs = random.uniform(*scenario.problem.input_bounds.T)

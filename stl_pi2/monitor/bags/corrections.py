@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.frames import FrameTree, level_pose
+from stl_pi2.robot_io.frames import TransformTree, pose_of_transform
 
 _NUMBERS = operator.attrgetter(
     *(f"transform.translation.{axis}" for axis in "xyz"),
@@ -22,7 +22,7 @@ class Corrections:
 
     def __init__(self, parent: str, child: str) -> None:
         self.parent, self.child = parent.lstrip("/"), child.lstrip("/")
-        self._tree = FrameTree()
+        self._tree = TransformTree()
         self._latest: dict[str, Any] = {}  # by child frame
         self._above = {self.parent, self.child}  # only these frames' transforms matter
         self._used: dict[str, tuple[float, ...]] = {}
@@ -53,7 +53,7 @@ class Corrections:
                 self._above.add(parent)
         if changed and (found := self._tree.lookup(self.parent, self.child)):
             self._received.append(received)
-            self._poses.extend(level_pose(found[0]))
+            self._poses.extend(pose_of_transform(found[0]))
         return matters
 
     @property

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving import frames
-from stl_pi2.driving.bases import Base
-from stl_pi2.driving.odometry import HUGE_VARIANCE, is_lost
 from stl_pi2.errors import InputError
 from stl_pi2.monitor.bags.clock import BagClock
 from stl_pi2.monitor.bags.corrections import Corrections
 from stl_pi2.monitor.bags.storage import NS, Bag, Listener, Messages
+from stl_pi2.robot_io import frames
+from stl_pi2.robot_io.mobile_base import MobileBase
+from stl_pi2.robot_io.odometry import HUGE_VARIANCE, is_tracking_lost
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.wiring import RobotWiring, Wiring
 
@@ -125,7 +125,7 @@ class TwistRobot(BagRobot):
         timeout: float,
     ) -> None:
         super().__init__(bag, robot, wiring, names)
-        self._base, self._timeout = Base(robot, wiring), timeout
+        self._base, self._timeout = MobileBase(robot, wiring), timeout
         self._refuse_what_is_not_sent()
         posed = dict(zip(robot.state_names, self._base.posed, strict=True))
         self._needs_twist = bool(self.input_names) or not all(map(posed.get, self.state_names))
@@ -175,12 +175,14 @@ class TwistRobot(BagRobot):
         transforms, poses = self._poses(self.measured)
         placed = self.wiring.map_frame or self._localised is not None
         if self.wiring.odom_frame == "start" and not placed:
-            poses = frames.composed(self._base.start_pose, poses)
+            poses = frames.compose_poses(self._base.start_pose, poses)
         for received, corrections in self._corrected(clock, poses):
             newest = np.searchsorted(received, self.measured.received, "right") - 1
-            poses = frames.composed(corrections[:, np.maximum(newest, 0)], poses)
+            poses = frames.compose_poses(corrections[:, np.maximum(newest, 0)], poses)
         start = self._base.start_pose[3]
-        poses[3] = np.unwrap(poses[3]) + start + frames.wrapped(poses[3, 0] - start) - poses[3, 0]
+        poses[3] = (
+            np.unwrap(poses[3]) + start + frames.wrap_angle(poses[3, 0] - start) - poses[3, 0]
+        )
         twists = np.zeros(4)
         if self._needs_twist and self.measured is not self._localised:
             twists = frames.level_twist(transforms, self.measured.values[7:11])
@@ -195,14 +197,14 @@ class TwistRobot(BagRobot):
         if not transforms[3:].any() and transforms.any():
             self.warnings.append(f"{messages.topic} has no orientation, so its yaw is taken as 0")
             transforms = transforms + frames.IDENTITY[:, None]
-        for index in np.flatnonzero(~frames.is_rigid(transforms))[:1]:
+        for index in np.flatnonzero(~frames.is_valid_transform(transforms))[:1]:
             raise messages.error(index, "the pose is lost: it has a null quaternion or an infinity")
         if messages.paths[-2:] == _VARIANCES:
             variances = np.append(np.inf, messages.values[-2:].max(axis=0))
             for index in np.flatnonzero(variances[1:] > HUGE_VARIANCE).tolist():
-                if is_lost(variance := variances[index + 1], before=variances[index]):
+                if is_tracking_lost(variance := variances[index + 1], before=variances[index]):
                     raise messages.error(index, f"the pose is lost: its variance is {variance:g}")
-        return transforms, frames.level_pose(transforms)
+        return transforms, frames.pose_of_transform(transforms)
 
     def _corrected(self, clock: BagClock, poses: Array) -> Iterator[tuple[Array, Array]]:
         """Yield when each correction arrived and what it is, if a localiser is in the bag."""
@@ -213,7 +215,7 @@ class TwistRobot(BagRobot):
             known = [*poses[:3, order], np.unwrap(poses[3, order])]
             then = clock.times(localised) - times[0]
             odometry = np.array([np.interp(then, times[order] - times[0], row) for row in known])
-            yield localised.received, frames.origin_of(odometry, self._poses(localised)[1])
+            yield localised.received, frames.origin_of_frame(odometry, self._poses(localised)[1])
         elif corrections is not None and len(corrections.received):
             link = f"{corrections.parent} → {corrections.child}"
             if not self.wiring.map_frame:
@@ -267,4 +269,4 @@ def _twists_along(poses: Array, times: Array) -> Array:
     seconds, first, own = np.unique((times - times[0]) / NS, return_index=True, return_inverse=True)
     if len(seconds) < 2:
         return np.zeros(poses.shape)
-    return frames.turned(np.gradient(poses[:, first], seconds, axis=1)[:, own], -poses[3])
+    return frames.rotate_about_z(np.gradient(poses[:, first], seconds, axis=1)[:, own], -poses[3])

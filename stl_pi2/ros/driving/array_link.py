@@ -9,8 +9,8 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.bases import rates_of
 from stl_pi2.errors import InputError
+from stl_pi2.robot_io.mobile_base import dynamics_of
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.link import LARGEST, Common, Link
 from stl_pi2.scenario.robots import Robot
@@ -24,7 +24,7 @@ class ArrayLink(Link):
 
     def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
         super().__init__(common, robot, own)
-        self._state, self._rates = np.array(self.robot.start), rates_of(self.robot)
+        self._state, self._rates = np.array(self.robot.start), dynamics_of(self.robot)
         self._stop = np.array(self.wiring.stop_inputs)
         self._commands = collections.deque([(-math.inf, self._stop)])
         self.subscription = self._endpoint.node.create_subscription(

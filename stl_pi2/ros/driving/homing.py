@@ -9,10 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.bases import Base
 from stl_pi2.driving.bodies import bodies_of
 from stl_pi2.driving.clauses import Clauses
-from stl_pi2.driving.frames import wrapped
 from stl_pi2.driving.guard import Guard
 from stl_pi2.driving.history import History
 from stl_pi2.driving.known_drift import KnownDrift
@@ -24,6 +22,8 @@ from stl_pi2.driving.tuning import Answer, Tuning
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula, Truth
 from stl_pi2.logic.printing import Function
+from stl_pi2.robot_io.frames import wrap_angle
+from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import safety_clauses
 
@@ -41,7 +41,7 @@ class Homing:
     """
 
     def __init__(
-        self, problem: Problem, bases: Sequence[Base], states: Array, inputs: Array
+        self, problem: Problem, bases: Sequence[MobileBase], states: Array, inputs: Array
     ) -> None:
         self.period = self.lag = 0.0
         self._problem, self._bases, self._controller = problem, bases, controller_of(problem)
@@ -93,7 +93,7 @@ class Homing:
         problem, turns = self._problem, [0.0]
         for base, x, u in zip(self._bases, problem.state_slices, problem.input_slices, strict=True):
             if base.heading is not None:
-                turns.append(wrapped(error[x][base.heading]))
+                turns.append(wrap_angle(error[x][base.heading]))
                 inputs[u] = 0.0, self._tuning.gain * turns[-1]
         return max(map(abs, turns)) < _ALIGNED
 
@@ -118,7 +118,7 @@ class Homing:
             return self._limited(self._guard.safe(now, inputs)[0], elapsed)
 
 
-def _way_back(problem: Problem, bases: Sequence[Base], way_out: Plan) -> Plan:
+def _way_back(problem: Problem, bases: Sequence[MobileBase], way_out: Plan) -> Plan:
     """Return the episode backwards, and then a rest at the start. Each velocity turns round."""
     carried = np.concatenate([base.carried for base in bases])
     signs = np.concatenate(
@@ -129,7 +129,7 @@ def _way_back(problem: Problem, bases: Sequence[Base], way_out: Plan) -> Plan:
     return Plan(0.0, way_out.dt, states, np.vstack([inputs, np.zeros((2, len(signs)))]))
 
 
-def _obstacles(problem: Problem, bases: Sequence[Base], states: Array) -> Formula:
+def _obstacles(problem: Problem, bases: Sequence[MobileBase], states: Array) -> Formula:
     """Return the safety clauses on place alone that last, or that held all the way out.
 
     The others are about the task's order or its timing, which the way back has to undo.

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.clocks import RobotClock
 from stl_pi2.errors import InputError
+from stl_pi2.robot_io.clocks import ClockOffsetEstimator
 from stl_pi2.ros.driving.timekeeper import Timekeeper
 from stl_pi2.ros.driving.transforms import Transforms
 from stl_pi2.ros.endpoint import Endpoint
@@ -51,7 +51,7 @@ class Link(ABC):
             endpoint.node.resolve_topic_name,
             (own.odom or own.pose or own.state, own.cmd_vel or own.inputs),
         )
-        self.clock = RobotClock(max(_LARGEST_JUMP, shared.odom_timeout or 0.0))
+        self.clock = ClockOffsetEstimator(max(_LARGEST_JUMP, shared.odom_timeout or 0.0))
         self.time, self.count = 0.0, 0
         self.gap = 0.0  # the longest between two messages, since the fleet last reset it
         self._began = 0.0

@@ -8,9 +8,9 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.bases import Base
 from stl_pi2.driving.preparing import fine_step
 from stl_pi2.errors import RunFault
+from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.fleet import Fleet
 from stl_pi2.ros.driving.homing import Homing
@@ -62,8 +62,8 @@ class Resetter:
         self._endpoint.wait_for("the robots to come to rest", at_rest)
 
     @cached_property
-    def _bases(self) -> list[Base]:
-        return [Base(link.robot, link.wiring) for link in self._fleet.links]
+    def _bases(self) -> list[MobileBase]:
+        return [MobileBase(link.robot, link.wiring) for link in self._fleet.links]
 
     def _requests(self) -> tuple[Any, list[Any]]:
         if self._fleet.wiring.reset == "trigger":

@@ -7,7 +7,7 @@ from typing import Any
 
 from rosgraph_msgs.msg import Clock
 
-from stl_pi2.driving.clocks import SimulatedClock
+from stl_pi2.robot_io.clocks import SimulatedClock
 from stl_pi2.ros import messages
 from stl_pi2.ros.endpoint import Endpoint, take_waiting
 

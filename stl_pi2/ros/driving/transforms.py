@@ -7,8 +7,8 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from stl_pi2.driving.frames import FrameTree
 from stl_pi2.errors import RunFault
+from stl_pi2.robot_io.frames import TransformTree
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.timekeeper import Timekeeper
 from stl_pi2.ros.endpoint import Endpoint
@@ -24,9 +24,9 @@ class Transforms:
 
     def __init__(self, endpoint: Endpoint, keeper: Timekeeper) -> None:
         self._node, self._keeper = endpoint.node, keeper
-        self._trees: dict[str, FrameTree] = {}
+        self._trees: dict[str, TransformTree] = {}
 
-    def tree(self, topic: str) -> FrameTree:
+    def tree(self, topic: str) -> TransformTree:
         if topic not in self._trees:
             try:
                 from tf2_msgs.msg import TFMessage
@@ -35,7 +35,7 @@ class Transforms:
                     "map_frame needs the package tf2_msgs: install ros-$ROS_DISTRO-tf2-msgs, or "
                     "name the localiser's topic as 'pose' instead"
                 ) from None
-            tree = self._trees[topic] = FrameTree()
+            tree = self._trees[topic] = TransformTree()
             subscribe = self._node.create_subscription
             subscribe(TFMessage, topic, lambda m: _add(tree, m, self._keeper.now()), _MOVING)
             subscribe(TFMessage, f"{topic}_static", lambda m: _add(tree, m, math.inf), _STATIC)
@@ -47,7 +47,7 @@ class Transforms:
         return f" Heard so far: {', '.join(heard[:_MOST_NAMED]) or 'none'}."
 
 
-def _add(tree: FrameTree, message: Any, now: float) -> None:
+def _add(tree: TransformTree, message: Any, now: float) -> None:
     for part in message.transforms:
         transform, stamp = (
             messages.transform_of(part.transform),

@@ -11,12 +11,12 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving import frames
-from stl_pi2.driving.bases import Base
-from stl_pi2.driving.delay_referee import DelayReferee
-from stl_pi2.driving.localisation import Localiser, PoseLocaliser, TransformLocaliser
-from stl_pi2.driving.odometry import HUGE_VARIANCE, Odometer, is_lost
 from stl_pi2.errors import InputError
+from stl_pi2.robot_io import frames
+from stl_pi2.robot_io.delay_referee import DelayReferee
+from stl_pi2.robot_io.localisation import Localiser, PoseLocaliser, TransformLocaliser
+from stl_pi2.robot_io.mobile_base import MobileBase
+from stl_pi2.robot_io.odometry import HUGE_VARIANCE, OdometryPredictor, is_tracking_lost
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.link import LARGEST, Common, Link
 from stl_pi2.scenario.robots import Robot
@@ -34,7 +34,7 @@ _MISREAD = {
 class TwistLink(Link):
     def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
         super().__init__(common, robot, own)
-        self.base, self._odometer = Base(self.robot, self.wiring), Odometer()
+        self.base, self._odometer = MobileBase(self.robot, self.wiring), OdometryPredictor()
         self._referee, self._transforms = DelayReferee(self._odometer), common.transforms
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
         self._corrections = ""  # where they come from, in words
@@ -62,7 +62,7 @@ class TwistLink(Link):
             self._note_flaw("is not finite (NaN)", subject)
         elif size > LARGEST:
             self._note_flaw("is so large that the command is not finite", subject)
-        elif is_lost(variance, self._variances[key]):
+        elif is_tracking_lost(variance, self._variances[key]):
             self._note_flaw(f"has lost track of the robot: its variance is {variance:g}", subject)
         elif math.hypot(*numbers[3:]) < frames.NULL_QUATERNION:
             self._note_flaw("has lost track of the robot: its quaternion is null", subject)
@@ -87,7 +87,7 @@ class TwistLink(Link):
             return
         if isinstance(self._localiser, PoseLocaliser):
             dated = messages.seconds(message.header.stamp) - self.clock.offset
-            self._localiser.add(dated, self._keeper.now(), frames.level_pose(transform))
+            self._localiser.add(dated, self._keeper.now(), frames.pose_of_transform(transform))
         else:
             self._take(message.header, transform, None)
 
@@ -95,7 +95,7 @@ class TwistLink(Link):
         if not self._accept(messages.seconds(header.stamp)):
             return
         odometer, self._frame = self._odometer, header.frame_id.lstrip("/")
-        pose = frames.level_pose(transform)
+        pose = frames.pose_of_transform(transform)
         if self._keeper.lockstep and twist is not None:
             odometer.take_as_true(self.time, pose, twist)
             return
@@ -202,8 +202,8 @@ class TwistLink(Link):
     def _placed(self, pose: Array) -> Array:
         assert self._localiser is not None and self._localiser.correction is not None
         correction = self._localiser.correction
-        pose = frames.composed(correction, pose) if correction.any() else pose.copy()
-        self._yaw = pose[3] = self._yaw + frames.wrapped(pose[3] - self._yaw)
+        pose = frames.compose_poses(correction, pose) if correction.any() else pose.copy()
+        self._yaw = pose[3] = self._yaw + frames.wrap_angle(pose[3] - self._yaw)
         return pose
 
     def _state_of(self, pose: Array, twist: Array) -> Array:
@@ -225,7 +225,9 @@ class TwistLink(Link):
     def heading_error(self) -> float:
         if self.base.heading is None:
             return 0.0
-        return abs(frames.wrapped(self._placed(self._odometer.pose)[3] - self.base.start_pose[3]))
+        return abs(
+            frames.wrap_angle(self._placed(self._odometer.pose)[3] - self.base.start_pose[3])
+        )
 
     def lag(self) -> float:
         return self._odometer.lag

@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 from stl_pi2.drawing.scene import Body
-from stl_pi2.driving.bases import Base
+from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros.gazebo import sdf
 
 # Rubber's 1 would be a limit of 9.8 m/s² that the scenario does not have.
@@ -26,7 +26,7 @@ def gazebo_topic(robot: str, topic: str) -> str:
     return f"/model/{robot}/{topic}"
 
 
-def add_robot(world: Element, body: Body, base: Base) -> None:
+def add_robot(world: Element, body: Body, base: MobileBase) -> None:
     """The model's origin is on the floor under the robot, or in the middle of one that flies."""
     x, y, z, yaw = base.start_pose.tolist()
     model = sdf.fill(SubElement(world, "model", name=base.wiring.entity), pose=(x, y, z, 0, 0, yaw))
@@ -80,7 +80,7 @@ def _shell(body: Body, scale: float, ahead: float) -> dict[str, Any]:
     return {"pose": (ahead, 0, height, 0, 0, 0), "geometry": geometry}
 
 
-def _acceleration_limits(base: Base) -> dict[str, float]:
+def _acceleration_limits(base: MobileBase) -> dict[str, float]:
     """Those that the planner knows, and no others."""
     forward, turning, *_ = *base.robot.acceleration_limits, math.inf
     limits = {"linear": forward, "angular": math.inf if base.wiring.look_ahead else turning}

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from stl_pi2.drawing.palette import WALL
 from stl_pi2.drawing.scene import Scene, scene_of
 from stl_pi2.drawing.walls import Walls
-from stl_pi2.driving.bases import Base
 from stl_pi2.errors import InputError
+from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros.gazebo import sdf
 from stl_pi2.ros.gazebo.models import GRIP, add_robot
 from stl_pi2.scenario.loading import Scenario
@@ -36,7 +36,7 @@ def world_sdf(scenario: Scenario) -> str:
     _floor(world, scene)
     if scene.walls is not None:
         world.append(walls_model(scene.walls))
-    bases = map(Base, problem.robots, scenario.wiring.robots)
+    bases = map(MobileBase, problem.robots, scenario.wiring.robots)
     for body, base in zip(scene.bodies, bases, strict=True):
         add_robot(world, body, base)
     indent(root)

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from stl_pi2.driving.delay_referee import DelayReferee
-from stl_pi2.driving.frames import composed
-from stl_pi2.driving.odometry import Odometer
+from stl_pi2.robot_io.delay_referee import DelayReferee
+from stl_pi2.robot_io.frames import compose_poses
+from stl_pi2.robot_io.odometry import OdometryPredictor
 
 TICK, LATE = 1 / 30, 12  # the stamps are this many ticks late
 
@@ -20,7 +20,7 @@ def speeding_up(time):
 
 def refuted_at(command, is_late, every, obeys, lag, noise):
     """Return when the delay is refuted, for a base that is held for its first second."""
-    odometer, random = Odometer(), np.random.default_rng(0)
+    odometer, random = OdometryPredictor(), np.random.default_rng(0)
     referee, poses, twist = DelayReferee(odometer), [np.zeros(4)] * (LATE + 1), np.zeros(4)
     for tick in range(240):
         now = tick * TICK
@@ -31,7 +31,7 @@ def refuted_at(command, is_late, every, obeys, lag, noise):
                 return now
         odometer.command(now, command(now))
         twist = (now >= 1) * (twist + TICK / (TICK + lag) * (obeys * command(now) - twist))
-        poses.append(composed(poses[-1], TICK * twist))
+        poses.append(compose_poses(poses[-1], TICK * twist))
     return math.inf
 
 

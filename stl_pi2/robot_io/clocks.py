@@ -35,7 +35,7 @@ class SimulatedClock:
         self.time = time
 
 
-class RobotClock:
+class ClockOffsetEstimator:
     """Dates a robot's messages on our clock, as stamp - offset.
 
     What can be measured is lag = arrival - stamp = delay - offset. A lag that a delay can explain

@@ -19,13 +19,13 @@ _NUDGE = 1e-6  # for slopes by differences
 _SOLVED = 1e-10
 
 
-def rates_of(robot: Robot) -> Function:
+def dynamics_of(robot: Robot) -> Function:
     """Return the model's rates as a function of its own states and inputs."""
     inputs = [variable(name) for name in robot.input_names]
     return Function(robot.rates(inputs), robot.state_names, robot.input_names)
 
 
-class Base:
+class MobileBase:
     """A robot whose wiring has a twist mapping.
 
     `posed` marks the states that follow from the pose alone, and `measured` all that odometry
@@ -45,7 +45,7 @@ class Base:
         self.carried = ~self.posed & [name in read for name in robot.state_names]
         self.heading = next((i for i, t in enumerate(terms) if t.variables == {YAW.name}), None)
         self.differential = commands[1] is ZERO and commands[3] is not ZERO  # no sideways motion
-        self.rates = rates_of(robot)
+        self.rates = dynamics_of(robot)
         self._state = Function(terms, POSE_NAMES, TWIST_NAMES)
         self._twist = Function(commands, robot.state_names, robot.input_names, [YAW.name])
         self.start_pose = self.pose(np.array(robot.start), wiring.heading)

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from stl_pi2.driving.frames import FrameTree, composed, turned, wrapped
-from stl_pi2.driving.lag import LagEstimator
-from stl_pi2.driving.localisation import PoseLocaliser, TransformLocaliser
-from stl_pi2.driving.odometry import Odometer, is_lost
+from stl_pi2.robot_io.frames import TransformTree, compose_poses, rotate_about_z, wrap_angle
+from stl_pi2.robot_io.lag import LagEstimator
+from stl_pi2.robot_io.localisation import PoseLocaliser, TransformLocaliser
+from stl_pi2.robot_io.odometry import OdometryPredictor, is_tracking_lost
 
 TICK = 1 / 30
 
@@ -19,11 +19,11 @@ def drive(
     every=1, late=0, reported=lambda t, pose, twist: (pose, twist), obeys=1.0, ticks=120, lag=0
 ):
     """Return the odometer, and its errors of pose and twist at each tick."""
-    odometer, pose, twist = Odometer(), np.array([1.0, 2, 0, 3]), np.zeros(4)
+    odometer, pose, twist = OdometryPredictor(), np.array([1.0, 2, 0, 3]), np.zeros(4)
     sent, errors, command = [], [], twist
     for tick in range(ticks):
         now = tick * TICK
-        sent.append(reported(now, np.append(pose[:3], wrapped(pose[3])), twist))
+        sent.append(reported(now, np.append(pose[:3], wrap_angle(pose[3])), twist))
         if tick >= late and (tick - late) % every == 0:
             odometer.add((tick - late) * TICK, now, *sent[tick - late])
         if tick >= late:
@@ -33,7 +33,7 @@ def drive(
             command = obeys * weaving(now)
         for _ in range(10):
             twist = twist + (command - twist) * (1 - math.exp(-TICK / 10 / lag) if lag else 1)
-            pose = composed(pose, twist * TICK / 10)
+            pose = compose_poses(pose, twist * TICK / 10)
     return odometer, np.array(errors)
 
 
@@ -63,7 +63,7 @@ def test_wheels_that_slip_on_the_first_step_are_not_taken_for_a_lag():
 
 @pytest.mark.parametrize("obeys", [1.0, 0.5, 0.0])
 def test_the_path_between_slow_messages_keeps_the_corner_where_the_base_stopped(obeys):
-    odometer = Odometer()
+    odometer = OdometryPredictor()
     odometer.add(1.0, 1.0, np.zeros(4), np.zeros(4))
     for time, speed in ((1.0, 0.6), (1.1, 0.0), (1.2, 0.0)):
         odometer.command(time, np.array([speed, 0, 0, 0]))
@@ -73,7 +73,7 @@ def test_the_path_between_slow_messages_keeps_the_corner_where_the_base_stopped(
 
 
 def test_a_robot_that_is_held_is_not_taken_to_move_by_its_commands():
-    odometer = Odometer()
+    odometer = OdometryPredictor()
     odometer.command(0.0, np.array([0.5, 0, 0, 1]))
     odometer.add(1.0, 1.0, np.ones(4), np.zeros(4))
     odometer.command(1.1, np.array([0.5, 0, 0, 1]))
@@ -83,7 +83,7 @@ def test_a_robot_that_is_held_is_not_taken_to_move_by_its_commands():
 @pytest.mark.parametrize(
     ("twist_of", "reading", "error"),
     [
-        (lambda pose, twist: turned(twist, pose[3]), "world", 1e-9),
+        (lambda pose, twist: rotate_about_z(twist, pose[3]), "world", 1e-9),
         (lambda pose, twist: 0 * twist, "pose", 0.01),
         (lambda pose, twist: 3 * twist, "pose", 0.01),
         (lambda pose, twist: twist + [300, 0, 0, 0], "pose", 0.01),
@@ -104,7 +104,7 @@ def test_an_implausible_twist_moves_the_estimate_little(spike):
 
 
 def test_a_teleport_gives_no_speed():
-    odometer = Odometer()
+    odometer = OdometryPredictor()
     for tick in range(20):
         there = np.array([6.0 * (tick >= 10), 0, 0, 0])
         odometer.add(tick / 50, tick / 50, there, np.array([300.0 * (tick == 10), 0, 0, 0]))
@@ -137,7 +137,7 @@ def test_noise_slip_and_pushes_leave_a_sound_twist_in_use(obeys):
     ],
 )
 def test_what_counts_as_a_lost_pose(variance, before, lost):
-    assert is_lost(variance, before) == lost
+    assert is_tracking_lost(variance, before) == lost
 
 
 def rolling(odometer, first, last, speed=0.5):
@@ -146,16 +146,16 @@ def rolling(odometer, first, last, speed=0.5):
 
 
 def test_a_late_pose_is_matched_with_the_odometry_of_its_stamp():
-    localiser = PoseLocaliser(odometer := Odometer())
+    localiser = PoseLocaliser(odometer := OdometryPredictor())
     rolling(odometer, 0, 2)
     localiser.add(1.55, 2.0, np.array([5, 5, 0, math.pi / 2]))
-    assert composed(localiser.correction, odometer.pose) == pytest.approx(
+    assert compose_poses(localiser.correction, odometer.pose) == pytest.approx(
         [5, 5.225, 0, math.pi / 2]
     )
 
 
 def test_amcl_may_be_silent_until_the_robot_has_moved_but_motion_capture_may_not():
-    amcl, mocap = PoseLocaliser(odometer := Odometer()), PoseLocaliser(odometer)
+    amcl, mocap = PoseLocaliser(odometer := OdometryPredictor()), PoseLocaliser(odometer)
     rolling(odometer, 0, 0)
     amcl.add(-100, 0, np.zeros(4))
     for _ in range(5):
@@ -166,7 +166,7 @@ def test_amcl_may_be_silent_until_the_robot_has_moved_but_motion_capture_may_not
 
 
 def test_a_transform_is_due_again_unless_it_is_static():
-    tree, transform = FrameTree(), np.array([1.0, 0, 0, 0, 0, 0, 1])
+    tree, transform = TransformTree(), np.array([1.0, 0, 0, 0, 0, 0, 1])
     moving, static = (TransformLocaliser(tree, "map", frame) for frame in ("odom", "floor"))
     tree.add("floor", "odom", transform, stamp=11, now=10)
     assert moving.correction is None

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.frames import turned, wrapped
-from stl_pi2.driving.lag import LagEstimator
-from stl_pi2.driving.twist_referee import Reading, TwistReferee
+from stl_pi2.robot_io.frames import rotate_about_z, wrap_angle
+from stl_pi2.robot_io.lag import LagEstimator
+from stl_pi2.robot_io.twist_frame import TwistFrame, TwistFrameDetector
 
 _MEMORY = 3.0  # s of poses and commands, for late odometry and for a localiser's stamps
 _BASELINE = 0.08  # s over which poses give a velocity; less would magnify their noise
@@ -29,7 +29,7 @@ HUGE_VARIANCE = 10.0  # m²: a position that is not known to within 3 m
 _SUDDEN = 100.0  # times the last variance; a filter's own grows slowly, and a placeholder never
 
 
-def is_lost(variance: float, before: float) -> bool:
+def is_tracking_lost(variance: float, before: float) -> bool:
     """Say whether a position's variance marks it as lost. `before` is the last sound one."""
     if variance == _LOST_VARIANCE:
         return True
@@ -52,7 +52,7 @@ def _summed(commands: list[tuple[float, Array]]) -> Array:
     return sum((held * command for held, command in commands), np.zeros(4))
 
 
-class Odometer:
+class OdometryPredictor:
     """Carries the newest pose forward by the commands sent since it was measured.
 
     The base is taken to move at response(t) + bias. The response is the command after the base's
@@ -69,14 +69,14 @@ class Odometer:
         self._way: list[tuple[float, Array]] = []  # the mean responses between the two
         self._poses: collections.deque[tuple[float, Array]] = collections.deque()
         self._commands = collections.deque([(-math.inf, np.zeros(4))])
-        self._referee, self._lag = TwistReferee(), LagEstimator()
+        self._referee, self._lag = TwistFrameDetector(), LagEstimator()
         self._judged = -math.inf  # when these two last got a message
         self._trusted = -math.inf  # when the twist was last plausible
         self._first_command: float | None = None
         self._stir = _STIR  # the least twist that is no noise
 
     @property
-    def reading(self) -> Reading:
+    def reading(self) -> TwistFrame:
         return self._referee.reading
 
     @property
@@ -95,7 +95,7 @@ class Odometer:
         """Take what was measured at `time` and came at `now`. A pose may come without a twist."""
         poses = self._poses
         pose = pose.copy()
-        pose[3] = self.pose[3] + wrapped(pose[3] - self.pose[3])
+        pose[3] = self.pose[3] + wrap_angle(pose[3] - self.pose[3])
         while poses and poses[-1][0] >= time:  # the clock's offset was corrected
             poses.pop()
         while len(poses) > 1 and poses[1][0] < time - _MEMORY:
@@ -114,7 +114,9 @@ class Odometer:
             if reported is not None:
                 self._referee.add(time, self.pose, reported, _summed(commands))
         if reported is not None and self.reading != "pose" and self._plausible(reported):
-            twist = seen = turned(reported, -self.pose[3]) if self.reading == "world" else reported
+            twist = seen = (
+                rotate_about_z(reported, -self.pose[3]) if self.reading == "world" else reported
+            )
         else:
             seen, twist = self._from_poses()
         if self._plausible(twist) or time - self._trusted > _DOUBT:
@@ -189,7 +191,7 @@ class Odometer:
         """Return the last poses' mean twist, and that brought up to date by the commands."""
         earlier = (entry for entry in reversed(self._poses) if self.time - entry[0] >= _BASELINE)
         time, pose = next(earlier, (self.time - _BASELINE, self.pose))
-        mean = turned(self.pose - pose, -(self.pose[3] + pose[3]) / 2) / (self.time - time)
+        mean = rotate_about_z(self.pose - pose, -(self.pose[3] + pose[3]) / 2) / (self.time - time)
         commands = self._commanded(time, self.time)
         changes = (held * (commands[-1][1] - command) for held, command in commands)
         return mean, mean + sum(changes, np.zeros(4)) / (self.time - time)

@@ -19,30 +19,30 @@ NULL_QUATERNION = 0.1  # any longer one is taken for a rotation that was not nor
 IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
 
-def wrapped(angle: Any) -> Any:
+def wrap_angle(angle: Any) -> Any:
     return (angle + math.pi) % math.tau - math.pi
 
 
-def turned(vector: Array, angle: Any) -> Array:
+def rotate_about_z(vector: Array, angle: Any) -> Array:
     """Turn the first two parts of a pose or a twist about the vertical."""
     x, y, *rest = vector
     cos, sin = np.cos(angle), np.sin(angle)
     return np.array([cos * x - sin * y, sin * x + cos * y, *rest])
 
 
-def composed(pose: Array, offset: Array) -> Array:
+def compose_poses(pose: Array, offset: Array) -> Array:
     """Return the pose reached by an offset in the pose's own frame."""
-    return (pose.T + turned(offset, pose[3]).T).T
+    return (pose.T + rotate_about_z(offset, pose[3]).T).T
 
 
-def relative(pose: Array, origin: Array) -> Array:
+def relative_pose(pose: Array, origin: Array) -> Array:
     """Return the offset that leads from `origin` to `pose`."""
-    return turned((pose.T - origin.T).T, -origin[3])
+    return rotate_about_z((pose.T - origin.T).T, -origin[3])
 
 
-def origin_of(offset: Array, pose: Array) -> Array:
+def origin_of_frame(offset: Array, pose: Array) -> Array:
     """Return the pose from which `offset` leads to `pose`: a localiser's correction."""
-    return composed(pose, relative(0 * offset, offset))
+    return compose_poses(pose, relative_pose(0 * offset, offset))
 
 
 def _rotated(rotation: Array, vector: Array) -> Array:
@@ -61,14 +61,14 @@ def _rotation(transform: Array) -> Array:
     return transform[3:] / np.sqrt((transform[3:] ** 2).sum(axis=0))
 
 
-def is_rigid(transform: Array) -> Any:
+def is_valid_transform(transform: Array) -> Any:
     """Say whether it is all numbers, with a quaternion that is not null."""
     return np.isfinite(transform).all(axis=0) & (
         np.abs(transform[3:]).max(axis=0) > NULL_QUATERNION
     )
 
 
-def chained(outer: Array, inner: Array) -> Array:
+def compose_transforms(outer: Array, inner: Array) -> Array:
     """Return the transform a → c, from a → b and b → c."""
     (ax, ay, az, aw), (bx, by, bz, bw) = rotation, _ = _rotation(outer), _rotation(inner)
     return np.array(
@@ -82,13 +82,13 @@ def chained(outer: Array, inner: Array) -> Array:
     )
 
 
-def inverted(transform: Array) -> Array:
+def invert_transform(transform: Array) -> Array:
     qx, qy, qz, qw = _rotation(transform)
     back = np.array([-qx, -qy, -qz, qw])
     return np.concatenate([-_rotated(back, transform[:3]), back])
 
 
-def level_pose(transform: Array) -> Array:
+def pose_of_transform(transform: Array) -> Array:
     """Return a transform's position and yaw."""
     x, y, z, qx, qy, qz, qw = transform
     yaw = np.arctan2(2 * (qw * qz + qx * qy), qw * qw + qx * qx - qy * qy - qz * qz)
@@ -100,11 +100,11 @@ def level_twist(transform: Array, twist: Array) -> Array:
     if not transform[3:5].any():
         return twist
     in_world = _rotated(_rotation(transform), twist[:3])
-    return turned(np.array([*in_world, twist[3]]), -level_pose(transform)[3])
+    return rotate_about_z(np.array([*in_world, twist[3]]), -pose_of_transform(transform)[3])
 
 
 @dataclass(frozen=True)
-class Edge:
+class StampedTransform:
     """`renewed` is when a newer stamp last came, in seconds: inf for a static transform."""
 
     parent: str
@@ -113,14 +113,14 @@ class Edge:
     renewed: float
 
 
-class FrameTree:
+class TransformTree:
     """The newest transform to each frame from its parent.
 
     A correction is used as it comes, whatever its stamp: AMCL dates it ahead.
     """
 
     def __init__(self) -> None:
-        self.edges: dict[str, Edge] = {}
+        self.edges: dict[str, StampedTransform] = {}
         self.changes = 0
 
     def add(self, parent: str, child: str, transform: Array, stamp: float, now: float) -> None:
@@ -129,8 +129,8 @@ class FrameTree:
         last = self.edges.get(child)
         if last is not None and stamp and stamp == last.stamp:
             now = last.renewed  # a localiser without scans may repeat itself
-        if is_rigid(transform):
-            self.edges[child] = Edge(parent.lstrip("/"), transform, stamp, now)
+        if is_valid_transform(transform):
+            self.edges[child] = StampedTransform(parent.lstrip("/"), transform, stamp, now)
             self.changes += 1
 
     def lookup(self, parent: str, child: str) -> tuple[Array, float] | None:
@@ -142,11 +142,14 @@ class FrameTree:
         transform, renewed = IDENTITY, math.inf
         for frame in up[: up.index(common)]:
             edge = self.edges[frame]
-            transform = chained(transform, inverted(edge.transform))
+            transform = compose_transforms(transform, invert_transform(edge.transform))
             renewed = min(renewed, edge.renewed)
         for frame in reversed(down[: down.index(common)]):
             edge = self.edges[frame]
-            transform, renewed = chained(transform, edge.transform), min(renewed, edge.renewed)
+            transform, renewed = (
+                compose_transforms(transform, edge.transform),
+                min(renewed, edge.renewed),
+            )
         return transform, renewed
 
     def _ancestors(self, frame: str) -> list[str]:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stl_pi2.driving.clocks import RobotClock, SimulatedClock
+from stl_pi2.robot_io.clocks import ClockOffsetEstimator, SimulatedClock
 
 
 def listen(clock, times, stamp, delay=lambda time: 0.002):
@@ -17,7 +17,7 @@ def messages(first, last, rate=30):
 
 @given(st.floats(-900, -1.05) | st.floats(0.03, 1e9), st.sampled_from([3, 30, 200]))
 def test_any_offset_is_found_through_jitter(offset, rate):
-    clock, random = RobotClock(0.5), np.random.default_rng(0)
+    clock, random = ClockOffsetEstimator(0.5), np.random.default_rng(0)
     times = messages(1000, 1000 + 40 / rate, rate)
     errors = listen(clock, times, lambda t: t + offset, lambda t: random.uniform(0, 0.004))
     assert np.abs(errors).max() < 0.005
@@ -28,7 +28,7 @@ def test_any_offset_is_found_through_jitter(offset, rate):
 @pytest.mark.parametrize("lag", [0.2, 0.6])
 @pytest.mark.parametrize("is_delay", [True, False])
 def test_the_first_answer_tells_a_delay_from_a_clock_that_is_behind(lag, is_delay):
-    clock, delay, behind = RobotClock(0.5), lag * is_delay, lag * (not is_delay)
+    clock, delay, behind = ClockOffsetEstimator(0.5), lag * is_delay, lag * (not is_delay)
     listen(clock, messages(10, 11), lambda t: t - behind, lambda t: delay)
     clock.begin()
     assert clock.answered_within(delay + 0.04) == pytest.approx(behind)
@@ -37,7 +37,7 @@ def test_the_first_answer_tells_a_delay_from_a_clock_that_is_behind(lag, is_dela
 
 
 def test_a_long_delay_that_no_answer_confirms_is_an_offset():
-    clock = RobotClock(0.5)
+    clock = ClockOffsetEstimator(0.5)
     listen(clock, messages(10, 11), lambda t: t - 0.5)
     clock.begin()
     assert listen(clock, messages(11, 13), lambda t: t - 0.5)[-1] == pytest.approx(0.002)
@@ -45,7 +45,7 @@ def test_a_long_delay_that_no_answer_confirms_is_an_offset():
 
 @pytest.mark.parametrize(("offset", "rate"), [(0, 0.97), (0, 1.03), (1, 1.03), (-5, 0.7)])
 def test_a_clock_that_runs_at_another_rate_is_followed_for_minutes(offset, rate):
-    clock = RobotClock(0.5)
+    clock = ClockOffsetEstimator(0.5)
 
     def stamp(time):
         return 10 + offset + rate * (time - 10)
@@ -56,7 +56,7 @@ def test_a_clock_that_runs_at_another_rate_is_followed_for_minutes(offset, rate)
 
 
 def test_a_backlog_shows_as_age_and_not_as_an_offset():
-    clock = RobotClock(0.5)
+    clock = ClockOffsetEstimator(0.5)
     listen(clock, messages(10, 11), lambda t: t)
     clock.begin()
     errors = listen(clock, messages(11, 12), lambda t: t, delay=lambda t: t - 11)
@@ -65,7 +65,7 @@ def test_a_backlog_shows_as_age_and_not_as_an_offset():
 
 @pytest.mark.parametrize("jump", [100, 0.7, -0.7, -5])
 def test_a_jump_counts_only_during_an_episode(jump):
-    clock = RobotClock(0.5)
+    clock = ClockOffsetEstimator(0.5)
     listen(clock, messages(20, 21), lambda t: t)
     listen(clock, messages(21, 22), lambda t: t + jump)
     assert not clock.jump
@@ -76,13 +76,13 @@ def test_a_jump_counts_only_during_an_episode(jump):
 
 
 def test_repeated_stamps_are_dropped_and_missing_ones_replaced():
-    clock = RobotClock(0.5)
+    clock = ClockOffsetEstimator(0.5)
     assert [clock.date(5.0, 5.0), clock.date(5.0, 5.1), clock.date(4.9, 5.2)] == [5.0, None, None]
-    assert clock.repeating and RobotClock(0.5).date(0.0, 7.0) == 7.0
+    assert clock.repeating and ClockOffsetEstimator(0.5).date(0.0, 7.0) == 7.0
 
 
 def test_stamps_between_the_ticks_of_a_slow_clock_are_kept():
-    ours, theirs = SimulatedClock(), RobotClock(0.5)
+    ours, theirs = SimulatedClock(), ClockOffsetEstimator(0.5)
     ours.tick(0.9)
     for time in messages(1.001, 4):
         ours.tick(round(time // 0.1 * 0.1, 1))

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.frames import FrameTree, level_pose, origin_of, relative
-from stl_pi2.driving.odometry import Odometer
+from stl_pi2.robot_io.frames import TransformTree, origin_of_frame, pose_of_transform, relative_pose
+from stl_pi2.robot_io.odometry import OdometryPredictor
 
 _OLDEST_STAMP = 2.0  # s; an older pose was kept for late joiners, or has another clock
 _STANDING = 0.01  # m or rad between two poses: a source that sends them so does not wait for motion
@@ -35,7 +35,7 @@ class Localiser:
 class TransformLocaliser(Localiser):
     """The transform from the map's frame to `odom_frame`, as REP 105 has it."""
 
-    def __init__(self, tree: FrameTree, map_frame: str, odom_frame: str) -> None:
+    def __init__(self, tree: TransformTree, map_frame: str, odom_frame: str) -> None:
         super().__init__()
         self._tree, self._frames = tree, (map_frame, odom_frame)
         self._changes, self._renewed = -1, -math.inf
@@ -53,7 +53,7 @@ class TransformLocaliser(Localiser):
         if self._changes != self._tree.changes:
             self._changes = self._tree.changes
             if found := self._tree.lookup(*self._frames):
-                self._correction, self._renewed = level_pose(found[0]), found[1]
+                self._correction, self._renewed = pose_of_transform(found[0]), found[1]
 
 
 class PoseLocaliser(Localiser):
@@ -62,7 +62,7 @@ class PoseLocaliser(Localiser):
     AMCL sends one only after some motion, so its silence counts from when the robot moved further.
     """
 
-    def __init__(self, odometer: Odometer) -> None:
+    def __init__(self, odometer: OdometryPredictor) -> None:
         super().__init__()
         self._odometer, self._steady = odometer, 0
         self._due, self._odometry = -math.inf, np.zeros(4)
@@ -71,11 +71,11 @@ class PoseLocaliser(Localiser):
         odometry = self._odometer.pose_at(time if 0 <= now - time < _OLDEST_STAMP else now)
         if self._correction is not None and np.abs(odometry - self._odometry).max() < _STANDING:
             self._steady += 1
-        self._correction, self._due, self._odometry = origin_of(odometry, pose), now, odometry
+        self._correction, self._due, self._odometry = origin_of_frame(odometry, pose), now, odometry
 
     def silence(self, now: float) -> float:
         if self._steady < _STEADY_POSES:
-            *move, turn = relative(self._odometer.pose, self._odometry)
+            *move, turn = relative_pose(self._odometer.pose, self._odometry)
             if math.hypot(*move) < _BLIND_DISTANCE and abs(turn) < _BLIND_TURN:
                 self._due = now
         return now - self._due

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from stl_pi2.driving.frames import turned
-from stl_pi2.driving.odometry import Odometer
+from stl_pi2.robot_io.frames import rotate_about_z
+from stl_pi2.robot_io.odometry import OdometryPredictor
 
 _LEAST_DELAY = 0.05  # s: to mistake a shorter one does no harm
 _STRETCH, _LONGEST_STRETCH = 0.09, 1.0  # s over which the poses are compared with the commands
@@ -24,7 +24,7 @@ class DelayReferee:
     those dates would count each change of the command twice, and the steering would swing.
     """
 
-    def __init__(self, odometer: Odometer) -> None:
+    def __init__(self, odometer: OdometryPredictor) -> None:
         self._odometer, self._votes = odometer, 0
         self._last = -math.inf, np.zeros(4)
 
@@ -34,7 +34,7 @@ class DelayReferee:
         time, pose = odometer.time, odometer.pose
         if delay < _LEAST_DELAY or 0 <= time - began < _STRETCH:
             return False
-        moved = turned(pose - first, -(pose[3] + first[3]) / 2)
+        moved = rotate_about_z(pose - first, -(pose[3] + first[3]) / 2)
         if not 0 < time - began < _LONGEST_STRETCH or math.hypot(*moved) < _TELLING:
             self._last = time, pose  # a robot that is held says nothing about its clock
             return False

@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.frames import turned
+from stl_pi2.robot_io.frames import rotate_about_z
 
-Reading = Literal["body", "world", "pose"]  # the twist's frame, or "pose" if it is of no use
+TwistFrame = Literal["body", "world", "pose"]  # the twist's frame, or "pose" if it is of no use
 
 _STRETCH, _LONGEST_STRETCH = 0.1, 1.0  # s over which the twist is compared with the pose
 _LEAST_MOVE = 0.01  # m that a stretch must cover to tell anything
@@ -31,27 +31,27 @@ class _Stretch:
     moves: Array = field(default_factory=lambda: np.zeros((3, 2)))
 
 
-class TwistReferee:
+class TwistFrameDetector:
     """Finds the reading of the twist that explains the poses. The commands stand in for "pose"."""
 
-    _READINGS: tuple[Reading, ...] = ("body", "world", "pose")
+    _READINGS: tuple[TwistFrame, ...] = ("body", "world", "pose")
 
     def __init__(self) -> None:
-        self.reading: Reading = "body"
+        self.reading: TwistFrame = "body"
         self._stretch: _Stretch | None = None
         self._last = 0.0, 0.0, np.zeros((2, 2))
-        self._votes: collections.deque[Reading] = collections.deque(maxlen=_VOTES)
+        self._votes: collections.deque[TwistFrame] = collections.deque(maxlen=_VOTES)
 
     def add(self, time: float, pose: Array, twist: Array, commanded: Array) -> None:
         """`commanded` is the sum of the commands since the last call, each times its seconds."""
-        velocities = np.array([turned(twist, pose[3])[:2], twist[:2]])
+        velocities = np.array([rotate_about_z(twist, pose[3])[:2], twist[:2]])
         (before, yaw, earlier), self._last = self._last, (time, pose[3], velocities)
         stretch = self._stretch
         if stretch is None or not 0 < time - stretch.began < _LONGEST_STRETCH:
             self._stretch = _Stretch(time, pose)
             return
         stretch.moves[:2] += (earlier + velocities) * ((time - before) / 2)
-        stretch.moves[2] += turned(commanded, (yaw + pose[3]) / 2)[:2]
+        stretch.moves[2] += rotate_about_z(commanded, (yaw + pose[3]) / 2)[:2]
         if time - stretch.began < _STRETCH:
             return
         moved = pose[:2] - stretch.pose[:2]

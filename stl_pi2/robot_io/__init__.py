@@ -1,0 +1,1 @@
+"""What robots report and take: frames, clocks, odometry and twists. It needs no rclpy."""
