@@ -17,7 +17,7 @@ import stl_pi2
 from benchmarks.measuring import print_header, print_row
 from benchmarks.model_based import optimum
 from benchmarks.transcription import Trajectory, Transcription
-from stl_pi2.planning.objective import resample
+from stl_pi2.arrays import resample
 from stl_pi2.scenario.loading import Scenario, parse_scenario
 from stl_pi2.scenario.scales import scales_of
 

@@ -5,3 +5,15 @@ from typing import TypeAlias
 import numpy as np
 
 Array: TypeAlias = np.ndarray
+
+
+def resample(values: Array, count: int) -> Array:
+    """Interpolate the last axis to `count` evenly spaced points."""
+    return sample_at(values, np.linspace(0, values.shape[-1] - 1, count))
+
+
+def sample_at(values: Array, places: Array) -> Array:
+    """Interpolate the last axis linearly at the fractional indices `places`."""
+    below = np.minimum(places.astype(int), values.shape[-1] - 2)
+    share = places - below
+    return values[..., below] * (1 - share) + values[..., below + 1] * share

@@ -59,6 +59,13 @@ def test_what_decides_cannot_see_the_plant(layer):
         assert not [name for name in imports(file) if "scenario.plant" in name or "loading" in name]
 
 
+@pytest.mark.parametrize("layer", ["learning", "driving"])
+def test_planning_is_entered_through_the_planner(layer):
+    names = (name for file in files_of(layer) for name in imports(file))
+    used = {name.split(".")[2] for name in names if name.startswith("stl_pi2.planning.")}
+    assert used <= {"planner", "conditions", "plans", "model", "drift", "lqr", "remainder"}
+
+
 def test_only_the_ros_folder_imports_rclpy():
     users = [file for file in PACKAGE.rglob("*.py") if "rclpy" in roots(file)]
     assert {file.relative_to(PACKAGE).parts[0] for file in users} == {"ros"}

@@ -12,7 +12,7 @@ from stl_pi2.driving.history import History
 from stl_pi2.driving.plan import Plan
 from stl_pi2.logic.formula import is_temporal
 from stl_pi2.logic.printing import Function
-from stl_pi2.planning.smooth_terms import least_of
+from stl_pi2.logic.term_structure import min_pieces
 from stl_pi2.scenario.safety import SafetyClause, safety_clauses, term_of
 from stl_pi2.scenario.scales import scales_of
 
@@ -32,7 +32,7 @@ class Clauses:
         problem, self._history = history.problem, history
         self.all = safety_clauses(problem)
         pieces = [
-            (i, piece) for i, safety in enumerate(self.all) for piece in least_of(safety.term)
+            (i, piece) for i, safety in enumerate(self.all) for piece in min_pieces(safety.term)
         ]
         self.owners = np.array([owner for owner, _ in pieces], dtype=int)
         terms = [term for _, term in pieces]

@@ -34,10 +34,10 @@ class KnownDrift:
         """`observed` is a run's, and empty if its method fits no drift."""
         low, high = (np.full(len(problem.start), side * np.inf) for side in (-1, 1))
         if "observations" not in observed:
-            return cls(Drift.none(problem), low, high)
+            return cls(Drift.zero(problem), low, high)
         fit = fit_drift(problem, observed["observations"], observed.get("noise", 0.0))
         seen = Observations.of(problem, observed["observations"]).rates
-        for rows in (part.rows for part in fit.bumps):
+        for rows in (part.rows for part in fit.nonlinear):
             usual = scales_of(problem).states[rows] / problem.horizon
             room = _UNSEEN * (np.ptp(seen[rows], axis=1) + usual)
             low[rows], high[rows] = seen[rows].min(axis=1) - room, seen[rows].max(axis=1) + room

@@ -19,7 +19,7 @@ from stl_pi2.driving.replanning import (
     FEWEST_STEPS,
     LEAST_RESERVE,
     Outcome,
-    Planner,
+    Replanner,
     Situation,
     floor_of,
     replan,
@@ -146,14 +146,14 @@ def _with_reserves(run: Learnt, refined: bool) -> Prepared:
     holds = situation.history.along(learnt).robustness() >= floor_of(problem)
     if len(situation.guess.inputs) < FEWEST_STEPS or not holds:
         return Prepared(learnt, learnt, _RESERVES[1])
-    planner = Planner(situation, problem.min_robustness, stays_near=True)
+    planner = Replanner(situation, problem.min_robustness, stays_near=True)
     base = planner.judged(situation.guess) if situation.guess.dt == learnt.dt else None
     if base is None or base.robustness < problem.min_robustness:
         base = replan(situation, LEAST_RESERVE)
         if base is None or base.robustness < floor_of(problem):
             return Prepared(learnt, learnt, _RESERVES[1])
         situation = dataclasses.replace(situation, guess=base.plan)
-        planner = Planner(situation, problem.min_robustness, stays_near=True)
+        planner = Replanner(situation, problem.min_robustness, stays_near=True)
     prices = [base.cost + share * abs(base.cost) for share in _PRICES]
     base = _apart(planner, base, bodies_of(tuning))
     prices[0] = max(prices[0], base.cost + _LEAST_PRICE * abs(base.cost))
@@ -194,7 +194,7 @@ def _at_start(tuning: Tuning, learnt: Plan, refined: bool) -> Situation:
     )
 
 
-def _apart(planner: Planner, base: Outcome, bodies: list[Body]) -> Outcome:
+def _apart(planner: Replanner, base: Outcome, bodies: list[Body]) -> Outcome:
     """Give the robots room to miss one that is suddenly held, as far as that is cheap."""
     most, wide = base.cost + _HOLD_PRICE * abs(base.cost), base
     for _ in range(_HOLD_ROUNDS):
@@ -212,7 +212,7 @@ def _apart(planner: Planner, base: Outcome, bodies: list[Body]) -> Outcome:
 
 
 def _affordable(
-    planner: Planner, base: Outcome, wide: Outcome, most: float
+    planner: Replanner, base: Outcome, wide: Outcome, most: float
 ) -> tuple[Outcome, float]:
     """Go from the plan without a reserve towards the one with it, up to a cost of `most`.
 

@@ -20,11 +20,11 @@ from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import TIME, constant, lookup, total, variable
-from stl_pi2.planning.model import DEAR, Model
-from stl_pi2.planning.newton import Plans
-from stl_pi2.planning.objective import Conditions
+from stl_pi2.planning.conditions import Conditions
+from stl_pi2.planning.model import MAX_COST_RATIO, PlanningModel
+from stl_pi2.planning.planner import Budget, Planner
+from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.remainder import pinned, remaining_task, restarted
-from stl_pi2.planning.search import refine, retime, search_routes
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import breaches, safety_clauses
 from stl_pi2.scenario.scales import scales_of
@@ -34,7 +34,7 @@ LEAST_RESERVE = 4e-4  # of a predicate's range: enough for the planner's own tol
 _SPARE_INPUT = 4.0  # times the reserve: the share of each limit that is left for feedback
 _BUILD_UP = 0.25  # of the tracking gain: how fast a reserve has to grow from the start
 _LAST_AIM = 0.2  # of the task's margin, when all of it cannot be kept
-_ROUTES, _RACED = 8, 2
+_SEARCH = Budget(refine=False, retime=True, routes=8, finalists=2)
 _STRAYING = 0.003  # of the length: how far limits may leave a robot from a plan that is kept
 _NEARNESS = 60.0  # times the cost, for straying by a length: a change fades in 1/√60 horizons
 _ROUNDING = 1e-9
@@ -98,24 +98,23 @@ def _with_planned_drift(situation: Situation) -> Situation:
 def _attempts(situation: Situation, reserve: float, searching: bool) -> Iterator[Outcome | None]:
     """Try ever harder, and then for ever less."""
     margin = situation.history.problem.min_robustness
-    planner, random = Planner(situation, margin), np.random.default_rng(0)
+    planner = Replanner(situation, margin)
     near = planner.refined(planner.guess, reserve)
     yield planner.outcome(near, reserve)
 
     best = near
     if searching:
         planner.expect_dearer()
-        best = planner.retimed(near, LEAST_RESERVE)
+        found = planner.searched(near)
+        best = next(found)
         yield planner.widened(best, reserve)
 
-        routes = search_routes(planner.model, planner.conditions(LEAST_RESERVE), _ROUTES, 0, random)
-        for route in range(min(_RACED, len(routes.merit))):
-            plans = planner.refined(routes[[route]].states, LEAST_RESERVE)
+        for plans in found:
             best = plans if plans.merit[0] < best.merit[0] else best
             yield planner.widened(plans, reserve)
 
     if margin > 0:
-        planner = Planner(situation, _LAST_AIM * margin)
+        planner = Replanner(situation, _LAST_AIM * margin)
         planner.expect_dearer()
         states = best.states[: len(planner.guess)]
         yield planner.outcome(planner.refined(states, LEAST_RESERVE), LEAST_RESERVE)
@@ -135,7 +134,7 @@ def _drawn_to(problem: Problem, plan: Plan, cost: float) -> Problem:
     return dataclasses.replace(problem, cost=dataclasses.replace(problem.cost, running=running))
 
 
-class Planner:
+class Replanner:
     """The planner, set to what is left of a task if its robustness is to reach `aim`.
 
     A `reserve` comes on top of that, as a share of each predicate's range. With `stays_near`, the
@@ -177,14 +176,18 @@ class Planner:
         planned = self.problem
         if stays_near and not planned.cost.settling_weight:  # which needs the plan retimed
             planned = _drawn_to(planned, guess, cost)
-        self.model = Model(planned, {}).expecting(cost)
+        self._planner = Planner(planned).expecting(cost)
         # What is left may be a much shorter trip, but the errors of tracking stay the same.
         shrunk = self.model.scales.units.length / situation.tuning.length
         self.least_levels: Array | None = None  # (predicates, samples), whatever the reserve
         self._ranges = self.model.literal_scales / shrunk
 
+    @property
+    def model(self) -> PlanningModel:
+        return self._planner.model
+
     def expect_dearer(self) -> None:
-        self.model = self.model.expecting(DEAR**2 * self.model.cost_scale)
+        self._planner = self._planner.expecting(MAX_COST_RATIO**2 * self.model.cost_scale)
 
     def conditions(self, reserve: float) -> Conditions:
         situation, problem = self._situation, self.problem
@@ -201,17 +204,11 @@ class Planner:
         return Conditions(situation.tuning.drift.fit, levels, limits, situation.residual.T)
 
     def refined(self, states: Array, reserve: float) -> Plans:
-        conditions = self.conditions(reserve)
-        plans = refine(self.model, conditions, states)
-        if self.model.settling is None:
-            return plans
-        # Newton's method puts off the settling that a guess misses, and never brings it forward.
-        return self.retimed(plans, reserve)
+        return next(self._planner.plan(self.conditions(reserve), states, Budget()))
 
-    def retimed(self, plans: Plans, reserve: float) -> Plans:
-        conditions, random = self.conditions(reserve), np.random.default_rng(0)
-        plans = retime(self.model, conditions, plans.states, plans.needed[:, 0], random)
-        return refine(self.model, conditions, plans.states, plans.needed)
+    def searched(self, near: Plans) -> Iterator[Plans]:
+        """Yield a plan with its events moved in time, and then new routes."""
+        return self._planner.plan(self.conditions(LEAST_RESERVE), near, _SEARCH)
 
     def widened(self, plans: Plans, reserve: float) -> Outcome | None:
         """Judge a plan without a reserve, and give it one if there is room for it."""
@@ -229,7 +226,7 @@ class Planner:
             signals = history.along(plan).signals()
             stretches = pinned(history.problem, signals, history.count, self._now)
             kept = [s.clause for s in safety_clauses(self._unshifted) if s.release is None]
-            planner = Planner(
+            planner = Replanner(
                 dataclasses.replace(self._situation, guess=plan),
                 self._aim,
                 task=And((stretches, *kept)),

@@ -10,7 +10,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.known_drift import KnownDrift
 from stl_pi2.driving.plan import Plan
-from stl_pi2.planning.feedback import feedback_gains
+from stl_pi2.planning.lqr import lqr_gains
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
@@ -102,7 +102,7 @@ class Tuning:
         whole = dataclasses.replace(problem, dt=plan.dt, steps=round(problem.horizon / plan.dt))
         times = origin + whole.grid.times
         along = plan.states_at(times), plan.inputs[plan.steps_at(times[:-1])]
-        gains = feedback_gains(whole, self.drift.fit, *along, self.modelled_gain)
+        gains = lqr_gains(whole, self.drift.fit, *along, self.modelled_gain)
         return None if gains is None else gains[-len(plan.inputs) :]
 
     def residual(self, plan: Plan) -> Array:

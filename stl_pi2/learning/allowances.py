@@ -10,15 +10,15 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.learning.observations import unexplained_rates
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import Plans
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.plans import Plans
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
 _NOISE_SLACK = 1.1  # its level is itself an estimate
 
 
-def lost_robustness(model: Model, plan: Plans, batch: Batch, deviations: float) -> Array:
+def lost_robustness(model: PlanningModel, plan: Plans, batch: Batch, deviations: float) -> Array:
     """Return how far below the plan each literal's worst moment falls, in a bad episode.
 
     A bad episode is `deviations` standard deviations worse than the mean.
@@ -33,20 +33,20 @@ def lost_robustness(model: Model, plan: Plans, batch: Batch, deviations: float) 
     return np.clip(np.nan_to_num(lost, nan=0, posinf=0), 0, 0.2 * model.literal_scales)
 
 
-def _literal_values(model: Model, states: Array, inputs: Array) -> Array:
+def _literal_values(model: PlanningModel, states: Array, inputs: Array) -> Array:
     """Return (literals, samples, episodes). The last sample has the last step's inputs."""
     held = np.concatenate([inputs, inputs[-1:]])
     times = model.problem.grid.times[:, None]
     return model.literal_values(states.swapaxes(0, 1), held.swapaxes(0, 1), times)
 
 
-def feedback_share(model: Model, plan: Plans, batch: Batch) -> Array:
+def feedback_share(model: PlanningModel, plan: Plans, batch: Batch) -> Array:
     """Return the share of each input's limit that feedback typically uses."""
     feedback = np.nan_to_num(batch.inputs - plan.inputs[:, 0].T[..., None])
     return np.minimum(np.median(feedback.std(axis=2), axis=0) / model.problem.input_limits, 0.2)
 
 
-def unmodelled_rates(model: Model, drift: Drift, batch: Batch, window: int) -> Array:
+def unmodelled_rates(model: PlanningModel, drift: Drift, batch: Batch, window: int) -> Array:
     """Return the mean rates that the drift model leaves out, (states, steps), smoothed in time."""
     with np.errstate(all="ignore"):
         seen = unexplained_rates(model.problem, batch.states, batch.inputs).swapaxes(0, 1)

@@ -14,9 +14,8 @@ from stl_pi2.learning.improving import Improver
 from stl_pi2.learning.learner import SHOWN_SAMPLES, Learner, Progress, Setup
 from stl_pi2.learning.probing import first_allowance, probe
 from stl_pi2.learning.trials import ATTEMPTS, GAIN_FACTOR, NOISY_EPISODES, Trial, Trials
-from stl_pi2.planning.grids import KNOTS
-from stl_pi2.planning.model import DEAR, Model
-from stl_pi2.planning.search import search_routes
+from stl_pi2.planning.model import MAX_COST_RATIO
+from stl_pi2.planning.planner import Budget, Planner
 from stl_pi2.stopping import poll
 
 _RACED_ROUTES = 3
@@ -43,7 +42,7 @@ class AutoLearner(Learner):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._model = Model(self.problem, setup.funnels)
+        self._planner = Planner(self.problem, setup.funnels)
         self._trials: Trials | None = None  # of an iteration that has not ended
         self._read_state()
 
@@ -77,8 +76,9 @@ class AutoLearner(Learner):
     def _iterate(self, random: np.random.Generator) -> Progress:
         self._read_state()
         if self.state["iteration"] == 0:
-            best, samples = probe(self._model, self._experience, random)
-            if self._model.bounds:  # a sketch may meet the task, but it ignores the user's funnels
+            best, samples = probe(self._planner, self._experience, random)
+            # A sketch may meet the task, but it ignores the user's funnels.
+            if self._planner.model.funnel_bounds:
                 best = dataclasses.replace(best, success=0.0)
         else:
             best, samples = self._advance(random)
@@ -100,8 +100,8 @@ class AutoLearner(Learner):
         course, before = self._course, Trial.from_state(self.problem, self.state["best"])
         # The task comes before the user's funnels: after two failed searches their bounds go.
         bounded = course.searches < 2 or (course.searches == 2 and not course.search_next)
-        model = self._model.expecting(self._expected_cost(before))
-        trials = self._trials = Trials(model, self._experience, bounded, random, before)
+        planner = self._planner.expecting(self._expected_cost(before))
+        trials = self._trials = Trials(planner, self._experience, bounded, random, before)
         if course.search_next and self.settings.using != "pi2":
             samples = self._search(trials)
         else:
@@ -109,7 +109,8 @@ class AutoLearner(Learner):
         tolerance = _TOLERANCE if self.settings.tolerance is None else self.settings.tolerance
         improved = trials.best.beats(before, tolerance)
         if before.met:  # a cost that is next to nothing could halve for ever
-            improved &= before.cost - trials.best.cost > tolerance * _NEGLIGIBLE * model.cost_scale
+            negligible = tolerance * _NEGLIGIBLE * planner.model.cost_scale
+            improved &= before.cost - trials.best.cost > negligible
         self._decide_next(trials.best, improved)
         return trials.best, samples
 
@@ -118,7 +119,7 @@ class AutoLearner(Learner):
         if best.robustness >= self.problem.min_robustness:
             return best.cost
         failed_searches = self._course.searches - (0 if self._course.search_next else 1)
-        return self._model.cost_scale * DEAR ** (1 + min(failed_searches, 3))
+        return self._planner.model.cost_scale * MAX_COST_RATIO ** (1 + min(failed_searches, 3))
 
     def _decide_next(self, best: Trial, improved: bool) -> None:
         course, noisy = self._course, self._experience.noisy
@@ -134,7 +135,7 @@ class AutoLearner(Learner):
         promising = best.met or noisy
         course.stalled = 0 if improved and promising else course.stalled + 1
         # Where the plant follows the plan, a second look would see what the first did.
-        uncertain = noisy or self._improver.surprised or self._experience.drift.rough
+        uncertain = noisy or self._improver.surprised or self._experience.drift.is_approximate
         if course.stalled >= (_PATIENCE if promising and uncertain else 1):
             wanted = self.settings.searches
             if best.met:
@@ -145,11 +146,9 @@ class AutoLearner(Learner):
     def _first_search_may_mislead(self) -> bool:
         experience, problem = self._experience, self.problem
         # Its routes raced under rough guesses of the margins, the drift, or what a route costs.
-        guessed = experience.noisy or experience.drift.rough
+        guessed = experience.noisy or experience.drift.is_approximate
         own_models = not all(robot.invertible for robot in problem.robots)
-        # Or a few long steps may jump walls, which gives many local minima far apart.
-        jumps = problem.steps < KNOTS and not problem.between_samples
-        return guessed or own_models or jumps
+        return guessed or own_models or self._planner.may_jump_walls
 
     def _search(self, trials: Trials) -> Array:
         """Find routes in the fitted model, race the close ones, and return their episodes."""
@@ -163,11 +162,11 @@ class AutoLearner(Learner):
             allowance = dataclasses.replace(best.allowance, residual=None)
         drift = experience.drift
         conditions = allowance.conditions(model, drift, trials.bounded)
-        count = self.settings.routes * (1 + effort)
-        routes = search_routes(model, conditions, count, effort, trials.random, thorough=True)
+        budget = Budget(routes=self.settings.routes * (1 + effort), effort=effort, thorough=True)
+        routes = trials.planner.search(conditions, budget, trials.random)
         found: list[Trial] = []
         for route, merit in enumerate(routes.merit[:_RACED_ROUTES]):
-            behind = merit > routes.merit[0] + (_CLOSE * abs(merit) if drift.rough else 0)
+            behind = merit > routes.merit[0] + (_CLOSE * abs(merit) if drift.is_approximate else 0)
             hopeless = any(trial.met for trial in found) or merit > 2 * routes.merit[0]
             if found and behind and hopeless:
                 break

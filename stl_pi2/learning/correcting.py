@@ -15,8 +15,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
 from stl_pi2.learning.plan_policy import policy_along
 from stl_pi2.learning.trials import Trial, Trials
-from stl_pi2.planning.feedback import feedback_gains
-from stl_pi2.planning.search import refine, retime
+from stl_pi2.planning.lqr import lqr_gains
 from stl_pi2.scenario.scales import scales_of
 
 ROUNDS = 8
@@ -52,7 +51,7 @@ def choose_gain(trials: Trials, trial: Trial) -> Trial:
             margins=allowance.margins,
             gain=allowance.gain,
             earlier=policy,
-            feedback=feedback_gains(
+            feedback=lqr_gains(
                 policy.problem, experience.drift, policy.reference, inputs, allowance.gain
             ),
         )
@@ -69,10 +68,12 @@ def correct(trials: Trials, trial: Trial) -> Trial:
     model, experience, allowance = trials.model, trials.experience, trial.allowance
     drift, window = experience.drift, model.problem.steps // _SMOOTHING
     conditions = allowance.conditions(model, drift, trials.bounded)
-    plan = retime(model, conditions, trial.policy.reference.T[:, None], trial.needed, trials.random)
+    plan = trials.planner.retime(
+        conditions, trial.policy.reference.T[:, None], trial.needed, trials.random
+    )
     for _ in range(ROUNDS):
         conditions = allowance.conditions(model, drift, trials.bounded)
-        plan = refine(model, conditions, plan.states, plan.needed)
+        plan = trials.planner.refine(conditions, plan)
         policy = experience.policy_for(plan, allowance.margins, allowance.gain, trial.policy)
         batch = trials.verify(policy)
         tried = Trial.of(policy, plan.needed[:, 0], allowance, "corrected", batch)

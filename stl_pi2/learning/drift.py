@@ -15,7 +15,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.learning.drift_terms import candidates_for
 from stl_pi2.learning.observations import Observations, block_steps
 from stl_pi2.learning.regression import Fit, Regression
-from stl_pi2.planning.drift import Bumps, Drift, Formulas
+from stl_pi2.planning.drift import Drift, RadialBasis, TermBasis
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 from stl_pi2.stopping import poll
@@ -34,11 +34,11 @@ _CLEARLY = 0.3  # as _WORTH, for parts that could easily fit by chance
 def fit_drift(problem: Problem, observations: Array, noise: Array | float) -> Drift:
     """`noise` is the standard deviation of one step's rate, for all states or for each."""
     seen = Observations.of(problem, observations).regular(problem)
-    drift = Drift.none(problem)
+    drift = Drift.zero(problem)
     if not seen.states.shape[1]:
         return drift
     data = _Data(problem, seen, noise)
-    parts: list[Bumps | Formulas] = []
+    parts: list[RadialBasis | TermBasis] = []
     for index, own in enumerate(problem.state_slices):
         curved = []
         for row in range(own.start, own.stop):
@@ -135,7 +135,7 @@ class _Curves:
         self._bumps = None
         if self._robot.position:
             self._bumps = self._grid(problem.position_rows[index][:2], cases)
-            (x, y), _ = self._bumps.shapes(seen.states[self._bumps.columns][:, cases])
+            (x, y), _ = self._bumps.basis(seen.states[self._bumps.columns][:, cases])
             shapes = (x[:, :, None] * y[:, None, :]).reshape(len(cases), -1).T
             self._features = np.vstack([self._features, shapes])
         self._targets, self._times = data.rates[rows][:, cases], seen.times[0, cases]
@@ -146,15 +146,15 @@ class _Curves:
         """Leaves out all that depends on the time alone, which a plan's residual carries."""
         return Regression(self._features, self._targets, self._times)
 
-    def _grid(self, columns: Array, cases: Array) -> Bumps:
+    def _grid(self, columns: Array, cases: Array) -> RadialBasis:
         """Spread bumps over where the robot has been, but not thin over its far excursions."""
         length, landmarks = self._data.scales.units.length, self._data.scales.landmarks
         visited = np.quantile(self._data.seen.states[columns][:, cases], [0.002, 0.998], axis=1)
         low, high = visited.clip(landmarks.min(axis=0) - length, landmarks.max(axis=0) + length)
         centres = np.linspace(low - 0.1 * length, high + 0.1 * length, _BUMPS, axis=1)
-        return Bumps(np.array(self._rows), columns, centres, np.zeros(0))
+        return RadialBasis(np.array(self._rows), columns, centres, np.zeros(0))
 
-    def fit(self, matrix: Array) -> list[Bumps | Formulas]:
+    def fit(self, matrix: Array) -> list[RadialBasis | TermBasis]:
         """Fill in these rows of `matrix`, and return the nonlinear parts."""
         weights = np.zeros((len(self._rows), len(self._features)))
         for target, row in enumerate(self._rows):
@@ -167,14 +167,14 @@ class _Curves:
         rows, units = np.array(self._rows), self._data.units[self._rows, None]
         linear, terms, heights = np.split(weights, [self._terms[0], self._terms[-1] + 1], axis=1)
         matrix[np.ix_(rows, self._states)] = linear
-        parts: list[Bumps | Formulas] = []
+        parts: list[RadialBasis | TermBasis] = []
         if len(used := np.flatnonzero(terms.any(axis=0))):
             chosen = tuple(self._candidates.terms[index] for index in used)
             names = self._candidates.names
             read = [i for i, name in enumerate(names) if any(name in t.variables for t in chosen)]
             moved, terms = terms.any(axis=1), units * terms / self._spreads
             parts.append(
-                Formulas(
+                TermBasis(
                     rows=rows[moved],
                     columns=self._columns[read],
                     names=tuple(names[index] for index in read),
@@ -184,7 +184,9 @@ class _Curves:
             )
         if self._bumps is not None and (moved := heights.any(axis=1)).any():
             heights = (units * heights)[moved].reshape(-1, _BUMPS, _BUMPS)
-            parts.append(Bumps(rows[moved], self._bumps.columns, self._bumps.centres, heights))
+            parts.append(
+                RadialBasis(rows[moved], self._bumps.columns, self._bumps.centres, heights)
+            )
         return parts
 
     def _best(self, regression: Regression, target: int) -> Fit:

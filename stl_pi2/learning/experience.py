@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, resample
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
@@ -19,9 +19,8 @@ from stl_pi2.learning.observations import no_observations, observe
 from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.learning.response import Response
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import Plans
-from stl_pi2.planning.objective import resample
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.plans import Plans
 
 _EXPLORATION_KNOTS = 11
 _RESPONSE_EPISODES = 3  # of each batch
@@ -107,7 +106,9 @@ class Experience:
         commanded = dataclasses.replace(plan, inputs=commands.T[:, None])
         return policy_for(self.setup, commanded, margins, gain, earlier, self.drift)
 
-    def residual(self, model: Model, batch: Batch, window: int, plan: Plans | None) -> Array:
+    def residual(
+        self, model: PlanningModel, batch: Batch, window: int, plan: Plans | None
+    ) -> Array:
         """Return the rates that the model left out of a plan's episodes, (states, steps).
 
         They include what no command could deliver, such as the first moments of a delay.
@@ -135,7 +136,7 @@ class Experience:
 
     def explore(
         self,
-        model: Model,
+        model: PlanningModel,
         policy: Policy,
         count: int,
         size: Array | float,

@@ -20,7 +20,6 @@ from stl_pi2.learning.learner import SHOWN_SAMPLES, Setup
 from stl_pi2.learning.pi2 import Pi2
 from stl_pi2.learning.trials import ATTEMPTS, GAIN_FACTOR, NOISY_EPISODES, Trial, Trials
 from stl_pi2.learning.weights import softmax_weights
-from stl_pi2.planning.search import retime
 from stl_pi2.stopping import poll
 
 _GENERATIONS = 10  # of PI², in one iteration
@@ -120,7 +119,7 @@ class Improver:
             factor = 1 / GAIN_FACTOR if self.gain_turn % 2 else GAIN_FACTOR
             allowance = allowance.with_gain(factor, problem.dt)
         conditions = allowance.conditions(model, experience.drift, trials.bounded)
-        start = retime(model, conditions, starts, best.needed, trials.random)
+        start = trials.planner.retime(conditions, starts, best.needed, trials.random)
         refined = trials.attempt(start, allowance, best.policy, "refined")
         if tunes_gain and not refined.beats(best):
             self.gain_turn += 1
@@ -146,7 +145,7 @@ class Improver:
 
 def _bounded(trials: Trials) -> bool:
     """Say whether the user's firm funnel bounds apply, which only a plan can keep to."""
-    return bool(trials.model.bounds) and trials.bounded
+    return bool(trials.model.funnel_bounds) and trials.bounded
 
 
 def _gains(trial: Trial, before: Trial) -> bool:

@@ -18,13 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, resample
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.plan_policy import policy_along
 from stl_pi2.learning.trials import Trial, Trials
 from stl_pi2.learning.weights import softmax_weights
-from stl_pi2.planning.objective import resample
 from stl_pi2.scenario.problem import Problem
 
 _KNOTS = 14

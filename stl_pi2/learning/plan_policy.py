@@ -13,8 +13,8 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.given_funnels import published_rule, with_given_curves
 from stl_pi2.learning.learner import Setup
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.feedback import feedback_gains
-from stl_pi2.planning.newton import Plans
+from stl_pi2.planning.lqr import lqr_gains
+from stl_pi2.planning.plans import Plans
 from stl_pi2.scenario.scales import scales_of
 
 _WIDTH = 0.04  # of a predicate's range
@@ -33,7 +33,7 @@ def policy_for(
     `drift` shapes the feedback of robots of the user's own models.
     """
     states, inputs = plan.states[: len(setup.problem.start), 0].T, plan.inputs[:, 0].T
-    feedback = feedback_gains(setup.problem, drift, states, inputs, gain)
+    feedback = lqr_gains(setup.problem, drift, states, inputs, gain)
     return policy_along(setup, states, inputs, plan.needed[:, 0], margins, gain, earlier, feedback)
 
 

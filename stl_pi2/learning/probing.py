@@ -14,11 +14,9 @@ from stl_pi2.learning.experience import Experience
 from stl_pi2.learning.observations import Observations
 from stl_pi2.learning.plan_policy import policy_along, policy_for
 from stl_pi2.learning.trials import Allowance, Trial
-from stl_pi2.planning.feedback import feedback_gains
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import assess, optimise
-from stl_pi2.planning.objective import Objective, resample
-from stl_pi2.planning.search import sketch_routes
+from stl_pi2.planning.lqr import lqr_gains
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.planner import Planner
 from stl_pi2.stopping import poll
 
 _PROBED_ROUTES, _PROBE_EPISODES = 6, 8
@@ -26,10 +24,9 @@ _LOOSE_GAINS = (8, 4)  # per horizon: the episodes should stray from the sketch
 _BOLD, _GENTLE = 15, 5  # times `exploration`, for built-in robots and for those that may fall
 _STUCK = 0.35  # of the spread that the model gives those rates
 _BOLDER, _ROUNDS = 2.5, 3  # for an input that seems stuck, in each further round
-_FEASIBLE, _FEASIBLE_STEPS = (1e2,), 8  # a soft penalty, and Newton steps under it
 
 
-def first_allowance(model: Model, experience: Experience) -> Allowance:
+def first_allowance(model: PlanningModel, experience: Experience) -> Allowance:
     """Guess the margin from the spread that tracking leaves under this noise."""
     problem = model.problem
     noise = allowances.noise_as_speed(problem, experience.noise)
@@ -44,7 +41,7 @@ def first_allowance(model: Model, experience: Experience) -> Allowance:
 
 
 def _hold_the_start(
-    model: Model,
+    model: PlanningModel,
     experience: Experience,
     allowance: Allowance,
     size: Array,
@@ -62,13 +59,13 @@ def _hold_the_start(
         needed=np.zeros((len(model.literals), problem.grid.samples), dtype=bool),
         margins=allowance.margins,
         gain=gain,
-        feedback=feedback_gains(problem, None, states, inputs, gain),
+        feedback=lqr_gains(problem, None, states, inputs, gain),
     )
     experience.listen(policy)
     return experience.explore(model, policy, _PROBE_EPISODES, size, random)[1]
 
 
-def _seem_stuck(model: Model, experience: Experience) -> Array:
+def _seem_stuck(model: PlanningModel, experience: Experience) -> Array:
     """Say for each input whether the rates that it acts on hardly varied, unlike the model's.
 
     It may not have got past friction or a dead band. No plan would use it, and so find that out.
@@ -90,12 +87,15 @@ def _seem_stuck(model: Model, experience: Experience) -> Array:
     return acts_on @ found < _STUCK**2 * (acts_on @ expected)
 
 
-def probe(model: Model, experience: Experience, random: np.random.Generator) -> tuple[Trial, Array]:
+def probe(
+    planner: Planner, experience: Experience, random: np.random.Generator
+) -> tuple[Trial, Array]:
     """Follow sketches of several routes loosely, to see the drift where it may matter.
 
     Return a first trial, and some of the episodes.
     """
     poll("probing the plant")
+    model = planner.model
     problem, allowance = model.problem, first_allowance(model, experience)
     own_models = np.array([not robot.invertible for robot in problem.robots])
     own_inputs = own_models.repeat([len(robot.input_keys) for robot in problem.robots])
@@ -105,12 +105,8 @@ def probe(model: Model, experience: Experience, random: np.random.Generator) -> 
         batches.append(_hold_the_start(model, experience, allowance, size, random))
     drift = experience.drift
     conditions = allowance.conditions(model, drift, bounded=True)
-    coarse, sketches, needed = sketch_routes(model, conditions, _PROBED_ROUTES, 0, random)
+    plans = planner.sketch(conditions, _PROBED_ROUTES, random)
     gains = [min(allowance.gain, pull / problem.horizon) for pull in _LOOSE_GAINS]
-    if own_models.any():  # whose feedback holds only near a motion that obeys the model
-        sketches = optimise(coarse, sketches, _FEASIBLE, _FEASIBLE_STEPS, needed).states
-    objective = Objective(model, conditions, problem.steps)
-    plans = assess(objective, resample(sketches, problem.grid.samples), 100.0)
     policies = [
         policy_for(
             experience.setup, plans[[route]], allowance.margins, gains[route % 2], drift=drift

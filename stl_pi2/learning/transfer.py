@@ -18,10 +18,8 @@ from stl_pi2.learning.response import Response
 from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.learning.trials import Allowance
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import Plans, assess
-from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.search import refine, retime
+from stl_pi2.planning.planner import Planner
+from stl_pi2.planning.plans import Plans
 
 _CONFIRMATIONS = 3  # episodes in a row that must meet the task
 _RECENT = 3  # episodes that show what the drift model leaves out
@@ -37,13 +35,14 @@ class TransferLearner(Learner):
         super().__init__(setup)
         problem = self.problem
         cost = float(problem.score(trajectory, start.feedforward)[0])
-        model = self._model = Model(problem, setup.funnels).expecting(cost)
+        self._planner = Planner(problem, setup.funnels).expecting(cost)
+        model = self._planner.model
         self._gain = self.settings.tracking_gain or min(0.3 / problem.dt, 40 / problem.horizon)
         margins = np.zeros(len(model.literals))
         conditions = Allowance(self._gain, margins, 0 * problem.input_limits).conditions(
-            model, Drift.none(problem), bounded=False
+            model, Drift.zero(problem), bounded=False
         )
-        plan = assess(Objective(model, conditions, problem.steps), trajectory.T[:, None], 1e4)
+        plan = self._planner.evaluate(conditions, trajectory.T[:, None])
         self.state |= {
             "policy": start.to_arrays(),
             "plan": vars(plan),
@@ -75,7 +74,7 @@ class TransferLearner(Learner):
             for key in ("states", "inputs"):
                 state[key] = np.concatenate([state[key], getattr(batch, key)], axis=2)
         # A bare pass confirms nothing: the next episode would miss as often as not.
-        room = 0.4 * _CUSHION * min(self._model.scales.predicates, default=0.0)
+        room = 0.4 * _CUSHION * min(self._planner.model.scales.predicates, default=0.0)
         met = bool(batch.met(problem.min_robustness + room)[0])
         state["confirmed"] = state["confirmed"] + 1 if met else 0
         state["relearn"] = not met and state["states"].size > 0
@@ -95,7 +94,7 @@ class TransferLearner(Learner):
         )
 
     def _relearn(self, policy: Policy, random: np.random.Generator) -> Policy:
-        state, problem, model = self.state, self.problem, self._model
+        state, problem, model = self.state, self.problem, self._planner.model
         response = fit_response(problem, state["states"], state["inputs"])
         states, delivered = state["states"], response.delivered(problem, state["inputs"])
         scores = np.zeros(0), np.zeros(0)
@@ -123,8 +122,8 @@ class TransferLearner(Learner):
             residual,
         )
         conditions = allowance.conditions(model, drift, bounded=False)
-        plan = retime(model, conditions, plan.states, plan.needed[:, 0], random)
-        plan = refine(model, conditions, plan.states, plan.needed)
+        plan = self._planner.retime(conditions, plan.states, plan.needed[:, 0], random)
+        plan = self._planner.refine(conditions, plan)
         state["plan"] = vars(plan)
         commands = response.commands_for(plan.inputs[:, 0].T, problem.dt)
         commanded = dataclasses.replace(plan, inputs=commands.T[:, None])

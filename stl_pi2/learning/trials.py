@@ -13,11 +13,11 @@ from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
 from stl_pi2.learning.experience import Experience
+from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import Plans
-from stl_pi2.planning.objective import Conditions
-from stl_pi2.planning.search import refine, retime
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.planner import Planner
+from stl_pi2.planning.plans import Plans
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.stopping import VERIFIED, poll
 
@@ -40,7 +40,7 @@ class Allowance:
     authority: Array | float = 1.0  # the share of each input's limit that the plant delivers
 
     def conditions(
-        self, model: Model, drift: Drift, bounded: bool, padding: float = 1
+        self, model: PlanningModel, drift: Drift, bounded: bool, padding: float = 1
     ) -> Conditions:
         levels = model.levels(self.margins, self.gain or 1 / model.problem.dt, bounded)
         levels += padding * _PADDING * model.literal_scales[:, None]
@@ -116,11 +116,15 @@ class Trial:
 class Trials:
     """One iteration's trials."""
 
-    model: Model
+    planner: Planner
     experience: Experience
     bounded: bool  # whether plans must also keep above the user's firm funnel bounds
     random: np.random.Generator
     best: Trial  # of the whole run, up to this moment
+
+    @property
+    def model(self) -> PlanningModel:
+        return self.planner.model
 
     def offer(self, trial: Trial) -> None:
         if trial.beats(self.best):
@@ -146,9 +150,8 @@ class Trials:
         for attempt in range(ATTEMPTS):
             conditions = allowance.conditions(model, experience.drift, self.bounded, 4**attempt)
             if attempt and experience.noisy:
-                plan = retime(model, conditions, plan.states, plan.needed[:, 0], self.random)
-            on_grid = plan.needed.shape[2] == model.problem.grid.samples
-            plan = refine(model, conditions, plan.states, plan.needed if on_grid else None)
+                plan = self.planner.retime(conditions, plan.states, plan.needed[:, 0], self.random)
+            plan = self.planner.refine(conditions, plan)
             policy = experience.policy_for(plan, allowance.margins, allowance.gain, earlier)
             batch = self.verify(policy)
             if not experience.noisy:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, resample
 from stl_pi2.planning.itineraries import Router, Sketch
-from stl_pi2.planning.objective import Objective, resample
+from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.schedule import Demand
 from stl_pi2.stopping import poll
 

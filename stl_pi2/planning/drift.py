@@ -22,7 +22,7 @@ from stl_pi2.scenario.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Bumps:
+class RadialBasis:
     """Gaussians on a grid over the two `columns` of a position, that add to the rates `rows`."""
 
     rows: Array
@@ -30,7 +30,7 @@ class Bumps:
     centres: Array  # (2, bumps)
     heights: Array  # (rows, bumps, bumps)
 
-    def shapes(self, values: Array) -> tuple[Array, Array]:
+    def basis(self, values: Array) -> tuple[Array, Array]:
         """Return the Gaussians along x and y and their slopes, each (2, cases, bumps)."""
         width = 1.2 * (self.centres[:, 1:2, None] - self.centres[:, :1, None])
         offset = (values[:, :, None] - self.centres[:, None, :]) / width
@@ -39,11 +39,11 @@ class Bumps:
 
     def rates(self, values: Array) -> Array:
         """Return (rows, cases) for `values` (columns, cases)."""
-        return self._mix(*self.shapes(values)[0])
+        return self._mix(*self.basis(values)[0])
 
-    def slopes(self, values: Array) -> Array:
+    def jacobian(self, values: Array) -> Array:
         """Return (rows, columns, cases)."""
-        (x, y), (by_x, by_y) = self.shapes(values)
+        (x, y), (by_x, by_y) = self.basis(values)
         return np.stack([self._mix(by_x, y), self._mix(x, by_y)], axis=1)
 
     def _mix(self, x: Array, y: Array) -> Array:
@@ -51,7 +51,7 @@ class Bumps:
 
 
 @dataclass(frozen=True, eq=False)
-class Formulas:
+class TermBasis:
     """Weighted sums of a few terms, whose variables `names` stand for the `columns`."""
 
     rows: Array
@@ -63,7 +63,7 @@ class Formulas:
     def rates(self, values: Array) -> Array:
         return self.weights @ _finite(_functions(self.terms, self.names)[0](values))
 
-    def slopes(self, values: Array) -> Array:
+    def jacobian(self, values: Array) -> Array:
         slopes = _finite(_functions(self.terms, self.names)[1](values))
         sums = self.weights @ slopes.reshape(len(self.terms), -1)
         return sums.reshape(len(self.rows), *values.shape)
@@ -85,55 +85,47 @@ class Drift:
 
     constant: Array
     matrix: Array  # exactly zero between robots that do not act on each other
-    bumps: tuple[Bumps | Formulas, ...] = ()  # the nonlinear parts
+    nonlinear: tuple[RadialBasis | TermBasis, ...] = ()
 
     @classmethod
-    def none(cls, problem: Problem) -> Drift:
+    def zero(cls, problem: Problem) -> Drift:
         size = len(problem.start)
         return cls(np.zeros(size), np.zeros((size, size)))
 
     @property
-    def rough(self) -> bool:
+    def is_approximate(self) -> bool:
         """Whether it is only an approximation, which episodes along a route will change."""
-        return any(isinstance(part, Bumps) for part in self.bumps)
+        return any(isinstance(part, RadialBasis) for part in self.nonlinear)
 
     def rates(self, states: Array, inputs: Array | None = None) -> Array:
         rates = self.constant[:, None] + self.matrix @ states.reshape(len(states), -1)
-        for part in self.bumps:
+        for part in self.nonlinear:
             rates[part.rows] += part.rates(_values(part, states, inputs))
         return rates.reshape(states.shape)
 
-    def slope_entries(
+    def jacobian_entries(
         self, states: Array, inputs: Array | None = None
     ) -> tuple[Array, Array, Array]:
         """Return the nonlinear parts' slopes: rows, columns and values. Repeated places add up."""
         rows, columns = [np.zeros(0, int)], [np.zeros(0, int)]
         values = [np.zeros((0, *states.shape[1:]))]
-        for part in self.bumps:
+        for part in self.nonlinear:
             rows.append(part.rows.repeat(len(part.columns)))
             columns.append(np.tile(part.columns, len(part.rows)))
-            values.append(part.slopes(_values(part, states, inputs)).reshape(-1, *states.shape[1:]))
+            values.append(
+                part.jacobian(_values(part, states, inputs)).reshape(-1, *states.shape[1:])
+            )
         return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
 
-    def slopes(self, states: Array, inputs: Array | None = None) -> Array:
-        """Return ∂f/∂x, broadcastable to (..., states, states)."""
-        if not self.bumps:
-            return self.matrix
-        return self._dense(states, inputs, len(states))
-
-    def all_slopes(self, states: Array, inputs: Array) -> Array:
+    def jacobian(self, states: Array, inputs: Array) -> Array:
         """Return ∂f/∂(x, u), as (..., states, states + inputs)."""
-        return self._dense(states, inputs, len(states) + len(inputs))
+        jacobian = np.zeros((*states.shape[1:], len(states), len(states) + len(inputs)))
+        jacobian[..., : len(states)] = self.matrix
+        for row, column, values in zip(*self.jacobian_entries(states, inputs), strict=True):
+            jacobian[..., row, column] += values
+        return jacobian
 
-    def _dense(self, states: Array, inputs: Array | None, width: int) -> Array:
-        slopes = np.zeros((*states.shape[1:], len(states), width))
-        slopes[..., : len(states)] = self.matrix
-        for row, column, values in zip(*self.slope_entries(states, inputs), strict=True):
-            if column < width:
-                slopes[..., row, column] += values
-        return slopes
-
-    def groups(self, problem: Problem) -> list[list[int]]:
+    def coupled_groups(self, problem: Problem) -> list[list[int]]:
         """Return the robots in groups that no drift joins."""
         firsts = [own.start for own in problem.state_slices]
         acts = np.add.reduceat(np.add.reduceat(np.abs(self.matrix), firsts), firsts, axis=1) > 0
@@ -142,7 +134,7 @@ class Drift:
             labels[labels == labels[a]] = labels[b]
         return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
 
-    def within(
+    def restricted_to(
         self, state_rows: Array | slice, input_rows: Array | slice, others: Array | None = None
     ) -> Drift:
         """Return the drift of some whole robots. The rest stand at the states `others`, or 0."""
@@ -159,13 +151,13 @@ class Drift:
                 rows=np.array([places[row] for row in part.rows]),
                 columns=np.array([places[column] for column in part.columns]),
             )
-            for part in self.bumps
+            for part in self.nonlinear
             if part.rows[0] in places
         ]
         return Drift(constant, self.matrix[np.ix_(states, states)], tuple(parts))
 
 
-def _values(part: Bumps | Formulas, states: Array, inputs: Array | None) -> Array:
+def _values(part: RadialBasis | TermBasis, states: Array, inputs: Array | None) -> Array:
     """Return a part's variables, (columns, cases)."""
     values = np.zeros((len(part.columns), *states.shape[1:]))
     for index, column in enumerate(part.columns):

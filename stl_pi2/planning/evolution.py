@@ -6,9 +6,10 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.grids import KNOTS
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import Plans, optimise
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.newton import optimise
 from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.variations import Variations
 
 # Penalty weights. At weight w, a binding constraint gives way by about 1/w of its range.
@@ -27,7 +28,7 @@ _MOST_FINE_GENERATIONS = 20
 _GENERATIONS = 5  # at most, for each one without gain that is put up with
 
 
-def for_the_fleet(model: Model, count: int) -> int:
+def for_the_fleet(model: PlanningModel, count: int) -> int:
     """Return how many of `count` candidates to try. In a large fleet, luck evens out in each."""
     return min(count, max(2, round(count * _FULL_FLEET / len(model.problem.robots))))
 
@@ -114,7 +115,7 @@ def _audited(objective: Objective, plans: Plans, to_beat: float) -> Plans:
     return audited + plans
 
 
-def _distinct(model: Model, plans: Plans) -> Plans:
+def _distinct(model: PlanningModel, plans: Plans) -> Plans:
     """Keep the best plans, but only one of those that nearly coincide."""
     plans, problem = plans.best_first(), model.problem
     places = zip(problem.position_rows, problem.state_slices, strict=True)

@@ -8,7 +8,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import total
-from stl_pi2.planning.model import Model
+from stl_pi2.planning.model import PlanningModel
 from stl_pi2.scenario.roadmap import Roadmap
 
 _SIDE = 64  # cells, at the least effort
@@ -21,7 +21,7 @@ _ROOM = (1.5, 5.0, 1.0, 20.0)
 _BORDER = (0.15, 0.15, 1.0, 0.15, 3.0)
 
 
-def floor_grid(model: Model, effort: int) -> Roadmap:
+def floor_grid(model: PlanningModel, effort: int) -> Roadmap:
     """More `effort` gives finer cells, and room for longer detours."""
     problem = model.problem
     axes = max(len(robot.position) for robot in problem.robots)
@@ -35,7 +35,9 @@ def floor_grid(model: Model, effort: int) -> Roadmap:
     return _layered(plane, _heights(model, effort)) if axes == 3 else plane
 
 
-def _extent(model: Model, effort: int, landmarks: Array, corners: Array) -> tuple[Array, Array]:
+def _extent(
+    model: PlanningModel, effort: int, landmarks: Array, corners: Array
+) -> tuple[Array, Array]:
     """Return the ends of a box around the landmarks, and around the corners that are near them."""
     problem, length = model.problem, model.scales.units.length
     reach = max(robot.reach(problem.horizon) for robot in problem.robots)
@@ -46,7 +48,7 @@ def _extent(model: Model, effort: int, landmarks: Array, corners: Array) -> tupl
     return known.min(axis=0) - border, known.max(axis=0) + border
 
 
-def _even_grid(model: Model, effort: int, side: int) -> Roadmap:
+def _even_grid(model: PlanningModel, effort: int, side: int) -> Roadmap:
     problem = model.problem
     corners = [
         region.solid(time).outline
@@ -64,7 +66,7 @@ def _even_grid(model: Model, effort: int, side: int) -> Roadmap:
     return Roadmap(points, edges[:, edges[1] >= 0], float(np.hypot(*(axes[1] - axes[0]))))
 
 
-def _heights(model: Model, effort: int) -> Array:
+def _heights(model: PlanningModel, effort: int) -> Array:
     """Return heights that span the starts, the regions, and where predicates begin or end."""
     problem = model.problem
     starts, ends = [], []

@@ -8,9 +8,10 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import Eventually, Until, Windowed, predicates, walk
+from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.floor_map import knots_wanted
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.objective import Conditions, Objective
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.objective import Objective
 
 KNOTS = 40  # at least, of a search
 _MOST_KNOTS = 1.6  # times the fewest, so that windows can fall on knots
@@ -22,7 +23,7 @@ _TO_MAKE_ROOM = 0.1  # of the horizon, for a robot that starts closer than that
 _BERTH_PER_STEP = 0.7  # of a mean step: about half of one near a zone
 
 
-def coarse_steps(model: Model, effort: int) -> int:
+def coarse_steps(model: PlanningModel, effort: int) -> int:
     """Return a step count on which the task's windows begin and end as exactly as possible."""
     problem, fewest = model.problem, KNOTS * (1 + min(effort + bool(model.walls), 3))
     per_event = _PER_EVENT if model.settling is None else _PER_EVENT_IN_HASTE
@@ -38,7 +39,7 @@ def coarse_steps(model: Model, effort: int) -> int:
     return int(options[np.argmin(misfit + _LARGER * options / fewest)])
 
 
-def _events_of_a_robot(model: Model) -> int:
+def _events_of_a_robot(model: PlanningModel) -> int:
     """Return the most instants that the task picks for any one robot."""
     counts = np.zeros(len(model.problem.robots), dtype=int)
     for node in walk(model.problem.task):
@@ -48,7 +49,7 @@ def _events_of_a_robot(model: Model) -> int:
     return int(counts.max())
 
 
-def turn_literals(model: Model, steps: int) -> Array:
+def turn_literals(model: PlanningModel, steps: int) -> Array:
     """Say for each literal whether it is one robot's part in a lasting choice between robots."""
     turns = np.zeros(len(model.literals), dtype=bool)
     for node, when in model.task_on(steps).choices:
@@ -58,7 +59,7 @@ def turn_literals(model: Model, steps: int) -> Array:
     return turns
 
 
-def objective_on(model: Model, conditions: Conditions, steps: int) -> Objective:
+def objective_on(model: PlanningModel, conditions: Conditions, steps: int) -> Objective:
     """Return an objective under which a robot that waits its turn at a zone keeps well out.
 
     Along the edge it would be in and out at once, for a penalty of next to nothing. And on a

@@ -9,9 +9,9 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import Predicate, predicates
+from stl_pi2.logic.term_structure import Curvature, min_pieces
 from stl_pi2.logic.terms import Term
 from stl_pi2.planning.shapes import Shapes
-from stl_pi2.planning.smooth_terms import Bending, least_of
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import safety_clauses
 
@@ -43,7 +43,7 @@ class Guards:
         self.guards = [
             Guard(piece, literals, windows)
             for (term, literals), windows in conditions.items()
-            for piece in least_of(term)
+            for piece in min_pieces(term)
             if _may_dip(piece, inputs, shapes)
         ]
         self.units = np.array([literal_scales[list(g.literals)].max() for g in self.guards])
@@ -85,4 +85,4 @@ def _may_dip(term: Term, inputs: frozenset[str], shapes: Shapes) -> bool:
     """Say whether a term can be lower on a step than at its knots. Inputs are held on a step."""
     if term.variables & inputs:
         return not term.variables <= inputs
-    return Bending.CONCAVE not in shapes.member(term).shape.bending
+    return Curvature.CONCAVE not in shapes.member(term).shape.curvature

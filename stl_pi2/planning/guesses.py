@@ -93,7 +93,7 @@ class _Fit:
         self.sizes = np.append(scales.states[rows], scales.inputs[own])
         bounds = np.vstack([[(-np.inf, np.inf)] * self.size, robot.input_bounds])
         self.low, self.high = (bounds.T - self.origin) / self.sizes
-        self._drift, self._step = drift.within(rows, own, problem.start), step
+        self._drift, self._step = drift.restricted_to(rows, own, problem.start), step
         self._lead = max(1 - problem.dt / step, 0) / 2  # as in the planner
         self._rate_unit = scales.states[rows] / problem.horizon
 
@@ -139,8 +139,8 @@ class _Fit:
         """Add the defects to a gradient and a diagonal Hessian, and solve the banded system."""
         (count, knots, width), size = values.shape, self.size
         states, inputs, times = self._middles(values)
-        slopes = self.robot.dynamics.slopes_at(states, inputs, times)
-        slopes += self._drift.all_slopes(states, inputs)
+        slopes = self.robot.dynamics.jacobian(states, inputs, times)
+        slopes += self._drift.jacobian(states, inputs)
         ends = np.zeros((count, knots - 1, size, 2 * width))
         ends[..., :width] = -slopes
         ends[..., :size] += self._lead * slopes[..., :size] - np.eye(size) / self._step

@@ -13,13 +13,13 @@ from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.term_structure import min_pieces, summands
 from stl_pi2.logic.terms import ZERO, Term
 from stl_pi2.planning.guards import Guards
 from stl_pi2.planning.lifting import InputFit
 from stl_pi2.planning.motion import PACE, DriftPattern, Motion
 from stl_pi2.planning.penalties import Kind, Penalties, Penalty
 from stl_pi2.planning.shapes import Shapes
-from stl_pi2.planning.smooth_terms import least_of, summands
 from stl_pi2.planning.task_tree import Task, task_on_grid
 from stl_pi2.planning.variables import MARGIN, Variables, one_step_before
 from stl_pi2.planning.walls import Wall, wall_of
@@ -29,7 +29,7 @@ from stl_pi2.scenario.scales import scales_of
 
 # Relative to a typical cost. It picks the calm one among plans of equal cost.
 _CALM = 2e-3
-DEAR = 10.0  # times the cost scale: the most that the penalty weights are made for
+MAX_COST_RATIO = 10.0  # of a cost to the cost scale: the most that the penalty weights suit
 _USUAL_MARGIN = 0.2  # of the predicates' range, where the cost rewards robustness
 GREATEST_MARGIN = 100.0  # in usual margins; it bounds the reward of a task that nothing limits
 
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
     efforts: slice
 
 
-class Model:
+class PlanningModel:
     """A literal is a predicate that has to reach some level.
 
     They are the task's predicates, then those of the settling cost, then one for each funnel of
@@ -64,12 +64,12 @@ class Model:
             self.settling = positive_form(cost.settling, problem.grid)
         self.settling_predicates = [] if self.settling is None else predicates(self.settling)
         bounds = {i: given.floor if given.adapt else given.lower for i, given in funnels.items()}
-        self.bounds = {i: curve for i, curve in bounds.items() if np.isfinite(curve).all()}
+        self.funnel_bounds = {i: curve for i, curve in bounds.items() if np.isfinite(curve).all()}
         self.literals = [
             predicate.term
             for predicate in problem.predicates
             + self.settling_predicates
-            + [problem.predicates[index] for index in self.bounds]
+            + [problem.predicates[index] for index in self.funnel_bounds]
         ]
         others = self.scales.range_of(self.literals[count:])
         self.literal_scales = np.concatenate([self.scales.predicates, others])
@@ -87,7 +87,7 @@ class Model:
         self.size = self.variables.size
         self._shapes = Shapes(self.variables, problem.horizon)
         self.guards = Guards(problem, self._shapes, self.literal_scales)
-        pieces = [(i, piece) for i, term in enumerate(self.literals) for piece in least_of(term)]
+        pieces = [(i, piece) for i, term in enumerate(self.literals) for piece in min_pieces(term)]
         self.owners = np.array([owner for owner, _ in pieces], dtype=int)
         self._pieces = [self._literal_penalty(Kind.AT_LEAST, *piece) for piece in pieces]
         self.fit_inputs = InputFit(problem, self.variables.lifted)
@@ -96,15 +96,15 @@ class Model:
         self._measures: dict[tuple[int, ...], Penalties] = {}
         self._tasks: dict[int, Task] = {}
 
-    def expecting(self, cost: float) -> Model:
+    def expecting(self, cost: float) -> PlanningModel:
         """Return a model for a task that may cost this much.
 
         The cost scale is a guess. Far above it, breaking a constraint would look like a bargain.
         """
-        if not DEAR * self.cost_scale < cost < np.inf:
+        if not MAX_COST_RATIO * self.cost_scale < cost < np.inf:
             return self
         model = copy.copy(self)
-        model.cost_scale = cost / DEAR
+        model.cost_scale = cost / MAX_COST_RATIO
         model.input_weights = self.input_weights * (self.cost_scale / model.cost_scale)
         return model
 
@@ -131,7 +131,9 @@ class Model:
 
     def task_on(self, steps: int) -> Task:
         if steps not in self._tasks:
-            self._tasks[steps] = task_on_grid(self.problem, self.settling, len(self.bounds), steps)
+            self._tasks[steps] = task_on_grid(
+                self.problem, self.settling, len(self.funnel_bounds), steps
+            )
         return self._tasks[steps]
 
     def _literal_penalty(self, kind: Kind, literal: int, term: Term) -> Penalty:
@@ -195,6 +197,8 @@ class Model:
         problem = self.problem
         levels = np.zeros((len(self.literals), problem.grid.samples))
         levels[: len(problem.predicates)] = problem.min_robustness
-        for row, curve in enumerate(self.bounds.values(), len(levels) - len(self.bounds)):
+        for row, curve in enumerate(
+            self.funnel_bounds.values(), len(levels) - len(self.funnel_bounds)
+        ):
             levels[row] = curve if bounded else -1e3 * self.literal_scales[row]
         return levels + margins[:, None] * np.minimum(1, settle_rate * problem.grid.times)

@@ -46,7 +46,7 @@ class DriftPattern(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, drift: Drift) -> DriftPattern:
-        rows, columns, _ = drift.slope_entries(
+        rows, columns, _ = drift.jacobian_entries(
             problem.start[:, None], problem.start_inputs[:, None]
         )
         varying = tuple(zip(rows.tolist(), columns.tolist(), strict=True))
@@ -184,7 +184,7 @@ class Stepping:
         linear = np.tensordot(self._drift.matrix, middles, 1)
         offsets = self._drift.rates(middles, inputs) + self._residual - linear
         if sloped:
-            rows, columns, slopes = self._drift.slope_entries(middles, inputs)
+            rows, columns, slopes = self._drift.jacobian_entries(middles, inputs)
             curves[first:, :, :-1] = slopes
             for row, part in zip(
                 rows, slopes * np.concatenate([middles, inputs])[columns], strict=True

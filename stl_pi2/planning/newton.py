@@ -10,13 +10,13 @@ when it has to be. The candidates do not affect each other.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.penalties import Sums, Surroundings
+from stl_pi2.planning.plans import Plans
 from stl_pi2.stopping import poll
 
 _STEP_SIZES = (1.0, 0.4, 0.12, 0.03, 0.005, 0.0005)
@@ -31,33 +31,6 @@ _WALL_CROSSING = 1e3  # more than any way round costs
 _THINNEST_WALL = 3e-4  # of a literal's range: a thinner one is not made any stiffer
 _USUAL_MULTIPLIER = 15.0  # at most, of a constraint that can be met
 _STUBBORNNESS = 0.02  # the price of each unit of a multiplier beyond that
-
-
-@dataclass(frozen=True, eq=False)
-class Plans:
-    """Trajectories with their inputs, their witnesses, and a score in which less is better."""
-
-    states: Array  # (rows, candidates, knots): the problem's states, then as in variables.py
-    inputs: Array  # (inputs, candidates, steps)
-    needed: Array  # (literals, candidates, knots)
-    merit: Array  # (candidates,)
-    # (literals, candidates): the worst where each is needed, in units of its range.
-    shortfall: Array = field(default_factory=lambda: np.zeros((0, 1)))
-    # (candidates,): the worst broken limit or slip, in units of a typical motion.
-    overload: Array = field(default_factory=lambda: np.zeros(1))
-
-    def _parts(self) -> list[Array]:
-        return list(vars(self).values())
-
-    def __getitem__(self, chosen: Array | slice | list[int]) -> Plans:
-        return Plans(*(p[:, chosen] if p.ndim > 1 else p[chosen] for p in self._parts()))
-
-    def __add__(self, other: Plans) -> Plans:
-        pairs = zip(self._parts(), other._parts(), strict=True)
-        return Plans(*(np.concatenate(pair, axis=min(pair[0].ndim - 1, 1)) for pair in pairs))
-
-    def best_first(self) -> Plans:
-        return self[np.argsort(self.merit, kind="stable")]
 
 
 def assess(objective: Objective, states: Array, weight: float) -> Plans:

@@ -15,14 +15,12 @@ makes this an augmented Lagrangian.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, resample
 from stl_pi2.planning.compiled_sums import sums_for
-from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.model import GREATEST_MARGIN, Model
+from stl_pi2.planning.conditions import Conditions
+from stl_pi2.planning.model import GREATEST_MARGIN, PlanningModel
 from stl_pi2.planning.motion import Stepping
 from stl_pi2.planning.penalties import Stage, Sums, Surroundings
 from stl_pi2.planning.task_tree import IMPOSSIBLE, Witnesses
@@ -33,31 +31,10 @@ _WALL_PRICE = 10.0  # twice the least penalty for a point in the middle of a thi
 _HOPELESS = 1e6  # the merit of a task that no trajectory can meet
 
 
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """What a plan has to meet, and what is known of the plant."""
-
-    drift: Drift
-    levels: Array  # (literals, samples)
-    input_limits: Array
-    residual: Array | None = None  # (states, steps): rates that the drift model leaves out
-
-
-def resample(values: Array, count: int) -> Array:
-    """Interpolate the last axis to `count` evenly spaced points."""
-    return sample_at(values, np.linspace(0, values.shape[-1] - 1, count))
-
-
-def sample_at(values: Array, places: Array) -> Array:
-    below = np.minimum(places.astype(int), values.shape[-1] - 2)
-    share = places - below
-    return values[..., below] * (1 - share) + values[..., below + 1] * share
-
-
 class Objective:
     """Trajectories are (rows, candidates, steps + 1), with the rows of variables.py."""
 
-    def __init__(self, model: Model, conditions: Conditions, steps: int) -> None:
+    def __init__(self, model: PlanningModel, conditions: Conditions, steps: int) -> None:
         problem = model.problem
         self.model, self.conditions, self.steps = model, conditions, steps
         self._task = model.task_on(steps)

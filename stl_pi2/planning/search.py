@@ -6,7 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, resample
+from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.evolution import (
     SOFT,
     TIGHTENING,
@@ -17,9 +18,10 @@ from stl_pi2.planning.evolution import (
     lacking,
 )
 from stl_pi2.planning.grids import KNOTS, coarse_steps, objective_on, turn_literals
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.newton import Plans, assess, optimise
-from stl_pi2.planning.objective import Conditions, Objective, resample
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.newton import assess, optimise
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.sketches import CROWD, Sketcher
 from stl_pi2.planning.variations import STUBBORN
 from stl_pi2.stopping import poll
@@ -31,7 +33,11 @@ _FINER = 3  # each grid on the way to the finest has this many times the steps o
 
 
 def sketch_routes(
-    model: Model, conditions: Conditions, count: int, effort: int, random: np.random.Generator
+    model: PlanningModel,
+    conditions: Conditions,
+    count: int,
+    effort: int,
+    random: np.random.Generator,
 ) -> tuple[Objective, Array, Array]:
     """Return the objective on the coarse grid, and first guesses with their witnesses."""
     objective, sketcher = _sketcher(model, conditions, effort, random)
@@ -41,7 +47,7 @@ def sketch_routes(
 
 
 def _sketcher(
-    model: Model, conditions: Conditions, effort: int, random: np.random.Generator
+    model: PlanningModel, conditions: Conditions, effort: int, random: np.random.Generator
 ) -> tuple[Objective, Sketcher]:
     objective = objective_on(model, conditions, coarse_steps(model, effort))
     thin_walls = bool(model.walls) and model.problem.map is None  # a map has cells of its own
@@ -49,7 +55,7 @@ def _sketcher(
 
 
 def search_routes(
-    model: Model,
+    model: PlanningModel,
     conditions: Conditions,
     count: int,
     effort: int,
@@ -114,7 +120,7 @@ def _eased_in(objective: Objective, states: Array) -> Plans:
 
 
 def refine(
-    model: Model, conditions: Conditions, states: Array, needed: Array | None = None
+    model: PlanningModel, conditions: Conditions, states: Array, needed: Array | None = None
 ) -> Plans:
     """Optimise at the scenario's own step, until the constraints hold almost exactly."""
     steps = model.problem.steps
@@ -129,7 +135,7 @@ def refine(
     return closer if lacking(closer).sum() <= lacking(plan).sum() else plan
 
 
-def _lifted(model: Model, conditions: Conditions, states: Array) -> Array:
+def _lifted(model: PlanningModel, conditions: Conditions, states: Array) -> Array:
     """Go to the finest grid in stages: Newton's method moves a contact few knots at a time."""
     while (steps := _FINER * (states.shape[2] - 1)) < 0.6 * model.problem.steps:
         objective = objective_on(model, conditions, steps)
@@ -138,7 +144,11 @@ def _lifted(model: Model, conditions: Conditions, states: Array) -> Array:
 
 
 def retime(
-    model: Model, conditions: Conditions, states: Array, needed: Array, random: np.random.Generator
+    model: PlanningModel,
+    conditions: Conditions,
+    states: Array,
+    needed: Array,
+    random: np.random.Generator,
 ) -> Plans:
     """Return the best plan near some trajectories that share the witnesses `needed`.
 

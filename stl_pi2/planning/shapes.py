@@ -10,8 +10,8 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.term_structure import Curvature, curvature
 from stl_pi2.logic.terms import TIME, ZERO, Term, apply, in_order, variable
-from stl_pi2.planning.smooth_terms import Bending, bending
 from stl_pi2.planning.variables import Variables
 
 _MOST_CURVED_OPERANDS = 12
@@ -37,7 +37,7 @@ class Shape:
         self.own = len(groups[_OWN])
         self.moving = self.own + len(groups[_OTHER])
         self.changing = self.moving + len(groups[_TIME])
-        self.bending = bending(first)
+        self.curvature = curvature(first)
 
     @cached_property
     def slopes(self) -> list[Term]:
@@ -66,8 +66,8 @@ class Shape:
     @cached_property
     def concave_bends(self) -> list[Bend]:
         """The Hessian's lower triangle if it is concave at every probe, and else nothing."""
-        bends = [] if Bending.CONVEX in self.bending else self._second_derivatives()
-        if not bends or self.bending is Bending.CONCAVE:
+        bends = [] if Curvature.CONVEX in self.curvature else self._second_derivatives()
+        if not bends or self.curvature is Curvature.CONCAVE:
             return bends
         rows, columns, terms = zip(*bends, strict=True)
         hessians = np.zeros((self._probes.shape[1], self.own, self.own))
@@ -146,7 +146,7 @@ class Shapes:
             if arg.op != "constant":
                 return places[arg]
             # Each use is an operand, lest two numbers that happen to be equal make a new shape.
-            # A factor's sign is part of the shape, since the bending depends on it.
+            # A factor's sign is part of the shape, since the curvature depends on it.
             negative = op in ("mul", "div") and arg.value < 0
             return operand(_FIXED, -1 - self.number_index(arg.value), negative)
 

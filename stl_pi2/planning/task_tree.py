@@ -72,7 +72,7 @@ class Task:
 
 
 def task_on_grid(problem: Problem, settling: Formula | None, bounds: int, steps: int) -> Task:
-    """The literals are numbered as in a Model."""
+    """The literals are numbered as in a PlanningModel."""
     index = {predicate: i for i, predicate in enumerate(problem.predicates)}
     parts = [_node(problem.positive_task, index, problem, steps)]
     later = (

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, resample
 from stl_pi2.planning.crowd import Crowd
 from stl_pi2.planning.itineraries import Router, Sketch, along, points_at
 from stl_pi2.planning.lay_bys import LayBys, Trip
-from stl_pi2.planning.objective import Objective, resample
+from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.pacing import is_inert
 from stl_pi2.planning.timing import CLASH, best_timing, track_of
 

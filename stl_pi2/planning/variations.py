@@ -6,10 +6,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from stl_pi2.arrays import Array
-from stl_pi2.planning.newton import Plans, assess
-from stl_pi2.planning.objective import Objective, resample, sample_at
+from stl_pi2.arrays import Array, resample, sample_at
+from stl_pi2.planning.newton import assess
+from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.pacing import is_inert
+from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.warps import evened, shifted
 from stl_pi2.stopping import poll
 

@@ -91,7 +91,7 @@ class _Survey:
         points = self._start[:, None] + states[:, None] * self._state_spread
         commands = self._trim[:, None] + 2 * inputs[:, None] * self._input_spread
         commands = commands.clip(self._low[:, None], self._high[:, None])
-        slopes = dynamics.slopes_at(points, commands, self._times)
+        slopes = dynamics.jacobian(points, commands, self._times)
 
         pushes = slopes[..., count:] * self._half
         goals, length = self._goals(points)
@@ -134,7 +134,7 @@ class _Survey:
         count, reach = len(points), np.median(np.abs(moves), axis=0)
         for index, half in enumerate(self._half if np.isfinite(self._caps).any() else ()):
             own = np.where(np.arange(len(commands)) == index, commands.T, self._trim).T
-            slopes = self._robot.dynamics.slopes_at(points, own, self._times)
+            slopes = self._robot.dynamics.jacobian(points, own, self._times)
             if (push := slopes[..., [count + index]] * half).any():
                 moved = _response(slopes, self._problem.horizon, push)
                 reach[:, index] = np.median(np.abs(moved[..., 0]), axis=0)
@@ -240,7 +240,7 @@ def _trim(dynamics: Dynamics, start: Array) -> Array:
     half, idle = (high - low) / 2, np.clip(0.0, low, high)
     inputs = low + half  # not `idle`, where a square has no slope
     for _ in range(_TRIM_ROUNDS):
-        slopes = dynamics.slopes_at(start, inputs, 0.0)[:, len(start) :] * half
+        slopes = dynamics.jacobian(start, inputs, 0.0)[:, len(start) :] * half
         sizes = np.linalg.norm(slopes, axis=1)
         rates = np.nan_to_num(dynamics.rates_at(start, inputs, 0.0), posinf=0, neginf=0)
         slopes, rates = slopes[sizes > 0] / sizes[sizes > 0, None], (rates / sizes)[sizes > 0]

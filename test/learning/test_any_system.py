@@ -11,8 +11,8 @@ import stl_pi2
 from benchmarks.ablation import learn_on
 from stl_pi2.guide.episodes import Request
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.feedback import feedback_gains
 from stl_pi2.planning.guesses import follow
+from stl_pi2.planning.lqr import lqr_gains
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.simulation.simulator import Simulator
 
@@ -64,7 +64,7 @@ def test_feedback_on_an_integrator_is_the_gain():
     problem = parse_scenario(
         HOPPER, overrides=rates | {"robots.h.start": [1], "plant": {}, "horizon": 10}
     ).problem
-    gains = feedback_gains(problem, None, np.ones((201, 1)), np.zeros((200, 1)), gain=2.0)
+    gains = lqr_gains(problem, None, np.ones((201, 1)), np.zeros((200, 1)), gain=2.0)
     assert gains[0, 0] == pytest.approx(2.0, rel=0.4)
 
 
@@ -73,7 +73,7 @@ def test_a_guess_turns_a_car_along_its_path():
     angles = 2 * np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
     path = problem.start[:2] + 5 * np.column_stack([np.sin(angles), 1 - np.cos(angles)])
     random = np.random.default_rng(0)
-    states = follow(problem, Drift.none(problem), 0, path[None], 0.3, random)[:, 0]
+    states = follow(problem, Drift.zero(problem), 0, path[None], 0.3, random)[:, 0]
     assert states[:, 0] == pytest.approx(problem.start)
     assert states[2, 10:] == pytest.approx(angles[10:], abs=0.2)
 

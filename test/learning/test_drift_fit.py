@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import stl_pi2
+from stl_pi2.arrays import resample
 from stl_pi2.learning.drift import fit_drift
 from stl_pi2.learning.response import Response
 from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.logic.printing import Function
-from stl_pi2.planning.objective import resample
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.scales import scales_of
 from stl_pi2.simulation.engine import NumpyEngine
@@ -53,7 +53,7 @@ def test_mechanical_drift_is_recovered_exactly_with_its_slopes(name, drift):
     scenario = stl_pi2.load_scenario(name, {"plant.drift": drift} if drift else None)
     fit, (states, rates, inputs, _) = fitted(scenario), samples(scenario, 20, 1)
     assert fit.rates(states, inputs) == pytest.approx(rates, abs=1e-5)
-    both, slopes = np.vstack([states, inputs]), fit.all_slopes(states, inputs)
+    both, slopes = np.vstack([states, inputs]), fit.jacobian(states, inputs)
     for column, nudge in enumerate(1e-6 * np.eye(len(both))[..., None]):
         more, less = (fit.rates(*np.split(both + s * nudge, [len(states)])) for s in (1, -1))
         assert pytest.approx((more - less) / 2e-6, abs=1e-5) == slopes[..., column].T
@@ -69,7 +69,7 @@ def test_a_gust_is_not_taken_for_a_drift_of_the_states():
 def test_robots_are_joined_only_where_they_act_on_each_other():
     own = {f"r{i}": {"vx": f"-0.2*r{i}.vx*abs(r{i}.vx)", "vy": -1} for i in range(12)}
     scenario = fleet(12, {"drift": own, "consensus": {"gain": 0.1, "edges": [["r2", "r7"]]}})
-    groups = fitted(scenario).groups(scenario.problem)
+    groups = fitted(scenario).coupled_groups(scenario.problem)
     assert [group for group in groups if len(group) > 1] == [[2, 7]]
 
 
@@ -78,7 +78,7 @@ def test_noise_alone_gives_no_drift():
     table = np.vstack(samples(scenario, 3000, 0, noise=0.1 / np.sqrt(3)))  # means of 3 steps
     fit = fit_drift(scenario.problem, table, 0.1)
     assert fit.matrix[7, 7] == pytest.approx(-0.5, abs=0.02)
-    assert np.flatnonzero(fit.matrix.any(axis=1)).tolist() == [7] and not fit.bumps
+    assert np.flatnonzero(fit.matrix.any(axis=1)).tolist() == [7] and not fit.nonlinear
 
 
 def test_a_delay_is_told_from_a_lag_and_from_drag():

@@ -8,10 +8,11 @@ from sample_maps import boxes, save_map
 import stl_pi2
 from benchmarks import map_fleet, map_trips
 from benchmarks.pixels import Pixels
+from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.floor_map import FloorMap
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.objective import Conditions, Objective
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.task_tree import Node
 from stl_pi2.scenario.loading import parse_scenario
 
@@ -30,9 +31,9 @@ def scenario(**document):
 def floor_of(**document):
     """Return the floor map, and a node for each predicate by its text."""
     problem = scenario(**document).problem
-    model = Model(problem, {})
+    model = PlanningModel(problem, {})
     levels = model.levels(np.zeros(len(model.literals)), 1.0)
-    objective = Objective(model, Conditions(Drift.none(problem), levels, problem.input_limits), 40)
+    objective = Objective(model, Conditions(Drift.zero(problem), levels, problem.input_limits), 40)
     nodes = {
         predicate.text: Node(type(predicate), literal=index, literals=frozenset([index]))
         for index, predicate in enumerate(problem.predicates)

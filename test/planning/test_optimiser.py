@@ -6,16 +6,17 @@ import pytest
 from stl_pi2.logic.parser import parse_term
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.tables import Table
+from stl_pi2.logic.term_structure import Curvature, curvature, summands
 from stl_pi2.logic.terms import OPERATIONS, TIME, apply, constant, lookup, total, variable
 from stl_pi2.planning import compiled_sums, kernel
-from stl_pi2.planning.drift import Bumps, Drift, Formulas
-from stl_pi2.planning.model import Model
+from stl_pi2.planning.conditions import Conditions
+from stl_pi2.planning.drift import Drift, RadialBasis, TermBasis
+from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.newton import assess, optimise
-from stl_pi2.planning.objective import Conditions, Objective
+from stl_pi2.planning.objective import Objective
 from stl_pi2.planning.paths import Graph
 from stl_pi2.planning.penalties import Kind, Penalties, Penalty, Stage, Surroundings
 from stl_pi2.planning.shapes import Shapes
-from stl_pi2.planning.smooth_terms import Bending, bending, summands
 from stl_pi2.planning.sums import NumpySums
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.stopping import CutShort, watched_by
@@ -70,21 +71,21 @@ task: always[4, 4] a.x >= 2
 
 
 def objective_for(problem, steps=None, drift=None):
-    model = Model(problem, {})
+    model = PlanningModel(problem, {})
     levels = model.levels(np.zeros(len(model.literals)), 1.0)
-    conditions = Conditions(drift or Drift.none(problem), levels, problem.input_limits)
+    conditions = Conditions(drift or Drift.zero(problem), levels, problem.input_limits)
     return Objective(model, conditions, steps or problem.steps)
 
 
 def mixed_drift(problem):
-    drift, random = Drift.none(problem), np.random.default_rng(0)
+    drift, random = Drift.zero(problem), np.random.default_rng(0)
     drift.constant[1], drift.matrix[0, 3], drift.matrix[3, 0], drift.matrix[1, 0] = 0.1, 0.2, 0.3, 1
     centres = np.tile(np.linspace(-1, 3, 5), (2, 1))
-    bumps = Bumps(np.array([0, 1]), np.array([0, 1]), centres, random.normal(size=(2, 5, 5)))
+    bumps = RadialBasis(np.array([0, 1]), np.array([0, 1]), centres, random.normal(size=(2, 5, 5)))
     speed = problem.state_names.index("hoist.v")
     push = len(problem.start) + problem.input_names.index("hoist.push")
     terms, columns = (parse_term("v*u"),), np.array([speed, push])
-    gain = Formulas(np.array([speed]), columns, ("v", "u"), terms, np.array([[0.3]]))
+    gain = TermBasis(np.array([speed]), columns, ("v", "u"), terms, np.array([[0.3]]))
     return Drift(drift.constant, drift.matrix, (bumps, gain))
 
 
@@ -159,7 +160,7 @@ def test_each_operation_and_its_slope_are_compiled_as_in_numpy():
             terms.append(
                 apply(name, *(x - 0.5 if name in ("abs", "select") else x, y, x * y)[:operands])
             )
-    shapes = Shapes(Model(parse_scenario(LINE).problem, {}).variables, 4.0)
+    shapes = Shapes(PlanningModel(parse_scenario(LINE).problem, {}).variables, 4.0)
     penalties = Penalties(shapes, [Penalty(Kind.EQUAL, term, 1.0) for term in terms])
     states, times = random.uniform(0.1, 1.4, (2, 1, 20)), np.arange(20.0)[None, None]
     stage = Stage(
@@ -314,16 +315,16 @@ def test_a_descent_can_be_cut_short():
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("2*x - y/3", Bending.AFFINE),
-        ("1 - sqrt((x - 1)^2 + y^2 + 4)", Bending.CONCAVE),
-        ("-2*min(x, 1 - abs(y))", Bending.CONVEX),
-        ("x*y", Bending.UNKNOWN),
-        ("abs(abs(x) - 1)", Bending.UNKNOWN),
-        ("x^2 - y^2", Bending.UNKNOWN),
+        ("2*x - y/3", Curvature.AFFINE),
+        ("1 - sqrt((x - 1)^2 + y^2 + 4)", Curvature.CONCAVE),
+        ("-2*min(x, 1 - abs(y))", Curvature.CONVEX),
+        ("x*y", Curvature.UNKNOWN),
+        ("abs(abs(x) - 1)", Curvature.UNKNOWN),
+        ("x^2 - y^2", Curvature.UNKNOWN),
     ],
 )
 def test_bending_claims_only_what_it_can_prove(text, expected):
-    assert bending(parse_term(text)) is expected
+    assert curvature(parse_term(text)) is expected
 
 
 def test_summands_add_up_to_the_term():

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from stl_pi2.learning.drift import fit_drift
 from stl_pi2.logic.parser import parse_formula, parse_term
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.term_structure import min_pieces
+from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.objective import Conditions, Objective
-from stl_pi2.planning.smooth_terms import least_of
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.objective import Objective
 from stl_pi2.scenario.loading import parse_scenario
 
 MIXED = """
@@ -29,7 +30,7 @@ cost: {energy: 1, running: c.vx^2}
 
 
 def objective_for(problem, drift, steps):
-    model = Model(problem, {})
+    model = PlanningModel(problem, {})
     levels = model.levels(np.zeros(len(model.literals)), 1.0)
     return Objective(model, Conditions(drift, levels, problem.input_limits), steps)
 
@@ -69,7 +70,7 @@ WALLED = {
 )
 def test_only_long_thin_obstacles_are_walls(condition, half_width):
     task = f"eventually inside(a, goal) and always {condition}"
-    model = Model(parse_scenario(MIXED, overrides=WALLED | {"task": task}).problem, {})
+    model = PlanningModel(parse_scenario(MIXED, overrides=WALLED | {"task": task}).problem, {})
     found = [wall.half_width * model.scales.units.length for wall in model.walls.values()]
     assert found == pytest.approx([half_width] if half_width else [], rel=0.25)
 
@@ -80,7 +81,7 @@ def test_only_long_thin_obstacles_are_walls(condition, half_width):
 )
 def test_pieces_have_the_term_as_their_minimum(text, count):
     term, points = parse_term(text), np.random.default_rng(0).normal(size=(2, 50))
-    pieces = Function(least_of(term), "xy")(points)
+    pieces = Function(min_pieces(term), "xy")(points)
     assert len(pieces) == count
     assert pieces.min(axis=0) == pytest.approx(Function([term], "xy")(points)[0])
 
@@ -103,7 +104,7 @@ formulas = st.recursive(
 def test_the_witnesses_hold_exactly_when_the_task_does(formula, later, seed):
     world = parse_scenario(MIXED).problem  # loading would refuse a start that breaks the task
     problem = dataclasses.replace(world, task=parse_formula(f"{later} ({formula})"))
-    objective = objective_for(problem, Drift.none(problem), problem.steps)
+    objective = objective_for(problem, Drift.zero(problem), problem.steps)
     shape = len(problem.start), 20, problem.grid.samples
     states = np.random.default_rng(seed).choice([-1.5, -0.5, 0.5, 1.5], shape)
     needed, penalty = objective.choose(states, 1.0)

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
+from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.itineraries import Leg
-from stl_pi2.planning.model import Model
-from stl_pi2.planning.objective import Conditions
+from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.pacing import even_arrivals
 from stl_pi2.planning.search import sketch_routes
 from stl_pi2.planning.timing import CLASH, best_timing, track_of
@@ -62,9 +62,9 @@ def test_timing_waits_for_a_door_and_does_not_leap_over_it(opens, clear):
 
 def sketched(text):
     problem = parse_scenario(text).problem
-    model = Model(problem, {})
+    model = PlanningModel(problem, {})
     levels = model.levels(np.zeros(len(model.literals)), 1.0)
-    conditions = Conditions(Drift.none(problem), levels, problem.input_limits)
+    conditions = Conditions(Drift.zero(problem), levels, problem.input_limits)
     return sketch_routes(model, conditions, 6, 0, np.random.default_rng(0))[1]
 
 

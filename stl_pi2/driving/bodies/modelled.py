@@ -12,7 +12,7 @@ from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
-from stl_pi2.planning.feedback import feedback_gains
+from stl_pi2.planning.lqr import lqr_gains
 from stl_pi2.scenario.scales import scales_of
 
 _LOOK_AHEAD = 0.15  # of the horizon, for want of a known stopping time
@@ -133,7 +133,7 @@ class Modelled(Body):
         problem, count = self.tuning.problem, self.rows.stop - self.rows.start
         point = np.append(state[self.rows], scales_of(problem).trim[self.own])
         freedom = np.where(np.arange(len(point)) < count, 1.0, _FREE_INPUTS)
-        learnt = self.tuning.drift.affine.fit.within(self.rows, self.own)
+        learnt = self.tuning.drift.affine.fit.restricted_to(self.rows, self.own)
         rest = drift[self.rows] - learnt.rates(point[:count], target.inputs[self.own])
 
         def linearised() -> tuple[Array, Array]:
@@ -153,8 +153,6 @@ class Modelled(Body):
         states = np.tile(state, (problem.steps + 1, 1))
         inputs = np.tile(scales_of(problem).trim, (problem.steps, 1))
         states[:, self.rows], inputs[:, self.own] = point[:count], point[count:]
-        gains = feedback_gains(
-            problem, self.tuning.drift.fit, states, inputs, self.tuning.modelled_gain
-        )
+        gains = lqr_gains(problem, self.tuning.drift.fit, states, inputs, self.tuning.modelled_gain)
         assert gains is not None
         return Plan(time, problem.dt, states[:2], inputs[:1], gains[:1])

@@ -32,7 +32,7 @@ class Dynamics:
         """Return F, for states (states, ...) and inputs (inputs, ...)."""
         return _functions(self)[0](states, inputs, time=time)
 
-    def slopes_at(self, states: Array, inputs: Array, time: Array | float) -> Array:
+    def jacobian(self, states: Array, inputs: Array, time: Array | float) -> Array:
         """Return ∂F/∂(x, u) as (..., states, states + inputs), with 0 where there is none."""
         slopes = np.moveaxis(_functions(self)[1](states, inputs, time=time), 0, -1)
         slopes = np.where(np.abs(slopes) < _FINITE, slopes, 0.0)

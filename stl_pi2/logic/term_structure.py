@@ -9,7 +9,7 @@ from stl_pi2.logic.terms import Term, in_order
 _MOST_PIECES = 8
 
 
-def least_of(term: Term) -> list[Term]:
+def min_pieces(term: Term) -> list[Term]:
     """Return pieces whose minimum is the term. Newton's method would zigzag on the kinks."""
     return _pieces(term, 12)
 
@@ -52,35 +52,35 @@ def summands(term: Term) -> list[Term]:
     return found
 
 
-class Bending(enum.Flag):
+class Curvature(enum.Flag):
     UNKNOWN = 0
     CONVEX = 1
     CONCAVE = 2
     AFFINE = 3
 
-    def flipped(self) -> Bending:
-        return self ^ Bending.AFFINE if self in (Bending.CONVEX, Bending.CONCAVE) else self
+    def flipped(self) -> Curvature:
+        return self ^ Curvature.AFFINE if self in (Curvature.CONVEX, Curvature.CONCAVE) else self
 
 
-def bending(term: Term) -> Bending:
+def curvature(term: Term) -> Curvature:
     """Return what the rules of composition prove of a term, jointly in all its variables."""
-    known: dict[Term, Bending] = {}
+    known: dict[Term, Curvature] = {}
     squares: set[Term] = set()  # sums of squares of affine terms, whose roots are norms
     for node in in_order([term]):
         if not node.args:
-            known[node] = Bending.AFFINE
+            known[node] = Curvature.AFFINE
             continue
         a, b = node.args[0], node.args[-1]
         if (
             node.op == "mul"
             and a is b
-            and known[a] is Bending.AFFINE
+            and known[a] is Curvature.AFFINE
             or node.op == "add"
             and all(x in squares or _is_positive(x) for x in node.args)
         ):
             squares.add(node)
         is_norm = node.op == "sqrt" and a in squares
-        known[node] = Bending.CONVEX if is_norm or node in squares else _composed(node, known)
+        known[node] = Curvature.CONVEX if is_norm or node in squares else _composed(node, known)
     return known[term]
 
 
@@ -88,7 +88,7 @@ def _is_positive(term: Term) -> bool:
     return term.op == "constant" and term.value > 0
 
 
-def _composed(node: Term, known: dict[Term, Bending]) -> Bending:
+def _composed(node: Term, known: dict[Term, Curvature]) -> Curvature:
     a, b = node.args[0], node.args[-1]
     match node.op:
         case "add":
@@ -102,9 +102,9 @@ def _composed(node: Term, known: dict[Term, Bending]) -> Bending:
         case "mul" if a.op == "constant":
             return known[b] if a.value > 0 else known[b].flipped()
         case "max":
-            return known[a] & known[b] & Bending.CONVEX
+            return known[a] & known[b] & Curvature.CONVEX
         case "min":
-            return known[a] & known[b] & Bending.CONCAVE
-        case "abs" if known[a] is Bending.AFFINE:
-            return Bending.CONVEX
-    return Bending.UNKNOWN
+            return known[a] & known[b] & Curvature.CONCAVE
+        case "abs" if known[a] is Curvature.AFFINE:
+            return Curvature.CONVEX
+    return Curvature.UNKNOWN

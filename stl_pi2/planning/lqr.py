@@ -20,7 +20,7 @@ _HELPER_WEIGHT = 0.1  # of a state that the task does not name
 _DEAREST = 1e14  # where no input holds an unstable state, P has no bound
 
 
-def feedback_gains(
+def lqr_gains(
     problem: Problem, drift: Drift | None, states: Array, inputs: Array, gain: float
 ) -> Array | None:
     """Return `Policy.feedback` for a plan of states (samples, states) and inputs (steps, inputs).
@@ -30,7 +30,7 @@ def feedback_gains(
     """
     if not problem.feedback_names:
         return None
-    scales, drift = scales_of(problem), drift or Drift.none(problem)
+    scales, drift = scales_of(problem), drift or Drift.zero(problem)
     parts = []
     for robot, rows, own in zip(
         problem.robots, problem.state_slices, problem.input_slices, strict=True
@@ -38,8 +38,8 @@ def feedback_gains(
         if not isinstance(robot, Custom):
             continue
         along = states[:-1, rows].T, inputs[:, own].T
-        slopes = robot.dynamics.slopes_at(*along, problem.grid.times[:-1])
-        slopes += np.nan_to_num(drift.within(rows, own).all_slopes(*along), posinf=0, neginf=0)
+        slopes = robot.dynamics.jacobian(*along, problem.grid.times[:-1])
+        slopes += np.nan_to_num(drift.restricted_to(rows, own).jacobian(*along), posinf=0, neginf=0)
         sizes, typical = scales.states[rows], scales.inputs[own]
         slopes *= problem.dt * np.append(sizes, typical) / sizes[:, None]
         stiffness = (gain * scales.units.sizes[robot.name].seconds / _TYPICAL_PACE) ** 2

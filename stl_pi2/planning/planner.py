@@ -1,0 +1,145 @@
+"""The planner's one entrance, for learning and for driving."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array, resample
+from stl_pi2.planning import search
+from stl_pi2.planning.conditions import Conditions
+from stl_pi2.planning.grids import KNOTS
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.newton import assess, optimise
+from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.plans import Plans
+from stl_pi2.scenario.funnels import GivenFunnel
+from stl_pi2.scenario.problem import Problem
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How far the planner may go. The stages are listed from the cheapest to the dearest.
+
+    Attributes:
+        refine: Optimise the guess locally.
+        retime: Move the guess's events in time.
+        routes: How many first guesses a global search starts from. With 0 there is no search.
+        finalists: How many of the search's best routes are refined.
+        effort: 0 for a first search. Each one more gives finer and wider grids and more patience.
+        thorough: Also anneal the order of the stops, where local searches disagree on it.
+    """
+
+    refine: bool = True
+    retime: bool = False
+    routes: int = 0
+    finalists: int = 2
+    effort: int = 0
+    thorough: bool = False
+
+
+class Planner:
+    """Finds cheap trajectories that meet a problem's task, from that problem's start.
+
+    The problem is differentiated once, here. `Conditions` may differ from call to call. To plan
+    from another state, make a planner for the restarted problem.
+
+    `plan` runs the stages in turn. A caller that changes the conditions between stages, as a
+    learner does after each episode, calls them one by one. Trajectories are
+    (states, candidates, knots), with the knots evenly spaced over the horizon.
+    """
+
+    def __init__(self, problem: Problem, funnels: Mapping[int, GivenFunnel] | None = None) -> None:
+        """Plans can also be kept above the firm lower bounds of the user's `funnels`."""
+        self.model = PlanningModel(problem, funnels or {})
+
+    def expecting(self, cost: float) -> Planner:
+        """Return a planner whose penalties outweigh a plan of this cost, in the cost's unit."""
+        planner = copy.copy(self)
+        planner.model = self.model.expecting(cost)
+        return planner
+
+    @property
+    def may_jump_walls(self) -> bool:
+        """Whether a few long steps can skip obstacles, which gives many local minima far apart."""
+        problem = self.model.problem
+        return problem.steps < KNOTS and not problem.between_samples
+
+    def plan(
+        self,
+        conditions: Conditions,
+        guess: Plans | Array | None,
+        budget: Budget,
+        seed: int = 0,
+    ) -> Iterator[Plans]:
+        """Yield single plans at the problem's own step, the cheapest to compute first.
+
+        Nothing is computed before it is asked for, so the caller can stop at the first plan that
+        will do. A plan may fall short of the task, and a later one need not be better.
+        """
+        if guess is not None and budget.refine:
+            guess = self.refine(conditions, guess)
+            # Newton's method puts off a settling that the guess misses, and never advances it.
+            if self.model.settling is not None:
+                guess = self._retimed_and_refined(conditions, guess, seed)
+            yield guess
+        if guess is not None and budget.retime:
+            near = guess if isinstance(guess, Plans) else self.evaluate(conditions, guess)
+            yield self._retimed_and_refined(conditions, near, seed)
+        if budget.routes:
+            routes = self.search(conditions, budget, np.random.default_rng(seed))
+            for rank in range(min(budget.finalists, len(routes.merit))):
+                yield next(self.plan(conditions, routes[[rank]].states, Budget(), seed))
+
+    def _retimed_and_refined(self, conditions: Conditions, near: Plans, seed: int) -> Plans:
+        random = np.random.default_rng(seed)
+        retimed = self.retime(conditions, near.states, near.needed[:, 0], random)
+        return self.refine(conditions, retimed)
+
+    def refine(self, conditions: Conditions, guess: Plans | Array) -> Plans:
+        """Return the local optimum near a guess on any grid, at the problem's own step.
+
+        Plans that are at that step already start from their own witnesses.
+        """
+        if not isinstance(guess, Plans):
+            return search.refine(self.model, conditions, guess)
+        on_grid = guess.needed.shape[2] == self.model.problem.grid.samples
+        return search.refine(
+            self.model, conditions, guess.states, guess.needed if on_grid else None
+        )
+
+    def retime(
+        self, conditions: Conditions, states: Array, needed: Array, random: np.random.Generator
+    ) -> Plans:
+        """Return the best plan that local moves reach from trajectories made for other conditions.
+
+        They are at the problem's own step, and share the witnesses `needed`, (literals, samples).
+        The result is yet to be refined.
+        """
+        return search.retime(self.model, conditions, states, needed, random)
+
+    def search(self, conditions: Conditions, budget: Budget, random: np.random.Generator) -> Plans:
+        """Return distinct routes on a coarse grid, the best first. They are yet to be refined."""
+        return search.search_routes(
+            self.model, conditions, budget.routes, budget.effort, random, budget.thorough
+        )
+
+    def sketch(self, conditions: Conditions, count: int, random: np.random.Generator) -> Plans:
+        """Return `count` first guesses at the problem's own step, for exploring the plant.
+
+        They pass where good plans may, and need not meet the task.
+        """
+        problem = self.model.problem
+        coarse, states, needed = search.sketch_routes(self.model, conditions, count, 0, random)
+        if not all(robot.invertible for robot in problem.robots):
+            # Feedback on such a robot holds only near a motion that obeys its model.
+            states = optimise(coarse, states, (1e2,), 8, needed).states
+        objective = Objective(self.model, conditions, problem.steps)
+        return assess(objective, resample(states, problem.grid.samples), 1e2)
+
+    def evaluate(self, conditions: Conditions, states: Array) -> Plans:
+        """Return trajectories as they are, with their inputs, witnesses and merit."""
+        return assess(Objective(self.model, conditions, states.shape[2] - 1), states, 1e4)
