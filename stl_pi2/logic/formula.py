@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from stl_pi2.errors import InputError
@@ -182,6 +182,17 @@ class Until(Infixed):
 def bracketed(formula: Formula) -> str:
     comparison = isinstance(formula, Predicate) and any(sign in formula.text for sign in "<>=")
     return f"({formula})" if comparison or isinstance(formula, Junction | Infixed) else str(formula)
+
+
+def with_operands(formula: Formula, operands: Sequence[Formula]) -> Formula:
+    """Return the same operator over other operands."""
+    if isinstance(formula, Junction):
+        return type(formula)(tuple(operands))
+    if isinstance(formula, Infixed):
+        return replace(formula, left=operands[0], right=operands[1])
+    if isinstance(formula, Prefixed | Not):
+        return replace(formula, operand=operands[0])
+    return formula
 
 
 def walk(formula: Formula) -> Iterator[Formula]:
