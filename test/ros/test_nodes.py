@@ -134,6 +134,21 @@ def test_nodes_that_all_get_ctrl_c_as_under_ros2_launch_leave_a_whole_run(stage)
     assert "Ctrl-C" in stl_pi2.load_run(stage.folder / "run").cut_short
 
 
+def test_a_wait_between_episodes_in_lockstep_does_not_make_the_odometry_stale(stage):
+    (stage.folder / "mixed.yaml").write_text(MIXED + "learning: {iterations: 1, samples: 8}")
+    shared = {"scenario": "mixed.yaml"}
+    stage.node("simulator", **shared)
+    stage.node("guide_controller", lockstep=True, set="ros.wait_timeout=2", **shared)
+    learner = stage.node("learner", method="paper", out="run", **shared)
+    # The learner says this after 2 s, so learning outlasts the controller's timeout.
+    wait_until(lambda: "for the service /funnel_adapter" in learner.output, "the learner's wait")
+    stage.node("funnel_adapter", **shared)
+    assert learner.finish() in (0, 1), learner.output
+    assert table(stage.folder / "run/driven") == pytest.approx(
+        table(stage.folder / "run"), abs=1e-5
+    )
+
+
 def test_a_learner_without_a_simulator_says_so_and_gives_up(stage):
     flags = ["-p", "scenario:=simple", "-p", "set:=ros.wait_timeout=2.5"]
     learner = stage.start("-m", "stl_pi2.cli.node", "learner", "--ros-args", *flags)

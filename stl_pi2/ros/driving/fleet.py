@@ -162,6 +162,8 @@ class Fleet:
                 if watcher and inputs is not None:
                     watcher(seconds, state, inputs)
                 last, answered = seconds, counts
+                if self.lockstep:  # its clock waited for us, however long the feedback took
+                    ticked = time.monotonic(), now
             for index, count in enumerate(counts):
                 if recording and count != recorded[index]:
                     self._record(recording, index, began)
@@ -217,8 +219,11 @@ class Fleet:
         """Return when the time last changed, on the wall's clock, and to what."""
         if now > before:
             return time.monotonic(), now
-        patience = 2 * max(link.timeout for link in self.links)
-        if now < before or time.monotonic() - changed > patience:
+        waited = time.monotonic() - changed
+        if self.lockstep:
+            if waited > self.wiring.wait_timeout:
+                raise RunFault(f"the simulator has not answered a command for {waited:.3g} s")
+        elif now < before or waited > 2 * max(link.timeout for link in self.links):
             raise RunFault("the clock stopped or went back")
         return changed, before
 

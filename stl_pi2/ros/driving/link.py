@@ -124,8 +124,6 @@ class Link(ABC):
 
     @property
     def timeout(self) -> float:
-        if self._keeper.lockstep:
-            return self._shared.wait_timeout
         if self._shared.odom_timeout:
             return self._shared.odom_timeout
         period = max(self.clock.period, statistics.median(self._gaps or [0.0]))
@@ -137,9 +135,9 @@ class Link(ABC):
             return self._flaw
         if self.clock.jump:
             return f"the stamps on {self.source} jumped by {self.clock.jump:+.3g} s"
-        age = time.monotonic() - self._arrived
-        if not self._keeper.lockstep:
-            age = max(age, now - self.time - self.clock.delay)
+        if self._keeper.lockstep:  # time stands still between commands, so no report grows old
+            return ""
+        age = max(time.monotonic() - self._arrived, now - self.time - self.clock.delay)
         if age > (self._shared.odom_timeout or _SHORTEST_TIMEOUT) and age > self.timeout:
             cause = self._stale_hint()
             return f"the {self.what} on {self.source} is stale: none for {age:.2f} s{cause}"
