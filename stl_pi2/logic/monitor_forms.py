@@ -31,6 +31,11 @@ def split_text_test(name: str) -> tuple[str, str | None]:
     return signal, value[:-1] if found else None
 
 
+def split_reduction(name: str) -> tuple[str, str]:
+    """Return "min" and the array for `min(ARRAY)`, which a recording supplies as a signal."""
+    return (name[:3], name[4:-1]) if name.startswith(("min(", "max(")) else ("", name)
+
+
 @dataclass(frozen=True)
 class Awaited(Predicate):
     """A predicate whose signals have no value before sample `begins`.

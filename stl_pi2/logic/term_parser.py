@@ -171,6 +171,9 @@ class TermBuilder:
             raise self._error(
                 node, f"no variable is named '{name}'; the operator is '{name} (...)'"
             )
+        if known.is_array(name):
+            remedy = "give it an index, as in [0], or put it alone in min() or max()"
+            raise self._error(node, f"unknown name '{name[:100]}': it is an array, so {remedy}")
         names = [*known.variables, *known.points, *known.parts]
         raise self._error(node, f"unknown name '{name[:100]}'{suggest(name, names)}")
 
@@ -188,6 +191,9 @@ class TermBuilder:
             hint = suggest(token, [*_FUNCTIONS, *KEYWORDS])
             raise self._error(node, f"unknown function '{token[:100]}'{hint}")
         if function in ("min", "max"):
+            only = self._source(arguments[0])
+            if [part.data for part in arguments] == ["name"] and self._vocabulary.is_array(only):
+                return variable(f"{function}({only})")
             return fold(function, map(self.term, arguments))
         expected = 1 if function in _UNARY_FUNCTIONS else 2
         if len(arguments) != expected:

@@ -28,6 +28,7 @@ class Vocabulary:
     gaps: Mapping[str, Callable[[Point], Term]] = field(default_factory=dict)  # to regions, the map
     timed: bool = False  # whether `t` is the time, unless the user has given it a meaning
     recorded: bool = False  # whether the variables are a recording's
+    is_array: Callable[[str], bool] = lambda name: False  # a recording's, for `min` and `max`
 
     @property
     def allows_monitor_forms(self) -> bool:

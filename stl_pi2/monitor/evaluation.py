@@ -103,7 +103,8 @@ def _vocabulary(names: Names, points: Points, problem: Problem | None) -> Vocabu
     parts = dict(known.parts)
     if problem is not None and not names.is_spelt("task") and "task" not in known.points:
         parts.setdefault("task", problem.task)
-    return replace(known, variables=names, points=points, parts=parts, timed=True, recorded=True)
+    known = replace(known, variables=names, points=points, parts=parts, is_array=names.is_array)
+    return replace(known, timed=True, recorded=True)
 
 
 def _chosen(trace: Trace, path: Path, options: TraceOptions) -> Trace:

@@ -92,6 +92,10 @@ class Names(Collection[str]):
     def __len__(self) -> int:
         return len(self._written)
 
+    def is_array(self, name: str) -> bool:
+        """Say whether `min(name)` and `max(name)` are signals."""
+        return False
+
     def is_spelt(self, name: str) -> bool:
         """Say whether a label has this very name, and not just one like it."""
         return name in self._exact or name in self._written
