@@ -37,7 +37,8 @@ def made(request):
         message = installed_class(KINDS[topic])(**fields)
         if request.param == "rclpy":
             return message
-        return TYPES.deserialize_cdr(serialize_message(message), KINDS[topic])
+        layout = TYPES.get_msgdef(KINDS[topic])  # rclpy leaves spare bytes at the end
+        return layout.deserialize_cdr_le(serialize_message(message)[4:], 0, layout.cls, TYPES)[0]
 
     return make
 
