@@ -12,7 +12,7 @@ setup(
     maintainer="The stl_pi2 maintainers",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "*/*.c", "*/*.h", "*/*.html"]},
+    package_data={NAME: ["py.typed", "*/*.c", "*/*.h", "*/*/*.c", "*/*/*.h", "*/*.html"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

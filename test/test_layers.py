@@ -79,4 +79,4 @@ def test_a_plain_run_loads_no_part_that_it_does_without(tmp_path):
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     loaded = set(done.stdout.split())
     assert "stl_pi2.planning.search" in loaded
-    assert not loaded & {"scipy", "matplotlib", "stl_pi2.scenario.maps", "stl_pi2.planning.traffic"}
+    assert not loaded & {"scipy", "matplotlib", "stl_pi2.scenario.maps", "stl_pi2.planning.fleets"}

@@ -31,7 +31,7 @@ class RadialBasis:
     heights: Array  # (rows, bumps, bumps)
 
     def basis(self, values: Array) -> tuple[Array, Array]:
-        """Return the Gaussians along x and y and their slopes, each (2, cases, bumps)."""
+        """Return the Gaussians along x and y and their derivatives, each (2, cases, bumps)."""
         width = 1.2 * (self.centres[:, 1:2, None] - self.centres[:, :1, None])
         offset = (values[:, :, None] - self.centres[:, None, :]) / width
         shape = np.exp(-0.5 * np.minimum(offset**2, 200))
@@ -42,7 +42,7 @@ class RadialBasis:
         return self._mix(*self.basis(values)[0])
 
     def jacobian(self, values: Array) -> Array:
-        """Return (rows, columns, cases)."""
+        """Return ∂rates/∂values, (rows, columns, cases)."""
         (x, y), (by_x, by_y) = self.basis(values)
         return np.stack([self._mix(by_x, y), self._mix(x, by_y)], axis=1)
 
@@ -64,15 +64,15 @@ class TermBasis:
         return self.weights @ _finite(_functions(self.terms, self.names)[0](values))
 
     def jacobian(self, values: Array) -> Array:
-        slopes = _finite(_functions(self.terms, self.names)[1](values))
-        sums = self.weights @ slopes.reshape(len(self.terms), -1)
+        jacobian = _finite(_functions(self.terms, self.names)[1](values))
+        sums = self.weights @ jacobian.reshape(len(self.terms), -1)
         return sums.reshape(len(self.rows), *values.shape)
 
 
 @functools.lru_cache(maxsize=256)
 def _functions(terms: tuple[Term, ...], names: tuple[str, ...]) -> tuple[Function, Function]:
-    slopes = [derivative(term, name) for term in terms for name in names]
-    return Function(terms, names), Function(slopes, names)
+    jacobian = [derivative(term, name) for term in terms for name in names]
+    return Function(terms, names), Function(jacobian, names)
 
 
 def _finite(values: Array) -> Array:
@@ -89,6 +89,7 @@ class Drift:
 
     @classmethod
     def zero(cls, problem: Problem) -> Drift:
+        """Return the drift of a plant that has none."""
         size = len(problem.start)
         return cls(np.zeros(size), np.zeros((size, size)))
 
@@ -106,7 +107,7 @@ class Drift:
     def jacobian_entries(
         self, states: Array, inputs: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """Return the nonlinear parts' slopes: rows, columns and values. Repeated places add up."""
+        """Return the nonlinear parts' Jacobian as rows, columns and values. Repeats add up."""
         rows, columns = [np.zeros(0, int)], [np.zeros(0, int)]
         values = [np.zeros((0, *states.shape[1:]))]
         for part in self.nonlinear:

@@ -7,8 +7,8 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.planning.grids import KNOTS
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.newton import optimise
-from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.optimiser.gauss_newton import optimise
+from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.variations import Variations
 

@@ -9,9 +9,9 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import Eventually, Until, Windowed, predicates, walk
 from stl_pi2.planning.conditions import Conditions
-from stl_pi2.planning.floor_map import knots_wanted
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.optimiser.objective import Objective
+from stl_pi2.planning.routing.floor_map import knots_wanted
 
 KNOTS = 40  # at least, of a search
 _MOST_KNOTS = 1.6  # times the fewest, so that windows can fall on knots

@@ -9,12 +9,18 @@ from pathlib import Path
 from stl_pi2.arrays import Array
 from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.logic import terms
-from stl_pi2.planning.penalties import DOUBT, OPPOSED, POINTS, STRETCH, ZOOMS, Kind
+from stl_pi2.planning.optimiser.penalties import DOUBT, OPPOSED, POINTS, STRETCH, ZOOMS, Kind
 
 OPERATIONS = {name: index for index, name in enumerate([*terms.OPERATIONS, "constant"])}
 # The loops are written in vectors, so -O2 gains only 8%, and takes half as long again to build.
 _QUICK_TO_COMPILE = '#pragma GCC optimize("O1", "no-math-errno")'
-_FILES = "blocks.h", "system.h", "programs.h", "sums.c", "paths.c"
+_FILES = (
+    "optimiser/cholesky.h",
+    "optimiser/normal_equations.h",
+    "optimiser/interpreter.h",
+    "optimiser/assembly.c",
+    "routing/dijkstra.c",
+)
 
 
 @functools.cache
@@ -25,7 +31,7 @@ def library() -> ctypes.CDLL | None:
     constants |= {"STRETCH": STRETCH, "POINTS": POINTS, "ZOOMS": ZOOMS, "OPPOSED": OPPOSED}
     constants |= {"DOUBT": DOUBT}
     lines = [_QUICK_TO_COMPILE, *(f"#define {name} {value}" for name, value in constants.items())]
-    lines += [Path(__file__).with_name(name).read_text(encoding="utf-8") for name in _FILES]
+    lines += [(Path(__file__).parent / name).read_text(encoding="utf-8") for name in _FILES]
     try:
         loaded = load_library("\n".join(lines))
     except CompilerError:

@@ -38,15 +38,17 @@ def lqr_gains(
         if not isinstance(robot, Custom):
             continue
         along = states[:-1, rows].T, inputs[:, own].T
-        slopes = robot.dynamics.jacobian(*along, problem.grid.times[:-1])
-        slopes += np.nan_to_num(drift.restricted_to(rows, own).jacobian(*along), posinf=0, neginf=0)
+        jacobian = robot.dynamics.jacobian(*along, problem.grid.times[:-1])
+        jacobian += np.nan_to_num(
+            drift.restricted_to(rows, own).jacobian(*along), posinf=0, neginf=0
+        )
         sizes, typical = scales.states[rows], scales.inputs[own]
-        slopes *= problem.dt * np.append(sizes, typical) / sizes[:, None]
+        jacobian *= problem.dt * np.append(sizes, typical) / sizes[:, None]
         stiffness = (gain * scales.units.sizes[robot.name].seconds / _TYPICAL_PACE) ** 2
         weights = np.array(
             [1.0 if name in scales.named else _HELPER_WEIGHT for name in robot.state_names]
         )
-        gains = _riccati(slopes, np.diag(stiffness * weights)) * typical[:, None] / sizes
+        gains = _riccati(jacobian, np.diag(stiffness * weights)) * typical[:, None] / sizes
         parts.append(gains.reshape(problem.steps, -1))
     return np.hstack(parts)
 

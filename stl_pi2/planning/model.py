@@ -15,14 +15,14 @@ from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.term_structure import min_pieces, summands
 from stl_pi2.logic.terms import ZERO, Term
-from stl_pi2.planning.guards import Guards
-from stl_pi2.planning.lifting import InputFit
-from stl_pi2.planning.motion import PACE, DriftPattern, Motion
-from stl_pi2.planning.penalties import Kind, Penalties, Penalty
-from stl_pi2.planning.shapes import Shapes
-from stl_pi2.planning.task_tree import Task, task_on_grid
-from stl_pi2.planning.variables import MARGIN, Variables, one_step_before
-from stl_pi2.planning.walls import Wall, wall_of
+from stl_pi2.planning.optimiser.dynamics import PACE, DriftPattern, DynamicsPenalties
+from stl_pi2.planning.optimiser.inverse_dynamics import InverseDynamics
+from stl_pi2.planning.optimiser.penalties import Kind, Penalties, Penalty
+from stl_pi2.planning.optimiser.segment_constraints import SegmentConstraints
+from stl_pi2.planning.optimiser.shapes import Shapes
+from stl_pi2.planning.optimiser.thin_walls import Wall, wall_of
+from stl_pi2.planning.optimiser.variables import MARGIN, Variables, one_step_before
+from stl_pi2.planning.witnesses import Task, task_on_grid
 from stl_pi2.scenario.funnels import GivenFunnel
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
@@ -38,12 +38,12 @@ class Rows(NamedTuple):
     """All penalties of the objective, and where each sort is among them, in this order."""
 
     penalties: Penalties
-    motion: Motion
+    dynamics: DynamicsPenalties
     pieces: slice  # of the literals, at knots
-    guards: slice
+    segments: slice
     limits: slice
     margin: slice  # none, or its two bounds and its staying the same
-    slips: slice
+    defects: slice
     running: slice
     reward: slice  # none, or one for the margin
     efforts: slice
@@ -86,11 +86,11 @@ class PlanningModel:
         self.variables = Variables(problem, [*self.literals, cost.running], self.usual_margin)
         self.size = self.variables.size
         self._shapes = Shapes(self.variables, problem.horizon)
-        self.guards = Guards(problem, self._shapes, self.literal_scales)
+        self.segments = SegmentConstraints(problem, self._shapes, self.literal_scales)
         pieces = [(i, piece) for i, term in enumerate(self.literals) for piece in min_pieces(term)]
         self.owners = np.array([owner for owner, _ in pieces], dtype=int)
         self._pieces = [self._literal_penalty(Kind.AT_LEAST, *piece) for piece in pieces]
-        self.fit_inputs = InputFit(problem, self.variables.lifted)
+        self.fit_inputs = InverseDynamics(problem, self.variables.lifted)
         self._describe_cost()
         self._rows: dict[DriftPattern, Rows] = {}
         self._measures: dict[tuple[int, ...], Penalties] = {}
@@ -109,10 +109,12 @@ class PlanningModel:
         return model
 
     def robots_in(self, term: Term) -> frozenset[int]:
+        """Return the indices of the robots whose states or inputs a term reads."""
         return frozenset(self._robot_of[name] for name in term.variables if name in self._robot_of)
 
     @cached_property
     def walls(self) -> dict[int, Wall]:
+        """The literals that fail in a thin strip, by their index."""
         count = len(self.problem.predicates) if len(self.scales.landmarks) else 0
         sized = zip(self.literals[:count], self.literal_scales, strict=False)
         walls = (wall_of(self.problem, term, scale) for term, scale in sized)
@@ -130,6 +132,7 @@ class PlanningModel:
         return self._literal_function(states, idle if inputs is None else inputs, time=time)
 
     def task_on(self, steps: int) -> Task:
+        """Return the task with its windows counted in the knots of a grid of so many steps."""
         if steps not in self._tasks:
             self._tasks[steps] = task_on_grid(
                 self.problem, self.settling, len(self.funnel_bounds), steps
@@ -148,13 +151,16 @@ class PlanningModel:
         return self._measures[literals]
 
     def rows(self, pattern: DriftPattern) -> Rows:
+        """Return all penalties, for a drift with this sparsity."""
         if pattern not in self._rows:
-            self._rows[pattern] = self._describe_rows(Motion(self.problem, self.variables, pattern))
+            self._rows[pattern] = self._describe_rows(
+                DynamicsPenalties(self.problem, self.variables, pattern)
+            )
         return self._rows[pattern]
 
-    def _describe_rows(self, motion: Motion) -> Rows:
-        sized = zip(self.guards.guards, self.guards.units, strict=True)
-        guards = [Penalty(Kind.THROUGHOUT, guard.term, unit) for guard, unit in sized]
+    def _describe_rows(self, dynamics: DynamicsPenalties) -> Rows:
+        sized = zip(self.segments.constraints, self.segments.units, strict=True)
+        segments = [Penalty(Kind.THROUGHOUT, segment.term, unit) for segment, unit in sized]
         parts = [part for part in summands(self.problem.cost.running) if part is not ZERO]
         running = [Penalty(Kind.REWARD, -part, 1.0) for part in parts]
         margin, reward, unit = [], [], self.usual_margin
@@ -163,14 +169,14 @@ class PlanningModel:
             margin = [Penalty(Kind.AT_LEAST, side, unit) for side in (MARGIN, -MARGIN)]
             margin.append(Penalty(Kind.EQUAL, change, unit / self.problem.horizon))
             reward = [Penalty(Kind.REWARD, MARGIN, 1.0)]
-        sorts = self._pieces, guards, motion.limits, margin, motion.slips, running, reward
+        sorts = self._pieces, segments, dynamics.limits, margin, dynamics.defects, running, reward
         penalties: list[Penalty] = []
         slices = []
-        for sort in (*sorts, motion.efforts):
+        for sort in (*sorts, dynamics.efforts):
             slices.append(slice(len(penalties), len(penalties) + len(sort)))
             penalties += sort
-        screened = len(self._pieces) + len(guards)
-        return Rows(Penalties(self._shapes, penalties, screened), motion, *slices)
+        screened = len(self._pieces) + len(segments)
+        return Rows(Penalties(self._shapes, penalties, screened), dynamics, *slices)
 
     def _describe_cost(self) -> None:
         problem, cost = self.problem, self.problem.cost

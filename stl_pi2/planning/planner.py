@@ -13,8 +13,8 @@ from stl_pi2.planning import search
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.grids import KNOTS
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.newton import assess, optimise
-from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
+from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
 from stl_pi2.scenario.funnels import GivenFunnel
 from stl_pi2.scenario.problem import Problem

@@ -22,7 +22,7 @@ class Plans:
     merit: Array  # (candidates,)
     # (literals, candidates): the worst where each is needed, in units of its range.
     shortfall: Array = field(default_factory=lambda: np.zeros((0, 1)))
-    # (candidates,): the worst broken limit or slip, in units of a typical motion.
+    # (candidates,): the worst broken limit or defect, in units of a typical motion.
     overload: Array = field(default_factory=lambda: np.zeros(1))
 
     def _parts(self) -> list[Array]:

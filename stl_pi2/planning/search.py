@@ -19,10 +19,10 @@ from stl_pi2.planning.evolution import (
 )
 from stl_pi2.planning.grids import KNOTS, coarse_steps, objective_on, turn_literals
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.newton import assess, optimise
-from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
+from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
-from stl_pi2.planning.sketches import CROWD, Sketcher
+from stl_pi2.planning.routing.sketches import CROWD, Sketcher
 from stl_pi2.planning.variations import STUBBORN
 from stl_pi2.stopping import poll
 

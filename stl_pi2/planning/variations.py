@@ -7,11 +7,11 @@ from collections.abc import Hashable
 import numpy as np
 
 from stl_pi2.arrays import Array, resample, sample_at
-from stl_pi2.planning.newton import assess
-from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.pacing import is_inert
+from stl_pi2.planning.moves.time_warps import evened, shifted
+from stl_pi2.planning.optimiser.gauss_newton import assess
+from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
-from stl_pi2.planning.warps import evened, shifted
+from stl_pi2.planning.routing.pacing import has_inertia
 from stl_pi2.stopping import poll
 
 _SCREENED_PER_KEPT, _MOST_SCREENED_OUT = 4, 20
@@ -182,7 +182,7 @@ class Variations:
         marks = np.array([0, *events[events < settles], settles])
         least, children = self._fewest_steps(plan, settles), []
         # With inertia, the slowing for each turn has to stay.
-        evenness = 0.0 if any(is_inert(r, problem.horizon) for r in problem.robots) else 1.0
+        evenness = 0.0 if any(has_inertia(r, problem.horizon) for r in problem.robots) else 1.0
         for share in (np.arange(count, 0, -1) - self._random.random(count)) / count:
             sooner = round(share * (settles - least) + self._random.uniform(-1.5, 1))
             children.append(self._evened(states, robots, marks, -sooner, evenness))
@@ -194,7 +194,7 @@ class Variations:
         loads = np.abs(plan.inputs[:, 0, :settles]) / problem.input_limits[:, None]
         parts = zip(problem.robots, problem.position_rows, problem.input_slices, strict=True)
         for robot, rows, own in parts:
-            if is_inert(robot, problem.horizon):  # half the time takes four times the input
+            if has_inertia(robot, problem.horizon):  # half the time takes four times the input
                 shares = np.sqrt(np.nan_to_num(loads[own].max(axis=0)).clip(max=1))
                 least = max(least, int(shares.sum()))
             length = np.linalg.norm(np.diff(plan.states[rows, 0, : settles + 1]), axis=0).sum()

@@ -21,7 +21,6 @@ from stl_pi2.scenario.robots import Robot
 
 if TYPE_CHECKING:
     from stl_pi2.scenario.maps.occupancy import OccupancyMap
-    from stl_pi2.scenario.maps.ways import Ways
 
 
 @dataclass(frozen=True)
@@ -115,13 +114,6 @@ class Problem:
     @cached_property
     def energy_weights(self) -> Array:
         return self.cost.energy * np.concatenate([robot.energy_weights for robot in self.robots])
-
-    @cached_property
-    def ways(self) -> Ways:
-        """What the task asks for on its map. Only a problem with a map has this."""
-        from stl_pi2.scenario.maps.ways import Ways
-
-        return Ways(self)
 
     @property
     def vocabulary(self) -> Vocabulary:

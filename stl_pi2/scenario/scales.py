@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Units
 from stl_pi2.scenario.robots.custom import Custom
+
+if TYPE_CHECKING:
+    from stl_pi2.scenario.maps.ways import Ways
 
 _PROBES = 32
 
@@ -59,16 +63,20 @@ class Scales:
     def range_of(self, terms: Sequence[Term]) -> Array:
         """Return how much each term changes over a large change of a state or an input."""
         times = np.linspace(0, self._problem.horizon, _PROBES)
-        owners, columns, slopes = self._slopes(terms, self.probes, self.input_probes, times)
+        owners, columns, jacobian = self._jacobian_entries(
+            terms, self.probes, self.input_probes, times
+        )
         changes = np.zeros((len(terms), _PROBES))
         sizes = np.append(self.states, self.inputs)[columns, None]
-        np.maximum.at(changes, owners, np.abs(slopes) * sizes)
+        np.maximum.at(changes, owners, np.abs(jacobian) * sizes)
         sizes = np.quantile(changes, 0.75, axis=1) if terms else np.zeros(0)
         if self._problem.map is not None:
-            sizes = np.minimum(sizes, [self._problem.ways.greatest_range(term) for term in terms])
+            sizes = np.minimum(
+                sizes, [ways_of(self._problem).greatest_range(term) for term in terms]
+            )
         return np.where((sizes > 1e-30) & (sizes < 1e30), sizes, 1.0)
 
-    def _slopes(
+    def _jacobian_entries(
         self, terms: Sequence[Term], states: Array, inputs: Array, time: Array | float
     ) -> tuple[Array, Array, Array]:
         """Return the term, the variable and the value of each slope that is not always zero."""
@@ -82,9 +90,9 @@ class Scales:
             if name in index
         )
         function = Function([derivative(terms[i], names[j]) for i, j in places], *groups)
-        slopes = function(states, inputs, time=time)
+        jacobian = function(states, inputs, time=time)
         owners, columns = np.array(places, dtype=int).reshape(-1, 2).T
-        return owners, columns, np.where(np.abs(slopes) < 1e100, slopes, 0.0)
+        return owners, columns, np.where(np.abs(jacobian) < 1e100, jacobian, 0.0)
 
     def _survey(self, units: Units) -> tuple[float, Array]:
         """Return the length, and points in the plane where unmet predicates begin to hold."""
@@ -99,14 +107,14 @@ class Scales:
         at_start = problem.start, problem.start_inputs
         values = Function(terms, problem.state_names, problem.input_names)(*at_start, time=0.0)
         shortfall = np.where(np.abs(values) < 1e100, problem.min_robustness - values, 0.0)
-        owners, columns, found = self._slopes(terms, *at_start, 0.0)
-        slopes = np.zeros((len(terms), sum(map(len, at_start))))
-        slopes[owners, columns] = found
-        steepness = np.linalg.norm(slopes[:, np.concatenate(problem.position_rows)], axis=1)
-        steepness[steepness < 1e-100] = np.inf
-        distances = np.clip(shortfall / steepness, -reach, reach)  # one Newton step
+        owners, columns, found = self._jacobian_entries(terms, *at_start, 0.0)
+        jacobian = np.zeros((len(terms), sum(map(len, at_start))))
+        jacobian[owners, columns] = found
+        gradient_norms = np.linalg.norm(jacobian[:, np.concatenate(problem.position_rows)], axis=1)
+        gradient_norms[gradient_norms < 1e-100] = np.inf
+        distances = np.clip(shortfall / gradient_norms, -reach, reach)  # one Newton step
         unmet = distances > 0
-        moves = slopes[unmet][:, self.positions] * (distances / steepness)[unmet, None, None]
+        moves = jacobian[unmet][:, self.positions] * (distances / gradient_norms)[unmet, None, None]
         starts = problem.start[self.positions]
         landmarks = np.concatenate([starts, (starts + moves).reshape(-1, 2)])
         # An own model's reach may be boundless, so its sizes say what counts as a long way.
@@ -118,7 +126,7 @@ class Scales:
             if robot.position
         )
         length = max(
-            distances.max(initial=0.0), 0.0 if problem.map is None else problem.ways.longest
+            distances.max(initial=0.0), 0.0 if problem.map is None else ways_of(problem).longest
         )
         if length < 1e-3 * far:  # the task is to keep things as they are
             length = min(np.abs(distances).max(initial=0.0), far / 4) or far / 4
@@ -128,3 +136,11 @@ class Scales:
 @functools.lru_cache(maxsize=8)
 def scales_of(problem: Problem) -> Scales:
     return Scales(problem)
+
+
+@functools.lru_cache(maxsize=8)
+def ways_of(problem: Problem) -> Ways:
+    """Return what the task asks for on its map, which the problem must have."""
+    from stl_pi2.scenario.maps.ways import Ways  # a run without a map need not load it
+
+    return Ways(problem)

@@ -11,8 +11,8 @@ import stl_pi2
 from benchmarks.ablation import learn_on
 from stl_pi2.guide.episodes import Request
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.guesses import follow
 from stl_pi2.planning.lqr import lqr_gains
+from stl_pi2.planning.routing.collocation import follow
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.simulation.simulator import Simulator
 

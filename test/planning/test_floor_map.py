@@ -10,10 +10,10 @@ from benchmarks import map_fleet, map_trips
 from benchmarks.pixels import Pixels
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.floor_map import FloorMap
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.task_tree import Node
+from stl_pi2.planning.optimiser.objective import Objective
+from stl_pi2.planning.routing.floor_map import FloorMap
+from stl_pi2.planning.witnesses import Node
 from stl_pi2.scenario.loading import parse_scenario
 
 # A wall of one cell from side to side, with a door of 0.3 m low down and one of 0.6 m high up.

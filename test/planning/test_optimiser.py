@@ -8,16 +8,23 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.term_structure import Curvature, curvature, summands
 from stl_pi2.logic.terms import OPERATIONS, TIME, apply, constant, lookup, total, variable
-from stl_pi2.planning import compiled_sums, kernel
+from stl_pi2.planning import kernel
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift, RadialBasis, TermBasis
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.newton import assess, optimise
-from stl_pi2.planning.objective import Objective
-from stl_pi2.planning.paths import Graph
-from stl_pi2.planning.penalties import Kind, Penalties, Penalty, Stage, Surroundings
-from stl_pi2.planning.shapes import Shapes
-from stl_pi2.planning.sums import NumpySums
+from stl_pi2.planning.optimiser import compiled_assembly
+from stl_pi2.planning.optimiser.assembly import NumpyAssembler
+from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
+from stl_pi2.planning.optimiser.objective import Objective
+from stl_pi2.planning.optimiser.penalties import (
+    ConstraintCache,
+    Kind,
+    Penalties,
+    Penalty,
+    Subproblem,
+)
+from stl_pi2.planning.optimiser.shapes import Shapes
+from stl_pi2.planning.routing.dijkstra import Graph
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.stopping import CutShort, watched_by
 
@@ -99,7 +106,7 @@ def scattered(steps):
     states = random.normal(1, 0.5, (objective.model.size, 3, steps + 1))
     shifts = random.uniform(0, 0.01, (3, objective.rows.penalties.count, steps + 1))
     needed = objective.choose(states, 10.0)[0]
-    return objective, objective.merit(needed, 10.0, objective.surroundings(3), shifts), states
+    return objective, objective.merit(needed, 10.0, objective.constraint_cache(3), shifts), states
 
 
 def straight(objective, ends):
@@ -121,10 +128,10 @@ def test_the_gradient_equals_finite_differences(steps):
     objective, merit, states = scattered(steps)
     which, direction = np.arange(3), np.random.default_rng(3).normal(size=states.shape)
     direction[..., 0] = 0
-    curves = objective.stepping.curves(states, sloped=True)
+    curves = objective.discretisation.curves(states, with_jacobian=True)
     with np.errstate(all="ignore"):
         gradient = (
-            NumpySums(merit.stage)
+            NumpyAssembler(merit.subproblem)
             .system(states, curves, which, np.ones(3))[0]
             .reshape(3, steps, -1)
         )
@@ -138,15 +145,15 @@ needs_compiler = pytest.mark.skipif(kernel.library() is None, reason="no C compi
 
 @needs_compiler
 @pytest.mark.parametrize("steps", [1, 5, 20])
-def test_the_compiled_sums_equal_numpy(steps):
+def test_the_compiled_assembly_equals_numpy(steps):
     objective, merit, states = scattered(steps)
     which, damping = np.array([2, 0, 1]), np.array([0.01, 1, 100])
-    curves = objective.stepping.curves(states, sloped=True)
-    twins = NumpySums(merit.stage), compiled_sums.sums_for(merit.stage)
+    curves = objective.discretisation.curves(states, with_jacobian=True)
+    twins = NumpyAssembler(merit.subproblem), compiled_assembly.assembler_for(merit.subproblem)
     with np.errstate(all="ignore"):
-        sums = [twin.evaluate(states, curves, which, 3) for twin in twins]
+        values = [twin.evaluate(states, curves, which, 3) for twin in twins]
         moves = [twin.step(states, curves, which, damping, damping**0.5 / 100) for twin in twins]
-    for expected, found in [*zip(*sums, strict=True), *zip(*moves, strict=True)]:
+    for expected, found in [*zip(*values, strict=True), *zip(*moves, strict=True)]:
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-7)
 
 
@@ -163,16 +170,19 @@ def test_each_operation_and_its_slope_are_compiled_as_in_numpy():
     shapes = Shapes(PlanningModel(parse_scenario(LINE).problem, {}).variables, 4.0)
     penalties = Penalties(shapes, [Penalty(Kind.EQUAL, term, 1.0) for term in terms])
     states, times = random.uniform(0.1, 1.4, (2, 1, 20)), np.arange(20.0)[None, None]
-    stage = Stage(
+    subproblem = Subproblem(
         penalties,
         numbers=penalties.numbers,
         levels=np.zeros((len(terms), 20)),
         on=np.ones((1, len(terms), 20), dtype=bool),
         weights=np.ones((1, len(terms))),
-        surroundings=Surroundings(penalties, 1, 20),
+        cache=ConstraintCache(penalties, 1, 20),
     )
     expected = Function(terms, ["a.x", "a.y"])(states[:, 0], time=times[0, 0])
-    twins, first = (NumpySums(stage), compiled_sums.sums_for(stage)), np.arange(1)
+    twins, first = (
+        (NumpyAssembler(subproblem), compiled_assembly.assembler_for(subproblem)),
+        np.arange(1),
+    )
     for twin in twins:
         assert -twin.evaluate(states, times, first, 0).excess[0] == pytest.approx(expected)
     plain, compiled = (twin.step(states, times, first, np.ones(1), np.ones(1))[0] for twin in twins)
@@ -197,9 +207,9 @@ def test_neither_threads_nor_scarce_memory_change_a_plan(monkeypatch):
     monkeypatch.setenv("STL_PI2_THREADS", "1")
     alone = optimise(objective, states, (1e2, 1e2), 4)
     monkeypatch.setenv("STL_PI2_THREADS", "2")
-    monkeypatch.setattr(compiled_sums, "_LEAST_SHARE", 1)
-    monkeypatch.setattr(compiled_sums, "_FIRST_MEMORY", 128)
-    monkeypatch.setattr(compiled_sums, "_kept", threading.local())
+    monkeypatch.setattr(compiled_assembly, "_LEAST_SHARE", 1)
+    monkeypatch.setattr(compiled_assembly, "_FIRST_MEMORY", 128)
+    monkeypatch.setattr(compiled_assembly, "_kept", threading.local())
     assert np.array_equal(optimise(objective, states, (1e2, 1e2), 4).states, alone.states)
 
 
@@ -297,8 +307,8 @@ def test_a_route_goes_round_a_thin_wall_and_never_hops_it(condition, steps):
     }
     objective = objective_for(parse_scenario(LINE, overrides=overrides).problem, steps)
     through = straight(objective, [2, 0])
-    around = through + np.array([0, 2.0])[:, None, None] * np.sin(np.linspace(0, np.pi, steps + 1))
-    plan = optimise(objective, around, (1e2, 1e3, 1e4), 30)
+    cache = through + np.array([0, 2.0])[:, None, None] * np.sin(np.linspace(0, np.pi, steps + 1))
+    plan = optimise(objective, cache, (1e2, 1e3, 1e4), 30)
     x, y = plan.states[:, 0]
     assert np.interp(1.02, x, y) == pytest.approx(1, abs=0.01)
     assert plan.merit[0] < 10 < 1000 < assess(objective, through, 1e4).merit[0]

@@ -12,7 +12,7 @@ from stl_pi2.logic.term_structure import min_pieces
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.objective import Objective
+from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.scenario.loading import parse_scenario
 
 MIXED = """

@@ -6,12 +6,12 @@ from scipy.optimize import minimize
 
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.itineraries import Leg
+from stl_pi2.planning.fleets.path_timing import CLASH, best_timing, track_of
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.pacing import even_arrivals
+from stl_pi2.planning.moves.time_warps import evened, shifted
+from stl_pi2.planning.routing.itineraries import Leg
+from stl_pi2.planning.routing.pacing import even_arrivals
 from stl_pi2.planning.search import sketch_routes
-from stl_pi2.planning.timing import CLASH, best_timing, track_of
-from stl_pi2.planning.warps import evened, shifted
 from stl_pi2.scenario.loading import parse_scenario
 
 

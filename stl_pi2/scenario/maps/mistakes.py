@@ -21,6 +21,7 @@ from stl_pi2.scenario.maps.places import Goal, least_clearance, place_for, reach
 from stl_pi2.scenario.maps.pyramid import Pyramid
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.scales import ways_of
 
 _HALVINGS = 8  # of the range in which the widest door's clearance lies
 _ACROSS = 8  # leaves of a roadmap that only has to find a door
@@ -32,8 +33,8 @@ def check_places(problem: Problem, fields: Mapping[str, Entry]) -> None:
         logging.getLogger("stl_pi2").warning(
             "warning: the map keeps no robot off its walls, since none has states named x and y"
         )
-    for robot in problem.ways.robots:
-        if fault := _start_fault(problem, problem.ways.floor, robot):
+    for robot in ways_of(problem).robots:
+        if fault := _start_fault(problem, ways_of(problem).floor, robot):
             entries = fields["robots"].named()[robot.name].named()
             raise next(entries[key] for key in entries if key.lower() == "start").error(fault)
     if fault := _task_fault(problem, problem.positive_task, latest=0):
@@ -52,7 +53,7 @@ def _start_fault(problem: Problem, floor: OccupancyMap, robot: Robot) -> str | N
 
 def _task_fault(problem: Problem, formula: Formula, latest: int) -> str | None:
     """Return why the formula cannot hold at any sample up to `latest`, if the map is the cause."""
-    for robot, goal in problem.ways.goals_in(formula):
+    for robot, goal in ways_of(problem).goals_in(formula):
         if fault := _goal_fault(problem, robot, goal):
             return fault
     for part in clauses(formula):
@@ -72,7 +73,7 @@ def _task_fault(problem: Problem, formula: Formula, latest: int) -> str | None:
 
 
 def _goal_fault(problem: Problem, robot: Robot, goal: Goal) -> str | None:
-    ways, needed = problem.ways, robot.radius + problem.min_robustness
+    ways, needed = ways_of(problem), robot.radius + problem.min_robustness
     floor, start, clearance = ways.floor, ways.start_of(robot), ways.clearance_of(robot)
     find = functools.partial(place_for, floor, goal)
     if needed < 0 or goal.at_most(floor.lattice_points(start[:, None]))[0] >= 0:

@@ -146,7 +146,7 @@ class Custom(Robot):
         return states
 
     def follow(self, path: Array, step: float, backwards: bool) -> Array:
-        """The other states stay as they start; planning/guesses.py makes them obey the model."""
+        """The other states stay as they start; the planner makes them obey the model."""
         states = np.tile(self.start, (len(path), 1))
         states[:, list(self.position_indices)] = path
         return states

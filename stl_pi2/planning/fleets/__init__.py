@@ -1,0 +1,1 @@
+"""Robots that take turns: prioritized planning along fixed paths, with lay-bys."""

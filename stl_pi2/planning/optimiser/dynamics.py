@@ -1,0 +1,198 @@
+"""The robots' dynamics, limits and effort as penalties: direct collocation at one point a step.
+
+On a step of h seconds from x to x⁺, the rates are taken at m = x + λ(x⁺ - x). With
+λ = (1 - dt/h)/2 that is Euler's method at the scenario's own step dt, and agrees with it to second
+order on a longer one. What the robot itself has to give is then r = (x⁺ - x)/h - f(m), for the
+drift f. A robot that can be inverted gets its inputs from r, and its defects are what no input can
+give. A lifted robot's inputs u are variables, and its defects are r - g(m, u).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.terms import TIME, Term, substitute, total, variable
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.optimiser.penalties import Kind, Penalty
+from stl_pi2.planning.optimiser.shapes import number
+from stl_pi2.planning.optimiser.variables import (
+    Variables,
+    at_next_knot,
+    curve,
+    of_another_robot,
+    one_step_before,
+)
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.scales import scales_of
+
+PACE, LEAD = number("pace"), number("lead")  # 1/h and λ
+# Curves: the time, the time from one input to the next, then the drift's offsets and its Jacobian.
+_SPAN, _OFFSETS = 1, 2
+# Of a limit. Under a generous horizon a typical input is tiny, and would make the limit too stiff.
+_LEAST_LOAD_UNIT = 0.1
+
+Entries = tuple[tuple[int, int], ...]
+
+
+class DriftPattern(NamedTuple):
+    """Which rates the drift ties to which states, and in columns past those to which inputs."""
+
+    constant: Entries
+    varying: Entries
+
+    @classmethod
+    def of(cls, problem: Problem, drift: Drift) -> DriftPattern:
+        rows, columns, _ = drift.jacobian_entries(
+            problem.start[:, None], problem.start_inputs[:, None]
+        )
+        varying = tuple(zip(rows.tolist(), columns.tolist(), strict=True))
+        return cls(tuple((i, j) for i, j in np.argwhere(drift.matrix).tolist()), varying)
+
+
+def coupling(row: int, column: int) -> Term:
+    """Return the drift matrix's entry as a number that is given later."""
+    return number(f"drift:{row}:{column}")
+
+
+class DynamicsPenalties:
+    """The limits, collocation defects and efforts of all robots, for one pattern of the drift."""
+
+    def __init__(self, problem: Problem, variables: Variables, pattern: DriftPattern) -> None:
+        self._problem, self._scales, self._owners = problem, scales_of(problem), variables.owners
+        self.limits: list[Penalty] = []
+        self.defects: list[Penalty] = []
+        self.efforts: list[Penalty] = []  # one for each input
+        self._limited: list[tuple[int, float]] = []  # an input, and the level for its whole limit
+        self._jacobian: list[list[tuple[int, Term]]] = [[] for _ in problem.start]
+        for row, column in pattern.constant:
+            self._jacobian[row].append((column, coupling(row, column)))
+        for index, (row, column) in enumerate(pattern.varying, _OFFSETS + len(problem.start)):
+            self._jacobian[row].append((column, curve(index)))
+        for index, robot in enumerate(problem.robots):
+            self._add_robot(robot, index, variables.lifted[index])
+
+    def limit_levels(self, input_limits: Array) -> Array:
+        """Acceleration limits keep the same share in reserve as the inputs' own."""
+        shares = input_limits / self._problem.input_limits
+        return np.array([level * shares[index] for index, level in self._limited])
+
+    def _middle(self, column: int, row: int) -> Term:
+        names = self._problem.state_names
+        if column >= len(names):
+            return variable(self._problem.input_names[column - len(names)])
+        here, then = variable(names[column]), at_next_knot(names[column])
+        if self._owners[column] != self._owners[row]:
+            here, then = of_another_robot(here), of_another_robot(then)
+        return here + LEAD * (then - here)
+
+    def _own_rate(self, row: int) -> Term:
+        """The drift is linear about the present trajectory, with its exact value and Jacobian."""
+        name = self._problem.state_names[row]
+        # The robot's own states come first, so that all robots' terms have one shape.
+        count = len(self._jacobian)
+        jacobian = sorted(
+            self._jacobian[row],
+            key=lambda s: s[0] < count and self._owners[s[0]] != self._owners[row],
+        )
+        drift = total(slope * self._middle(column, row) for column, slope in jacobian)
+        return (at_next_knot(name) - variable(name)) * PACE - (curve(_OFFSETS + row) + drift)
+
+    def _add_robot(self, robot: Robot, index: int, lifted: bool) -> None:
+        problem, scales = self._problem, self._scales
+        rows = range(len(problem.start))[problem.state_slices[index]]
+        first = problem.input_slices[index].start
+        middle = {problem.state_names[row]: self._middle(row, row) for row in rows}
+        middle[TIME.name] = TIME + LEAD / PACE
+        rates = [self._own_rate(row) for row in rows]
+        if lifted:
+            inputs = [variable(name) for name in robot.input_names]
+            given = [substitute(rate, middle) for rate in robot.rates(inputs)]
+            defects = [rate - own for rate, own in zip(rates, given, strict=True)]
+            units = scales.states[rows].tolist()
+        else:
+            names = [f"rate:{row}" for row in rows]
+            middle |= dict(zip(names, rates, strict=True))
+            inverted = robot.invert([variable(name) for name in names])
+            inputs, defects = ([substitute(term, middle) for term in part] for part in inverted)
+            units = [scales.units.length] * len(defects)
+        typical = scales.inputs[problem.input_slices[index]]
+        for defect, unit in zip(defects, units, strict=True):
+            self.defects.append(Penalty(Kind.EQUAL, defect, unit / problem.horizon))
+        for part, unit in zip(inputs, typical, strict=True):
+            self.efforts.append(Penalty(Kind.EQUAL, part, unit))
+        for load, own in robot.input_loads(inputs):
+            limit = robot.input_limits[own]
+            self._add_limit(load, first + own, limit, max(typical[own], _LEAST_LOAD_UNIT * limit))
+        if lifted:
+            changes = [(u - one_step_before(u.name)) / curve(_SPAN) for u in inputs]
+            for load, own in robot.input_loads(changes):
+                if np.isfinite(limit := robot.acceleration_limits[own]):
+                    self._add_limit(load, first + own, limit, limit)
+
+    def _add_limit(self, load: Term, index: int, limit: float, unit: float) -> None:
+        self.limits.append(Penalty(Kind.AT_LEAST, -load, unit))
+        self._limited.append((index, -limit / unit))
+
+
+class Discretisation:
+    """The steps of one grid, under one drift."""
+
+    def __init__(
+        self, problem: Problem, variables: Variables, drift: Drift, residual: Array
+    ) -> None:
+        """`residual` is (states, steps): the rates that the drift leaves out."""
+        self._problem, self._variables = problem, variables
+        self._drift, self._residual = drift, residual[:, None]
+        self.pattern = DriftPattern.of(problem, drift)
+        steps = residual.shape[1]
+        self.step = problem.horizon / steps
+        self.lead = (1 - problem.dt / self.step) / 2
+        self.times = np.linspace(0, problem.horizon, steps + 1)
+        curves = self.steady_curves = np.zeros((_OFFSETS + len(residual), 1, steps + 1))
+        curves[0], curves[_SPAN] = self.times, self.step
+        curves[_SPAN, 0, 0] = (self.step + problem.dt) / 2  # an input is its step's mean
+        curves[_OFFSETS:, 0, :-1] = drift.constant[:, None] + residual
+
+    @property
+    def numbers(self) -> dict[Term, float]:
+        matrix = self._drift.matrix
+        jacobian = {
+            coupling(row, column): matrix[row, column] for row, column in self.pattern.constant
+        }
+        return {PACE: 1 / self.step, LEAD: self.lead} | jacobian
+
+    def middles(self, states: Array) -> Array:
+        """Return the collocation points m, (states, candidates, steps)."""
+        own = states[: self._variables.states]
+        return own[..., :-1] + self.lead * np.diff(own)
+
+    def own_rates(self, states: Array, inputs: Array) -> Array:
+        """Return r, what the robots have to give on each step."""
+        drift = self._drift.rates(self.middles(states), inputs) + self._residual
+        return np.diff(states[: self._variables.states]) / self.step - drift
+
+    def curves(self, states: Array, with_jacobian: bool) -> Array:
+        """Return the curves that the penalties read. Values alone need none of the Jacobian."""
+        if not self.pattern.varying:
+            return self.steady_curves
+        variables, first = self._variables, len(self.steady_curves)
+        curves = np.zeros((first + len(self.pattern.varying), *states.shape[1:]))
+        curves[:first] = self.steady_curves
+        middles = self.middles(states)
+        inputs = np.zeros((len(self._problem.input_names), *middles.shape[1:]))
+        inputs[variables.inputs] = states[variables.input_rows, :, 1:]
+        linear = np.tensordot(self._drift.matrix, middles, 1)
+        offsets = self._drift.rates(middles, inputs) + self._residual - linear
+        if with_jacobian:
+            rows, columns, jacobian = self._drift.jacobian_entries(middles, inputs)
+            curves[first:, :, :-1] = jacobian
+            for row, part in zip(
+                rows, jacobian * np.concatenate([middles, inputs])[columns], strict=True
+            ):
+                offsets[row] -= part
+        curves[_OFFSETS:first, :, :-1] = offsets
+        return curves

@@ -1,0 +1,1 @@
+"""The discrete half of planning: which stops, in which order, when, and by which way."""
