@@ -1,4 +1,4 @@
-"""The first release, for measuring side by side with it."""
+"""The releases, for measuring side by side with them."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-ROOT, RELEASE = Path(__file__).parents[1], "ac736e3"
+ROOT = Path(__file__).parents[1]
+RELEASE = "ac736e3"  # 0.1.0
+LATEST = "1dac491"  # 0.2.0
 
 
 @contextlib.contextmanager
-def released() -> Iterator[Path]:
-    """Yield a folder with the release's files."""
+def released(commit: str = RELEASE) -> Iterator[Path]:
+    """Yield a folder with a release's files."""
     with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", RELEASE]
+        command = ["git", "archive", commit]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         yield Path(folder)

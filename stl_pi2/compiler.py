@@ -9,8 +9,8 @@ import os
 import platform
 import shlex
 import shutil
-import subprocess
-import tempfile
+import signal
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from stl_pi2.errors import InputError, RunFault
@@ -29,6 +29,7 @@ _FLAGS = [
 _TUNINGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
 _DIGEST_BYTES = 32
 _TIMEOUT_SECONDS = 300
+_POLL_SECONDS = 0.05
 
 
 class CompilerError(RunFault):
@@ -50,27 +51,46 @@ def cache_folder() -> Path:
     return Path(os.environ.get("STL_PI2_CACHE") or Path(base, "stl_pi2"))
 
 
-def load_library(source: str) -> ctypes.CDLL:
-    """Return the compiled source. A damaged or unwritable cache only costs the compile time."""
-    compiler = _find_compiler()
-    binary = os.stat(compiler[0])
-    identity = (source, compiler, binary.st_size, binary.st_mtime_ns, _FLAGS, _processor())
-    cached = cache_folder() / f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}.so"
+def cached_library(source: str, flags: Sequence[str] = ()) -> ctypes.CDLL | None:
+    """Return the compiled source if the cache has it whole."""
     with contextlib.suppress(OSError):
+        cached = _cache_file(source, [*_find_compiler(), *_FLAGS, *flags])
         # Loading a truncated library can crash the process, so each ends with its own digest.
         data = cached.read_bytes()
         if _with_digest(data[:-_DIGEST_BYTES]) == data:
             return ctypes.CDLL(str(cached))
+    return None
+
+
+def load_library(
+    source: str, flags: Sequence[str] = (), while_waiting: Callable[[], None] = lambda: None
+) -> ctypes.CDLL:
+    """Return the compiled source. A damaged or unwritable cache only costs the compile time.
+
+    `while_waiting` is called many times a second, and may end the compiler by raising.
+    """
+    if library := cached_library(source, flags):
+        return library
+    import tempfile
+
+    command = [*_find_compiler(), *_FLAGS, *flags]
     try:
         with tempfile.TemporaryDirectory(prefix="stl_pi2-") as folder:
-            built = _compile(compiler, source, Path(folder))
+            built = _compile(command, source, Path(folder), while_waiting)
             with contextlib.suppress(OSError):
+                cached = _cache_file(source, command)
                 cached.parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(cached, _with_digest(built.read_bytes()))
                 return ctypes.CDLL(str(cached))
             return ctypes.CDLL(str(built))
-    except (OSError, subprocess.TimeoutExpired) as error:
+    except OSError as error:
         raise CompilerError(f"the kernel could not be built: {error}") from None
+
+
+def _cache_file(source: str, command: list[str]) -> Path:
+    binary = os.stat(command[0])
+    identity = (source, command, binary.st_size, binary.st_mtime_ns, _processor())
+    return cache_folder() / f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}.so"
 
 
 def _with_digest(library: bytes) -> bytes:
@@ -88,17 +108,41 @@ def _find_compiler() -> list[str]:
     raise CompilerError(f"no C compiler found (looked for {chosen[0] if chosen else 'cc'})")
 
 
-def _compile(compiler: list[str], source: str, folder: Path) -> Path:
+def _compile(
+    command: list[str], source: str, folder: Path, while_waiting: Callable[[], None]
+) -> Path:
     (folder / "kernel.c").write_text(source, encoding="utf-8")
     for tuning in _TUNINGS:
-        command = [*compiler, *_FLAGS, *tuning, "kernel.c", "-o", "kernel.so", "-lm"]
-        done = subprocess.run(
-            command, cwd=folder, capture_output=True, errors="replace", timeout=_TIMEOUT_SECONDS
-        )
-        if done.returncode == 0:
+        whole = [*command, *tuning, "kernel.c", "-o", "kernel.so", "-lm"]
+        status, messages = _run(whole, folder, while_waiting)
+        if status == 0:
             return folder / "kernel.so"
-    reason = next((line for line in done.stderr.splitlines() if "error" in line), "no message")
-    raise CompilerError(f"{compiler[0]} failed: {reason}")
+    reason = next((line for line in messages.splitlines() if "error" in line), "no message")
+    raise CompilerError(f"{command[0]} failed: {reason}")
+
+
+def _run(command: list[str], folder: Path, while_waiting: Callable[[], None]) -> tuple[int, str]:
+    """Return a command's exit status and output. If the wait ends early, so do its processes."""
+    import subprocess
+
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        errors="replace",
+        start_new_session=True,
+    ) as process:
+        try:
+            for _ in range(round(_TIMEOUT_SECONDS / _POLL_SECONDS)):
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    messages, _ = process.communicate(timeout=_POLL_SECONDS)
+                    return process.returncode, messages
+                while_waiting()
+            raise CompilerError(f"{command[0]} took more than {_TIMEOUT_SECONDS} s")
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGTERM)
 
 
 def _processor() -> str:

@@ -39,8 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def guarded(action: Callable[[], int]) -> int:
     """Run a program's body, and return its exit status whatever happens."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only slow start-up
-    gc.set_threshold(50_000)  # importing SciPy sets off hundreds of collections that free nothing
-    atexit.register(gc.freeze)  # nor do those at exit, which take a twentieth of a short run
+    gc.set_threshold(200_000)  # more objects than the imports make: collecting those frees nothing
+    atexit.register(gc.freeze)  # nor does the collection at exit, a twentieth of a short run
     logging.basicConfig(format="stl-pi2: %(message)s")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,8 +1,11 @@
 /* Episodes of a policy, LANES at a time. It follows guide/laws.py and guide/policy.py.
  *
- * source.py puts vectors.h and the scenario's own code in front of this file: the sizes, the
- * tables of each guide stage, and one function for each list of terms in guide/equations.py.
+ * In front of this file come vectors.h and the scenario: its sizes, the tables of each guide stage,
+ * and one function for each list of terms in guide/equations.py. interpreter.c reads them from
+ * the job, for any scenario, and source.py prints them for one. Both round alike.
  */
+
+#define FEW_INPUTS 8 /* with more, it pays to look for zeros in the guide's matrix */
 
 enum { IMPROVED, ISOTROPIC, SIMPLE, NONE };
 
@@ -15,26 +18,35 @@ typedef struct {
     const double *upper, *inverse_width, *feedforward, *reference, *feedback, *start_inputs;
     double *offsets, *noise, *states, *inputs, *predicates;
     const Table *tables;
+    const struct Layout *layout; /* for interpreter.c */
     double tracking_gain, dt;
     int64_t steps, count, first_step, last_step;
 } Job;
 
-/* One vector of episodes, between the phases of a step. */
+/* One vector of episodes, between the phases of a step. `values` holds the arrays below. */
 typedef struct {
-    vec x[STATES], rho[FUNNELS + 1], v[ENTRIES + 1], weight[FUNNELS + 1], gain[FUNNELS + 1];
-    vec outputs[INPUTS];
     Scene scene;
-    vec slots[SLOTS + 1]; /* for the interpreter */
-    int active[FUNNELS + 1];
+    vec values[];
 } Lanes;
 
+#define STATE (lanes->values)
+#define OUTPUTS (STATE + STATES)
+#define RHO (OUTPUTS + INPUTS)
+#define WEIGHT (RHO + FUNNELS)
+#define GAIN (WEIGHT + FUNNELS)
+#define DIRECTION (GAIN + FUNNELS)
+#define SCRATCH (DIRECTION + ENTRIES) /* the interpreter's slots */
+#define ACTIVE ((int *)(SCRATCH + SLOTS))
+#define VALUES (STATES + INPUTS + 3 * FUNNELS + ENTRIES + SLOTS + (FUNNELS + 3) / 4)
+#define LANES_SIZE (sizeof(Lanes) + sizeof(vec) * VALUES)
+
 /* Solves the positive definite system whose lower triangle is `a`, by LDL', in place. */
-INLINE void solve(const int size, vec a[INPUTS][INPUTS], vec *b) {
+INLINE void solve(const Job *job, const int size, vec a[INPUTS][INPUTS], vec *b) {
     vec inverse[INPUTS];
     UNROLL for (int j = 0; j < size; j++) {
         inverse[j] = 1.0 / a[j][j];
         UNROLL for (int i = size - 1; i > j; i--) {
-            if (SLOTS && !any((mask)(a[i][j] != 0))) continue; /* most of a fleet does not touch */
+            if (INPUTS > FEW_INPUTS && !any((mask)(a[i][j] != 0))) continue;
             vec factor = a[i][j] * inverse[j];
             UNROLL for (int k = j + 1; k <= i; k++) a[i][k] -= factor * a[k][j];
             b[i] -= factor * b[j];
@@ -47,16 +59,18 @@ INLINE void solve(const int size, vec a[INPUTS][INPUTS], vec *b) {
 }
 
 /* One stage of the guide. Funnel i has the entries first[i] to first[i + 1] of v and column. */
-INLINE void combine(const Law *law, const int combination, const int size, const int *first,
-                    const int *column, const Lanes *lanes, vec *action) {
-    const vec *v = lanes->v, *weight = lanes->weight, *gain = lanes->gain;
+INLINE void combine(const Job *job, const int combination, const Stage stage, const Lanes *lanes,
+                    vec *action) {
+    const int size = stage.size, *first = stage.first, *column = stage.column;
+    const Law *law = job->law;
+    const vec *v = DIRECTION, *weight = WEIGHT, *gain = GAIN;
     vec normal[INPUTS][INPUTS], total = {0}, isotropic = {0};
     UNROLL for (int j = 0; j < size; j++) {
         action[j] = splat(0);
         UNROLL for (int k = 0; k <= j; k++) normal[j][k] = splat(0);
     }
     UNROLL for (int i = 0; i < FUNNELS; i++) {
-        if (!lanes->active[i]) continue;
+        if (!ACTIVE[i]) continue;
         const mask on = (mask)(weight[i] > 0);
         vec pull = weight[i] * gain[i];
         total += weight[i];
@@ -76,7 +90,7 @@ INLINE void combine(const Law *law, const int combination, const int size, const
     total = choose((mask)(total > 0), total, splat(1));
     if (combination == IMPROVED) {
         UNROLL for (int j = 0; j < size; j++) normal[j][j] += law->regulariser * total;
-        solve(size, normal, action);
+        solve(job, size, normal, action);
     } else {
         vec divisor = combination == SIMPLE ? total : isotropic + law->regulariser * total;
         for (int j = 0; j < size; j++) action[j] /= divisor;
@@ -96,45 +110,45 @@ INLINE void combine(const Law *law, const int combination, const int size, const
      *(packed *)AT(array, time, rows, row) = value)
 
 INLINE void sense(const Job *job, int64_t step, int64_t episode, Lanes *lanes) {
-    vec x[STATES], *rho = lanes->rho;
-    UNROLL for (int j = 0; j < STATES; j++) lanes->x[j] = x[j] = LOAD(states, step, STATES, j);
-    lanes->scene = (Scene){splat(step * job->dt), job->tables, lanes->slots};
-    predicates(&lanes->scene, rho, x);
-    if (job->law->combination != NONE) directions0(&lanes->scene, lanes->v, x, lanes->outputs);
+    vec x[STATES], *rho = RHO;
+    UNROLL for (int j = 0; j < STATES; j++) STATE[j] = x[j] = LOAD(states, step, STATES, j);
+    lanes->scene = (Scene){splat(step * job->dt), job->tables, SCRATCH};
+    CALL(predicates, &lanes->scene, rho, x);
+    if (job->law->combination != NONE) CALL(directions0, &lanes->scene, DIRECTION, x, OUTPUTS);
     UNROLL for (int i = 0; i < FUNNELS; i++) STORE(predicates, step, FUNNELS, i, rho[i]);
 }
 
 INLINE void weigh(const Job *job, int64_t step, int i, Lanes *lanes) {
     const Law *law = job->law;
     const int64_t at = step * FUNNELS + i;
-    vec xi = (job->upper[at] - lanes->rho[i]) * job->inverse_width[at];
-    lanes->weight[i] = xi = only_if((mask)(xi > 0), xi);
-    lanes->active[i] = any((mask)(xi > 0));
-    if (!lanes->active[i]) return;
+    vec xi = (job->upper[at] - RHO[i]) * job->inverse_width[at];
+    WEIGHT[i] = xi = only_if((mask)(xi > 0), xi);
+    ACTIVE[i] = any((mask)(xi > 0));
+    if (!ACTIVE[i]) return;
     vec exponent = op_max(law->steepness * (1.0 - xi), splat(-700));
-    lanes->gain[i] = law->slope * xi + law->step / (1.0 + bounded_exp(exponent));
+    GAIN[i] = law->slope * xi + law->step / (1.0 + bounded_exp(exponent));
 }
 
-INLINE void guide(const Law *law, const int combination, Lanes *lanes) {
+INLINE void guide(const Job *job, const int combination, Lanes *lanes) {
     vec action[INPUTS];
-    combine(law, combination, SIZE0, first0, column0, lanes, action);
-    UNROLL for (int j = 0; j < SIZE0; j++) lanes->outputs[input0[j]] = action[j];
-#if SIZE1
+    combine(job, combination, STAGE(0), lanes, action);
+    UNROLL for (int j = 0; j < STAGE(0).size; j++) OUTPUTS[STAGE(0).input[j]] = action[j];
+    if (!STAGE(1).size) return;
     for (int i = 0; i < FUNNELS; i++) {
-        if (!lanes->active[i]) continue;
-        vec served = {0}, weight = lanes->weight[i];
-        for (int e = first0[i]; e < first0[i + 1]; e++) served += lanes->v[e] * action[column0[e]];
-        vec exponent = op_min(op_max(-law->turn_emphasis * served, splat(-50)), splat(50));
-        lanes->weight[i] = only_if((mask)(weight > 0), weight * bounded_exp(exponent));
+        if (!ACTIVE[i]) continue;
+        vec served = {0}, weight = WEIGHT[i];
+        for (int e = STAGE(0).first[i]; e < STAGE(0).first[i + 1]; e++)
+            served += DIRECTION[e] * action[STAGE(0).column[e]];
+        vec exponent = op_min(op_max(-job->law->turn_emphasis * served, splat(-50)), splat(50));
+        WEIGHT[i] = only_if((mask)(weight > 0), weight * bounded_exp(exponent));
     }
-    directions1(&lanes->scene, lanes->v, lanes->x, lanes->outputs);
-    combine(law, combination, SIZE1, first1, column1, lanes, action);
-    for (int j = 0; j < SIZE1; j++) lanes->outputs[input1[j]] = action[j];
-#endif
+    CALL(directions1, &lanes->scene, DIRECTION, STATE, OUTPUTS);
+    combine(job, combination, STAGE(1), lanes, action);
+    for (int j = 0; j < STAGE(1).size; j++) OUTPUTS[STAGE(1).input[j]] = action[j];
 }
 
 INLINE void act(const Job *job, int64_t step, int64_t episode, const Lanes *lanes) {
-    const vec *x = lanes->x;
+    const vec *x = STATE;
     const Scene *scene = &lanes->scene;
     vec u[INPUTS], part[INPUTS], rate[STATES];
     UNROLL for (int j = 0; j < INPUTS; j++) {
@@ -142,28 +156,28 @@ INLINE void act(const Job *job, int64_t step, int64_t episode, const Lanes *lane
         if (job->offsets) u[j] += LOAD(offsets, step, INPUTS, j);
     }
     if (job->law->combination != NONE) {
-        guided(scene, part, x, lanes->outputs);
+        CALL(guided, scene, part, x, OUTPUTS);
         UNROLL for (int j = 0; j < INPUTS; j++) u[j] += job->law->strength * part[j];
     }
     if (job->tracking_gain != 0) {
         vec reference[STATES], gains[GAINS + 1], gain = splat(job->tracking_gain);
         for (int j = 0; j < STATES; j++) reference[j] = splat(job->reference[step * STATES + j]);
         for (int j = 0; j < GAINS; j++) gains[j] = splat(job->feedback[step * GAINS + j]);
-        tracking(scene, part, x, reference, u, &gain, gains);
+        CALL(tracking, scene, part, x, reference, u, &gain, gains);
         for (int j = 0; j < INPUTS; j++) u[j] += part[j];
     }
-    limited(scene, part, u);
+    CALL(limited, scene, part, u);
     /* Feedback can overflow while the state is still finite. */
     UNROLL for (int j = 0; j < INPUTS; j++) part[j] = only_if((mask)(part[j] == part[j]), part[j]);
-#if SLEWED
-    vec earlier[INPUTS], seconds = splat(job->dt);
-    for (int j = 0; j < INPUTS; j++) {
-        u[j] = part[j];
-        earlier[j] = step ? LOAD(inputs, step - 1, INPUTS, j) : splat(job->start_inputs[j]);
+    if (SLEWED) {
+        vec earlier[INPUTS], seconds = splat(job->dt);
+        for (int j = 0; j < INPUTS; j++) {
+            u[j] = part[j];
+            earlier[j] = step ? LOAD(inputs, step - 1, INPUTS, j) : splat(job->start_inputs[j]);
+        }
+        CALL(slewed, scene, part, u, earlier, &seconds);
     }
-    slewed(scene, part, u, earlier, &seconds);
-#endif
-    rates(scene, rate, x, part);
+    CALL(rates, scene, rate, x, part);
     UNROLL for (int j = 0; j < INPUTS; j++) STORE(inputs, step, INPUTS, j, part[j]);
     UNROLL for (int j = 0; j < STATES; j++) {
         if (job->noise) rate[j] += LOAD(noise, step, STATES, j);
@@ -174,36 +188,37 @@ INLINE void act(const Job *job, int64_t step, int64_t episode, const Lanes *lane
 /* A step is one long chain of dependent operations. Taking each phase for a group of vectors in
  * turn gives the processor independent work to overlap. */
 #define GROUP 4
+#define MEMBER ((Lanes *)(group + k * LANES_SIZE))
 #define EACH_VECTOR for (int k = 0; k < GROUP && first + k * LANES < end; k++)
 
 /* A last vector that would not be full moves back, and repeats some episodes of the one before. */
 #define EPISODE (first + (k + 1) * LANES < end ? first + k * LANES : end - LANES)
 
-INLINE void advance(const Job *job, int64_t step, int64_t first, int64_t end, Lanes *group) {
+INLINE void advance(const Job *job, int64_t step, int64_t first, int64_t end, char *group) {
     const int combination = (int)job->law->combination;
-    EACH_VECTOR sense(job, step, EPISODE, group + k);
+    EACH_VECTOR sense(job, step, EPISODE, MEMBER);
     if (step == job->steps) return;
     if (combination != NONE)
-        for (int i = 0; i < FUNNELS; i++) EACH_VECTOR weigh(job, step, i, group + k);
+        for (int i = 0; i < FUNNELS; i++) EACH_VECTOR weigh(job, step, i, MEMBER);
     /* A copy for the usual law pays only where the terms are compiled too. */
-    if (!SLOTS && combination == IMPROVED) EACH_VECTOR guide(job->law, IMPROVED, group + k);
-    else if (combination != NONE) EACH_VECTOR guide(job->law, combination, group + k);
-    EACH_VECTOR act(job, step, EPISODE, group + k);
+    if (SPECIALISED && combination == IMPROVED) EACH_VECTOR guide(job, IMPROVED, MEMBER);
+    else if (combination != NONE) EACH_VECTOR guide(job, combination, MEMBER);
+    EACH_VECTOR act(job, step, EPISODE, MEMBER);
 }
 
 /* Runs episodes first to end, at least LANES of them. Returns 0 if memory ran out.
  * There is one copy of this code, so that an episode rounds alike however it is batched. */
 __attribute__((noinline, noclone)) static int run_vectors(const Job *shared, int64_t first, int64_t end) {
     const Law law = *shared->law;
-    Job job = *shared;
-    job.law = &law;
-    Lanes *group = aligned_alloc(sizeof(vec), GROUP * sizeof(Lanes)); /* too large for a stack */
+    Job own = *shared, *job = &own;
+    job->law = &law;
+    char *group = aligned_alloc(sizeof(vec), GROUP * LANES_SIZE); /* too large for a stack */
     if (!group) return 0;
-    memset(group, 0, GROUP * sizeof(Lanes));
+    memset(group, 0, GROUP * LANES_SIZE);
     /* Steps are outermost, so that memory is walked in order. */
-    for (int64_t step = job.first_step; step <= job.last_step; step++)
+    for (int64_t step = job->first_step; step <= job->last_step; step++)
         for (int64_t episode = first; episode < end; episode += GROUP * LANES)
-            advance(&job, step, episode, end, group);
+            advance(job, step, episode, end, group);
     free(group);
     return 1;
 }

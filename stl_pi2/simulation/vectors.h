@@ -80,6 +80,9 @@ INLINE vec op_lookup_by_column(const Table table, vec row, vec column) {
 /* What terms may read beside their arguments. */
 typedef struct { vec now; const Table *tables; vec *slots; } Scene;
 
+/* The inputs that the guide solves together, and the sparse rows of their directions. */
+typedef struct { int64_t size; const int *first, *column, *input; } Stage;
+
 /* exp for |a| <= 700, to rounding error: 2^k times a Taylor polynomial of the remainder. */
 INLINE vec bounded_exp(vec a) {
     const double rounder = 0x1.8p52; /* adding it leaves the nearest integer in the low bits */

@@ -12,7 +12,8 @@ from stl_pi2.errors import InputError
 from stl_pi2.logic import printing
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.scales import scales_of
-from stl_pi2.simulation.source import kernel_source
+from stl_pi2.simulation.kernel_terms import KernelTerms
+from stl_pi2.simulation.source import specialised_source
 
 CRANE = """\
 horizon: 6
@@ -105,7 +106,7 @@ def test_no_name_of_the_users_reaches_generated_code(monkeypatch):
     for name in ("crane", "hoist", "swing", "push", "fall"):
         text = text.replace(name, f"telltale{name}")
     scenario = parse_scenario(text)
-    sources.append(kernel_source(scenario.problem, scenario.plant))
+    sources.append(specialised_source(KernelTerms(scenario.problem, scenario.plant)))
     assert len(sources) > 3 and not any("telltale" in source for source in sources)
 
 

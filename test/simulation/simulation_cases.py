@@ -11,6 +11,8 @@ from stl_pi2.scenario.document import read_document
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.sections import read_problem
+from stl_pi2.simulation.kernel_terms import KernelTerms
+from stl_pi2.simulation.source import specialised_source
 
 MIXED = """
 horizon: 1.5
@@ -77,6 +79,10 @@ task: eventually inside(robot, goal)
 
 def scenario_of(text, **overrides):
     return parse_scenario(text, overrides=overrides)
+
+
+def source_of(scenario):
+    return specialised_source(KernelTerms(scenario.problem, scenario.plant))
 
 
 def wide_scenario():

@@ -19,7 +19,6 @@ from stl_pi2.guide.equations import equations_of
 from stl_pi2.logic.terms import OPERATIONS, in_order
 from stl_pi2.scenario.loading import load_scenario
 from stl_pi2.scenario.settings import GUIDES
-from stl_pi2.simulation import source
 from stl_pi2.simulation.compiled import CompiledEngine
 from stl_pi2.simulation.engine import NumpyEngine
 
@@ -91,7 +90,7 @@ def test_without_offsets_or_noise(mixed, given, count):
     assert_agree(mixed, random_policy(mixed), count, *arrays)
 
 
-def test_the_unrolled_kernel_of_complex():
+def test_the_scenario_of_the_paper():
     scenario = load_scenario("complex", {"dt": 0.25})
     assert_agree(scenario, random_policy(scenario), 9, *disturbances(scenario.problem, 9))
 
@@ -136,7 +135,9 @@ def test_a_thread_that_ctrl_c_leaves_behind_keeps_its_arrays(mixed, monkeypatch)
         raise KeyboardInterrupt
 
     monkeypatch.setenv("STL_PI2_THREADS", "2")
-    monkeypatch.setattr(engine, "_kernel", lambda job, first, end: first and released.wait(60))
+    monkeypatch.setattr(
+        engine, "_kernel_for", lambda _: lambda job, at, end: at and released.wait(60)
+    )
     monkeypatch.setattr(concurrent.futures.Future, "result", interrupted)
     monkeypatch.setattr(concurrent.futures.ThreadPoolExecutor, "shutdown", interrupted)
     with contextlib.suppress(KeyboardInterrupt):
@@ -162,16 +163,6 @@ def test_arrays_of_the_wrong_size_never_reach_the_kernel(mixed):
     offsets, _ = disturbances(mixed.problem, 4)
     with pytest.raises(ValueError):
         CompiledEngine(mixed.problem, mixed.plant).roll_out(random_policy(mixed), 5, offsets, None)
-
-
-@pytest.mark.parametrize("operations", [0, 10**9], ids=["interpreted", "compiled"])
-def test_terms_may_be_compiled_or_interpreted(operations, mixed, monkeypatch):
-    monkeypatch.setattr(source, "_COMPILED_OPERATIONS", operations)
-    for scenario in (mixed, wide_scenario()):
-        text = source.kernel_source(scenario.problem, scenario.plant)
-        assert ("interpret(" in text) == (operations == 0)
-        policy = random_policy(scenario, tracking_gain=2.0)
-        assert_agree(scenario, policy, 9, *disturbances(scenario.problem, 9))
 
 
 @pytest.mark.parametrize("kind", [NumpyEngine, CompiledEngine])

@@ -1,15 +1,16 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
-from simulation.simulation_cases import MIXED, SINGLE, scenario_of
+from simulation.simulation_cases import MIXED, SINGLE, scenario_of, source_of
 
 from stl_pi2 import compiler
 from stl_pi2.compiler import CompilerError, load_library
 from stl_pi2.simulation.simulator import Simulator
-from stl_pi2.simulation.source import kernel_source
+from stl_pi2.stopping import CutShort
 
 SOURCE = "int answer(void) { return 42; }"
 PROGRAM = f"from stl_pi2.compiler import *; print(load_library({SOURCE!r}).answer())"
@@ -97,15 +98,33 @@ def test_without_a_working_compiler(cache, monkeypatch, caplog, variable, value,
         Simulator(scenario.problem, scenario.plant, "compiled")
 
 
+def test_a_wait_that_is_cut_short_ends_the_compiler(cache, monkeypatch, tmp_path):
+    slow, started = tmp_path / "slow_cc", tmp_path / "started"
+    os.mkfifo(started)
+    slow.write_text(f"#!/bin/sh\nsleep 100 > {started} &\nwait\n")  # as cc waits for cc1
+    slow.chmod(0o755)
+    monkeypatch.setenv("CC", str(slow))
+    pipes = []
+
+    def cut_short():
+        pipes.append(started.open())
+        raise CutShort
+
+    began = time.monotonic()
+    with pytest.raises(CutShort):
+        load_library(SOURCE, while_waiting=cut_short)
+    with pipes[0] as pipe:
+        assert pipe.read() == ""  # which returns when the child has gone
+    assert time.monotonic() - began < 90
+
+
 def test_no_user_text_reaches_the_source():
     renamed = MIXED + "predicates: {system: 'drone.x > 0'}  # */ exit(1); /*\n"
     for old, new in (("drone", "abort"), ("rover", "STATES"), ("goal", "exit"), ("wall", "größe")):
         renamed = renamed.replace(old, new)
     original, other = (scenario_of(text) for text in (MIXED, renamed))
     assert other.problem.state_names[0] == "abort.x"
-    assert kernel_source(other.problem, other.plant) == kernel_source(
-        original.problem, original.plant
-    )
+    assert source_of(other) == source_of(original) is not None
 
 
 def test_the_default_folder(monkeypatch):
