@@ -17,3 +17,14 @@ def sample_at(values: Array, places: Array) -> Array:
     below = np.minimum(places.astype(int), values.shape[-1] - 2)
     share = places - below
     return values[..., below] * (1 - share) + values[..., below + 1] * share
+
+
+def moving_mean(values: Array, window: int) -> Array:
+    """Smooth along the last axis; near the ends, over what there is."""
+    if window <= 1:
+        return values
+    count = values.shape[-1]
+    sums = np.concatenate([np.zeros_like(values[..., :1]), values.cumsum(axis=-1)], axis=-1)
+    first = np.maximum(np.arange(count) - window // 2, 0)
+    end = np.minimum(np.arange(count) + window // 2 + 1, count)
+    return (sums[..., end] - sums[..., first]) / (end - first)

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, moving_mean
 from stl_pi2.guide.episodes import Batch
-from stl_pi2.learning.observations import unexplained_rates
+from stl_pi2.learning.identification.observations import unexplained_rates
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.plans import Plans
@@ -79,17 +79,6 @@ def surprise(
         missed = np.maximum(missed - len(kept) * (_NOISE_SLACK * noise / scales[:, 0, 0]) ** 2, 0)
         shares = [missed[own].sum() / seen[own].sum() for own in problem.state_slices]
     return float(np.sqrt(np.nan_to_num(shares, posinf=0).max()))
-
-
-def moving_mean(values: Array, window: int) -> Array:
-    """Smooth along the last axis; near the ends, over what there is."""
-    if window <= 1:
-        return values
-    count = values.shape[-1]
-    sums = np.concatenate([np.zeros_like(values[..., :1]), values.cumsum(axis=-1)], axis=-1)
-    first = np.maximum(np.arange(count) - window // 2, 0)
-    end = np.minimum(np.arange(count) + window // 2 + 1, count)
-    return (sums[..., end] - sums[..., first]) / (end - first)
 
 
 def noise_levels(problem: Problem, batch: Batch) -> Array:

@@ -13,9 +13,9 @@ from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
-from stl_pi2.learning.drift import fit_drift
+from stl_pi2.learning.identification.drift_fit import fit_drift
+from stl_pi2.learning.identification.observations import no_observations, observe
 from stl_pi2.learning.learner import Setup
-from stl_pi2.learning.observations import no_observations, observe
 from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.learning.response import Response
 from stl_pi2.planning.drift import Drift

@@ -11,7 +11,7 @@ from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.learning import allowances
 from stl_pi2.learning.experience import Experience
-from stl_pi2.learning.observations import Observations
+from stl_pi2.learning.identification.observations import Observations
 from stl_pi2.learning.plan_policy import policy_along, policy_for
 from stl_pi2.learning.trials import Allowance, Trial
 from stl_pi2.planning.lqr import lqr_gains

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_pi2.arrays import Array
-from stl_pi2.learning.allowances import moving_mean
+from stl_pi2.arrays import Array, moving_mean
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
-from stl_pi2.learning.observations import unexplained_rates
+from stl_pi2.learning.identification.observations import unexplained_rates
 from stl_pi2.learning.response import Response, delayed_by, lagged_by, resting_inputs
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of

@@ -10,9 +10,9 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning import allowances
-from stl_pi2.learning.drift import fit_drift
+from stl_pi2.learning.identification.drift_fit import fit_drift
+from stl_pi2.learning.identification.observations import no_observations, observe
 from stl_pi2.learning.learner import Learner, Progress, Setup
-from stl_pi2.learning.observations import no_observations, observe
 from stl_pi2.learning.plan_policy import policy_for
 from stl_pi2.learning.response import Response
 from stl_pi2.learning.response_fit import fit_response

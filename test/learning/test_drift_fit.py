@@ -5,7 +5,7 @@ import pytest
 
 import stl_pi2
 from stl_pi2.arrays import resample
-from stl_pi2.learning.drift import fit_drift
+from stl_pi2.learning.identification.drift_fit import fit_drift
 from stl_pi2.learning.response import Response
 from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.logic.printing import Function

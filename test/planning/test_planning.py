@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stl_pi2.learning.drift import fit_drift
+from stl_pi2.learning.identification.drift_fit import fit_drift
 from stl_pi2.logic.parser import parse_formula, parse_term
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.term_structure import min_pieces

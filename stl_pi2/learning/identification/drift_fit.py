@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.learning.drift_terms import candidates_for
-from stl_pi2.learning.observations import Observations, block_steps
-from stl_pi2.learning.regression import Fit, Regression
+from stl_pi2.learning.identification.drift_terms import candidates_for
+from stl_pi2.learning.identification.observations import Observations, block_steps
+from stl_pi2.learning.identification.regression import Fit, Regression
 from stl_pi2.planning.drift import Drift, RadialBasis, TermBasis
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of

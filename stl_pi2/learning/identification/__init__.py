@@ -1,0 +1,1 @@
+"""System identification: what episodes show of the plant."""
