@@ -12,6 +12,7 @@ _HOMES = {
     "Driver": "driving.driver",
     "Formula": "logic.formula",
     "InputError": "errors",
+    "Monitor": "logic.online.monitor",
     "Policy": "guide.policy",
     "Run": "results.run",
     "RunFault": "errors",

@@ -91,6 +91,17 @@ class FormulaError(InputError):
         super().__init__(problem)
 
 
+class UnknownName(FormulaError):
+    """A live monitor waits on this one: the name's topic may yet appear."""
+
+    def __init__(self, name: str, problem: str, text: str, position: int) -> None:
+        super().__init__(problem, text, position)
+        self.name = name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FormulaError, self.args  # as it comes back from a study's worker
+
+
 @functools.cache
 def _lark() -> lark.Lark:
     """Making the tables takes a tenth of a short run, so they are kept beside the kernels."""

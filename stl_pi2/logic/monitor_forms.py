@@ -25,6 +25,12 @@ class Flag(Predicate):
         return cls.of(f'{name}{_IS_TEXT}{value}"', f"{name} == {quote}{value}{quote}")
 
 
+def is_flag(predicate: Predicate) -> bool:
+    """Say whether it is a `Flag`, or was one before it was marked as `Awaited`."""
+    names = predicate.term.variables
+    return len(names) == 1 and predicate.term is Flag.of(min(names), "").term
+
+
 def split_text_test(name: str) -> tuple[str, str | None]:
     """Return the signal that a variable reads, and the text that it tests for, if any."""
     signal, found, value = name.partition(_IS_TEXT)

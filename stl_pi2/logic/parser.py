@@ -19,7 +19,7 @@ from stl_pi2.logic.formula import (
     Truth,
     Until,
 )
-from stl_pi2.logic.grammar import FormulaError, syntax_tree
+from stl_pi2.logic.grammar import FormulaError, UnknownName, syntax_tree
 from stl_pi2.logic.monitor_forms import Flag, Historically, Once, Since
 from stl_pi2.logic.term_parser import TermBuilder, Value
 from stl_pi2.logic.terms import TIME, Term, apply, fold, total
@@ -168,9 +168,8 @@ class _Builder(TermBuilder):
             if relation not in ("==", "!=") or right.data != "name":
                 raise
             name = self._source(right)[:60]
-            raise self._error(
-                right, f"no signal is named '{name}'; write text as \"{name}\""
-            ) from None
+            problem = f"no signal is named '{name}'; write text as \"{name}\""
+            raise UnknownName(name, problem, self._text, right.meta.start_pos) from None
         text = f"{self._source(left)} {relation} {self._source(right)}"
         text = re.sub("^([GF] [-−])(?! )", r"\1 ", text)  # or it would read back as an operator
         if relation in ("==", "!="):

@@ -95,7 +95,7 @@ def _printed(terms: Sequence[Term], groups: Sequence[Sequence[str]]) -> Callable
     arguments = {f"a{index}": names for index, names in enumerate(groups)}
     tables = tables_in(terms)
     places = element_places(arguments | {"tables": [table.name for table in tables]})
-    assignments, values = straight_line(terms, places, _python_number)
+    assignments, values = straight_line(terms, places, python_number)
     lines = [f"def evaluate(out, {', '.join(arguments)}):", *_statements(assignments, values)]
     scope: dict[str, Any] = {f"op_{name}": call for name, call in OPERATIONS.items()}
     scope["tables"] = tables
@@ -119,5 +119,5 @@ def _statements(assignments: list[tuple[str, str]], values: list[str]) -> list[s
     return constants + backwards[::-1]
 
 
-def _python_number(value: float) -> str:
+def python_number(value: float) -> str:
     return f"({value!r})" if math.isfinite(value) else f"float('{value}')"

@@ -12,7 +12,7 @@ from typing import Any
 from stl_pi2 import limits
 from stl_pi2.errors import suggest
 from stl_pi2.logic.formula import Formula, Predicate, Truth
-from stl_pi2.logic.grammar import FormulaError
+from stl_pi2.logic.grammar import FormulaError, UnknownName
 from stl_pi2.logic.hints import unsupported
 from stl_pi2.logic.terms import (
     TIME,
@@ -175,7 +175,8 @@ class TermBuilder:
             remedy = "give it an index, as in [0], or put it alone in min() or max()"
             raise self._error(node, f"unknown name '{name[:100]}': it is an array, so {remedy}")
         names = [*known.variables, *known.points, *known.parts]
-        raise self._error(node, f"unknown name '{name[:100]}'{suggest(name, names)}")
+        problem = f"unknown name '{name[:100]}'{suggest(name, names)}"
+        raise UnknownName(name, problem, self._text, node.meta.start_pos)
 
     def _on_call(self, node: Any, token: Any, *arguments: Any) -> Value:
         function = token.lower()

@@ -62,8 +62,12 @@ class Timestamps:
         """The rounding error to forgive."""
         steps = np.diff(self.times)
         step = float(steps[steps > 0].min()) if steps.any() else 0.0
-        own = 2 * float(np.spacing(np.abs(self.times).max()))
-        return _SLACK * step + own + min(self.rounding, step / 2)
+        return rounding_slack(step, np.abs(self.times).max()) + min(self.rounding, step / 2)
+
+
+def rounding_slack(least_step: float, largest_time: float) -> float:
+    """Return the seconds by which floating point may put a sample outside its window."""
+    return _SLACK * least_step + 2 * math.ulp(largest_time)
 
 
 Timeline = Grid | Timestamps
