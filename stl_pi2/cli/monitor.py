@@ -35,7 +35,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--report", type=Path, metavar="FILE", help="draw the signals and clauses, as HTML"
     )
     parser.add_argument(
-        "--time", metavar="COLUMN", help="the time column; for a bag, stamp or receive"
+        "--time",
+        metavar="COLUMN",
+        help="the time column; for a bag, receive, stamp, or the topic whose stamps are its clock",
+    )
+    parser.add_argument(
+        "--msg",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="a .msg file or a folder of them, for types that a bag does not define",
     )
     parser.add_argument("--time-unit", choices=list(SECONDS_IN), help="the time column's unit")
     parser.add_argument(
@@ -74,6 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
         start=arguments.start,
         end=arguments.end,
         of_a_run=of_a_run,
+        msg_paths=arguments.msg,
     )
     score = score_trace(arguments.formula, trace, scenario, options)
     for warning in score.warnings:

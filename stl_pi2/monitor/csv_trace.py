@@ -21,7 +21,16 @@ from stl_pi2.monitor.dates import is_date_or_clock, seconds_of
 from stl_pi2.monitor.names import Names, letters
 from stl_pi2.monitor.table import Table
 from stl_pi2.monitor.time_column import Times, in_seconds, likely_unit, unit_named
-from stl_pi2.monitor.trace import Series, Trace, TraceOptions, check_size, clock_text, merged
+from stl_pi2.monitor.trace import (
+    Series,
+    Trace,
+    TraceOptions,
+    about_holding,
+    about_silences,
+    check_size,
+    clock_text,
+    merged,
+)
 from stl_pi2.monitor.trace_numbers import SEPARATOR, Column, NumberReader, is_number, text_flags
 
 
@@ -42,7 +51,8 @@ class CsvTrace:
         columns = Names(table.header)  # a column keeps its name, whatever a cell says
         self.names = Names(table.header + [x for x in self._topics if not columns.in_full(x)])
 
-    def read(self, names: Collection[str], episode: bool = False) -> Trace:
+    def read(self, names: Collection[str]) -> Trace:
+        """Return the named signals. For `mode == "idle"`, that is 1 where it is so, else 0."""
         table, width = self._table, len(self._table.header)
         signals = {name: split_text_test(name)[0] for name in names}
         try:
@@ -84,7 +94,10 @@ class CsvTrace:
             full = full[np.argsort(full.times, kind="stable")]
         parts = [self._in_order(part, times) for part in (full, *sparse)]
         trace = merged(self.path, parts, times.origin, times.rounding)
-        return replace(trace, warnings=warnings + trace.warnings)
+        sparser = [part for part in parts if part.variables and len(part.times) < len(trace.times)]
+        for about in (about_holding, about_silences):
+            warnings += about(sparser, *trace.times[[0, -1]])
+        return replace(trace, warnings=warnings)
 
     def _own_cells(self, index: int, whole: dict[int, Column]) -> tuple[Column, Array | None]:
         """Return a signal's cells, and its rows unless it is in all."""

@@ -14,7 +14,7 @@ from stl_pi2.logic.hopeless import hopeless_untils
 from stl_pi2.logic.monitor_forms import Past, Since, split_text_test
 from stl_pi2.monitor.evaluation import Clause, Evaluation
 from stl_pi2.monitor.late_signals import LateSignals
-from stl_pi2.monitor.trace import DROPOUT, Trace, usual_step
+from stl_pi2.monitor.trace import DROPOUT, JITTER, Trace, usual_step
 
 _MUCH_OF_A_WINDOW = 0.25
 
@@ -29,18 +29,14 @@ class _Window:
     last: float
 
 
-def doubts(evaluation: Evaluation, with_samples: list[Clause]) -> Iterator[str]:
+def doubts(
+    evaluation: Evaluation, with_samples: list[Clause], broken: list[Clause]
+) -> Iterator[str]:
     """`with_samples` are the clauses that are not warned of for an empty window already."""
     trace, formula = evaluation.trace, evaluation.formula
     yield from trace.warnings
     yield from hopeless_untils(formula)
-    if begins := LateSignals(trace).begins:
-        latest = max(begins, key=begins.__getitem__)
-        yield (
-            f"'{split_text_test(latest)[0]}' has no value until "
-            f"{trace.times[begins[latest]] - trace.times[0]:.6g} s after the first sample; before "
-            f"its first value, a signal breaks no 'always' and meets no 'eventually'"
-        )
+    yield from _late_signal(evaluation, broken)
     yield from _cut_windows(evaluation)
     for window in _windows(formula):
         if isinstance(window.node, Past | Since) and window.asked <= 0:
@@ -48,36 +44,71 @@ def doubts(evaluation: Evaluation, with_samples: list[Clause]) -> Iterator[str]:
                 f"'{window.node}' is scored at the first sample, which has no past; put it "
                 f"under always or eventually"
             )
-    windows = [window for clause in with_samples for window in _windows(clause.formula)]
-    yield from itertools.islice(_thin(trace, windows), 1)  # every clause would name one dropout
+    if not trace.held:
+        windows = [window for clause in with_samples for window in _windows(clause.formula)]
+        yield from itertools.islice(_thin(trace, windows), 1)  # every clause would name one dropout
+
+
+def _late_signal(evaluation: Evaluation, broken: list[Clause]) -> Iterator[str]:
+    """In a bag nearly every topic begins a moment late, which matters only to a broken clause."""
+    traces = {clause.trace: clause.trace.held * JITTER for clause in evaluation.clauses}
+    traces |= {clause.trace: 0.0 for clause in broken}
+    delays = [
+        (delay, name)
+        for trace, harmless in traces.items()
+        for name, first in LateSignals(trace).begins.items()
+        if (delay := trace.times[first] - trace.times[0]) >= harmless
+    ]
+    for delay, name in sorted(delays)[-1:]:
+        yield (
+            f"'{split_text_test(name)[0]}' has no value until {delay:.6g} s after the first "
+            f"sample; before its first value, a signal breaks no 'always' and meets no "
+            f"'eventually'; --start sets where time counts from"
+        )
 
 
 def _cut_windows(evaluation: Evaluation) -> Iterator[str]:
-    trace, formula, problem = evaluation.trace, evaluation.formula, evaluation.problem
-    duration, ahead = float(trace.times[-1] - trace.times[0]), look_ahead(formula)
-    reach = duration * (1 + 1e-9) + 2 * np.spacing(np.abs(trace.times).max()) + trace.rounding
+    episode, problem = evaluation.episode, evaluation.problem
+    short = ""
+    if episode is not None and problem is not None:
+        duration = _duration(episode)
+        if duration > problem.horizon + problem.dt:
+            yield (
+                f"all {duration:g} s of the trace are scored, though the task has only "
+                f"{problem.horizon:g} s; --start and --end choose the episode"
+            )
+        if problem.horizon - problem.dt > _reach(episode):
+            short = f"the trace ends after {duration:g} s of the task's {problem.horizon:g} s"
+    aheads = [(look_ahead(clause.formula), clause.trace) for clause in evaluation.clauses]
+    cut = [(ahead, _duration(trace)) for ahead, trace in aheads if ahead > _reach(trace)]
     open_ended = [
         max(map(look_ahead, node.operands))
-        for node in walk(formula)
+        for node in walk(evaluation.formula)
         if isinstance(node, Windowed | Until) and node.interval.end == math.inf
     ]
-    if evaluation.has_task and problem is not None and duration > problem.horizon + problem.dt:
-        yield (
-            f"all {duration:g} s of the trace are scored, though the task has only "
-            f"{problem.horizon:g} s; --start and --end choose the episode"
-        )
-    if ahead > reach:
+    if cut:
+        ahead, duration = max(cut)
         yield (
             f"the formula looks {ahead:g} s ahead, past the end of the trace at {duration:g} s "
             f"from its start; its windows are cut there"
         )
-    elif evaluation.has_task and problem is not None and problem.horizon - problem.dt > reach:
-        yield f"the trace ends after {duration:g} s of the task's {problem.horizon:g} s"
+    elif short:
+        yield short
     elif any(open_ended):
         yield (
             f"in its last {max(open_ended):g} s, the formula looks past the end of the trace; "
             f"its windows are cut there"
         )
+
+
+def _duration(trace: Trace) -> float:
+    return float(trace.times[-1] - trace.times[0])
+
+
+def _reach(trace: Trace) -> float:
+    """Return the duration, with the rounding error to forgive."""
+    spacing = float(np.spacing(np.abs(trace.times[[0, -1]]).max()))
+    return _duration(trace) * (1 + 1e-9) + 2 * spacing + trace.rounding
 
 
 def _windows(formula: Formula, first: float = 0.0, last: float = 0.0) -> Iterator[_Window]:

@@ -128,7 +128,9 @@ def score_trace(
             dataclasses.replace(score, breaches=tuple(breaches_of(score.source, problem)))
             for score in scores
         ]
-    warnings = list(doubts(evaluation, [score.source for score in scores if score.predicate]))
+    with_samples = [score.source for score in scores if score.predicate]
+    broken = [score.source for score in scores if not score.satisfied]
+    warnings = list(doubts(evaluation, with_samples, broken))
     warnings += [
         f"no sample decides '{score.clause}': a window holds none"
         for score in scores[:_SHOWN_CLAUSES]

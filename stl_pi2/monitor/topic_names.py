@@ -90,6 +90,10 @@ class TopicNames(Names):
     def is_array(self, name: str) -> bool:
         return name not in self and bool(self._arrays.matches(_INDEX.sub("", name)))
 
+    def is_in_full(self, name: str) -> bool:
+        """Say whether a name is a field's or an array's, with the whole of its topic."""
+        return bool(self.in_full(name) or self._arrays.in_full(_INDEX.sub("", name)))
+
     def abbreviations(self, names: Collection[str]) -> list[str]:
         parts = [split_reduction(name) for name in names]
         arrays = [_INDEX.sub("", name) for reduction, name in parts if reduction]

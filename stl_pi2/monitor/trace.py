@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from stl_pi2 import limits
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
-from stl_pi2.monitor.names import Names
 
 DROPOUT = 10  # usual steps without a sample; jitter and a few lost messages stay below it
+JITTER = 0.25  # s by which the times of messages may disagree without a cause worth naming
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +23,7 @@ class Trace:
 
     A variable is NaN before its first value, and nowhere else. `lines` are the samples' line
     numbers in a text file. `rounding` is the error that the times had when they were written.
+    With `held`, a sample counts until the next, and otherwise only at its own time.
     """
 
     times: Array
@@ -32,6 +32,7 @@ class Trace:
     origin: int = 0
     rounding: float = 0.0
     warnings: list[str] = field(default_factory=list)
+    held: bool = False
 
     def clock(self, sample: int) -> str:
         return clock_text(self.origin, self.times[sample])
@@ -44,12 +45,12 @@ class Trace:
     def __getitem__(self, kept: slice) -> Trace:
         variables = {name: values[kept] for name, values in self.variables.items()}
         lines = None if self.lines is None else self.lines[kept]
-        return Trace(self.times[kept], variables, lines, self.origin, self.rounding, self.warnings)
+        return replace(self, times=self.times[kept], variables=variables, lines=lines)
 
 
 @dataclass(frozen=True)
 class TraceOptions:
-    """What the user says of a recording: --time, --time-unit, --columns, --start and --end."""
+    """What the user says of a recording: --time, --time-unit, --columns, --start, --end, --msg."""
 
     time: str | None = None
     unit: str | None = None
@@ -57,19 +58,7 @@ class TraceOptions:
     start: float | None = None
     end: float | None = None
     of_a_run: bool = False  # a run folder's trajectory: its episode starts at the first row
-
-
-class Recording(Protocol):
-    """A file that has been opened just far enough to know what it holds."""
-
-    path: Path
-    names: Names
-
-    def read(self, names: Collection[str], episode: bool = False) -> Trace:
-        """Return the named signals. For `mode == "idle"`, that is 1 where it is so, else 0.
-
-        With `episode`, only the scenario's episode is wanted, if the file shows where that is.
-        """
+    msg_paths: Sequence[Path] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +87,8 @@ class Series:
         return self[np.append(True, ~repeated)] if repeated.any() else self
 
 
-def merged(
-    path: Path,
-    parts: Sequence[Series],
-    origin: int,
-    rounding: float = 0.0,
-    scored: tuple[float, float] = (-np.inf, np.inf),
-) -> Trace:
-    """Put series on one timeline, which has every sample of each. Warn of the time `scored`."""
+def merged(path: Path, parts: Sequence[Series], origin: int, rounding: float = 0.0) -> Trace:
+    """Put series on one timeline, which has every sample of each."""
     if len(parts) == 1:
         return Trace(parts[0].times, parts[0].variables, parts[0].lines, origin, rounding)
     times, places = _common_times(parts)
@@ -121,9 +104,7 @@ def merged(
                 variables[name] = np.append(np.nan, values)[latest]
         if part.lines is not None:
             lines[own] = part.lines
-    sparser = [part for part in parts if part.variables and len(part.times) < len(times)]
-    warnings = list(_about_filling(sparser, scored[0], min(scored[1], times[-1])))
-    return Trace(times, variables, lines if lines.any() else None, origin, rounding, warnings)
+    return Trace(times, variables, lines if lines.any() else None, origin, rounding)
 
 
 def clock_text(origin: int, seconds: float) -> str:
@@ -159,20 +140,28 @@ def _common_times(parts: Sequence[Series]) -> tuple[Array, list[Array]]:
     return np.repeat(distinct, repeats), places
 
 
-def _about_filling(parts: Sequence[Series], start: float, end: float) -> Iterator[str]:
-    def longest_wait(part: Series) -> float:
-        return float(np.diff(part.times.clip(start, end), append=end).max())
-
+def about_holding(parts: Sequence[Series], start: float, end: float) -> Iterator[str]:
+    """Say which of several series keep their values, and for how long."""
     if held := [part for part in parts if not part.smooth]:
         quoted = list(dict.fromkeys(f"'{part.label}'" for part in held))
         labels = ", ".join(quoted[:5]) + (", ..." if quoted[5:] else "")
+        longest = max(_longest_wait(part, start, end) for part in held)
         yield (
             f"the signals come at different times, so each keeps its last value until its next: "
-            f"{labels}, for up to {max(map(longest_wait, held)):.6g} s"
+            f"{labels}, for up to {longest:.6g} s"
         )
+
+
+def about_silences(parts: Sequence[Series], start: float, end: float) -> Iterator[str]:
+    """Name each series that once waits far longer than it usually does."""
     for part in parts:
-        if 0 < DROPOUT * (usual := usual_step(part.times)) < longest_wait(part):
+        wait = _longest_wait(part, start, end)
+        if 0 < DROPOUT * (usual := usual_step(part.times)) < wait:
             yield (
                 f"'{part.label}' usually comes every {usual:.3g} s, but once not for "
-                f"{longest_wait(part):.6g} s; what it did meanwhile is unknown"
+                f"{wait:.6g} s; what it did meanwhile is unknown"
             )
+
+
+def _longest_wait(part: Series, start: float, end: float) -> float:
+    return float(np.diff(part.times.clip(start, end), append=end).max())

@@ -13,6 +13,16 @@ def saved(tmp_path):
 
 
 @pytest.fixture
+def bag(tmp_path):
+    from benchmarks.bag_writing import write_bag
+
+    def write(messages, storage="mcap", name="bag"):
+        return write_bag(tmp_path / name, sorted(messages, key=lambda m: m[0]), storage)
+
+    return write
+
+
+@pytest.fixture
 def monitor(capsys, caplog):
     def run(*words):
         caplog.clear()

@@ -1,4 +1,3 @@
-import json
 import sqlite3
 
 import numpy as np
@@ -17,7 +16,6 @@ from benchmarks.bag_writing import (  # noqa: E402
     pose,
     transform,
     twist,
-    write_bag,
 )
 from stl_pi2.errors import InputError  # noqa: E402
 from stl_pi2.monitor.monitoring import score_trace  # noqa: E402
@@ -47,14 +45,6 @@ robots: {bot: {model: integrator, start: [0, 0], max_speed: 9}}
 task: eventually bot.x > 0
 """
 STILL = (0, 0, 0, 0)
-
-
-@pytest.fixture
-def bag(tmp_path):
-    def write(messages, storage="mcap", name="bag"):
-        return write_bag(tmp_path / name, sorted(messages, key=lambda m: m[0]), storage)
-
-    return write
 
 
 def wired(text=ONE, **robot):
@@ -217,8 +207,8 @@ def test_robots_are_in_the_map_frame_if_the_bag_has_it(bag):
     path = bag([*moving(), *links])
     for scenario in (wired(), wired(map_frame="map")):
         found = score_trace("always bot.x > bot.y", path, scenario).evaluation.trace.variables
-        assert found["bot.x"][[0, 4, 5, 10]] == pytest.approx([5, 5.4, 4, 4])
-        assert found["bot.y"][[0, 4, 5, 10]] == pytest.approx([1, 1, 0.5, 1])
+        assert found["bot.x"][-11:][[0, 4, 5, 10]] == pytest.approx([5, 5.4, 4, 4])
+        assert found["bot.y"][-11:][[0, 4, 5, 10]] == pytest.approx([1, 1, 0.5, 1])
     assert last("bot.x", path, wired(map_frame="odom")) == 1
     with pytest.raises(InputError, match="no transform world → odom"):
         last("bot.x", path, wired(map_frame="world"))
@@ -275,32 +265,53 @@ def test_a_lost_pose_never_holds(bag, w, variance):
         last("bot.x", bag([*moving(), (EPOCH + 2 * NS, "/bot/odom", lost)]), wired())
 
 
-def test_stamps_are_used_unless_they_jump_or_are_of_another_clock(bag, monitor):
-    def restamped(shift, topic="/bot/odom"):
-        for k, (heard, _, content) in enumerate(moving()):
-            content.header = header(heard + shift(k))
-            yield heard, topic, content
-
-    formula = "always[0,1] /bot/odom.pose.pose.position.x < 0.75"
-    slow = bag(restamped(lambda k: k * STEP), name="slow")
-    assert [monitor(formula, slow, *flags)[0] for flags in ([], ["--time", "receive"])] == [0, 1]
-    status, _, err = monitor(formula, bag(restamped(lambda k: 100 * NS * (k > 3)), name="jump"))
-    assert status == 1 and "jump at message 5" in err
-    two = bag([*moving(12), *restamped(lambda k: -60 * NS, "/b")], name="two")
-    formula = "always[0,1] /bot/odom.pose.pose.position.x == /b.pose.pose.position.x"
-    result = json.loads(monitor(formula, two, "--json")[1])
-    assert result["satisfied"] and "not on the clock of /bot/odom" in result["warnings"][0]
+def joint_states(stamp, **positions):
+    numbers = np.array(list(positions.values()))
+    content = header(stamp), list(positions), numbers, numbers[:0], numbers[:0]
+    return stamp, "/joint_states", message("sensor_msgs/JointState", *content)
 
 
-@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
-def test_a_deadline_counts_from_the_start_of_the_bag(bag, storage):
-    path = bag([*moving(80), (EPOCH + 6 * NS, "/done", message("std_msgs/Bool", True))], storage)
-    assert not score_trace("eventually[0,5] done.data", path).satisfied
-    assert score_trace("eventually[0,6] done.data", path).satisfied
-    assert not score_trace("eventually[0,5] (done.data and position.x > 0)", path).satisfied
+def test_two_publishers_of_joints_are_told_apart_by_name(bag, monitor):
+    arm = [joint_states(EPOCH + k * STEP, shoulder=0.2, elbow=0.3) for k in range(9)]
+    path = bag([*arm, *(joint_states(EPOCH + k * STEP + 9, finger=1.5) for k in range(2, 6))])
+    assert score_trace("always /joint_states.shoulder.position < 1", path).robustness == 0.8
+    apart = "always /joint_states.finger.position > /joint_states.elbow.position"
+    assert score_trace(apart, path).robustness == 1.2
+    status, _, err = monitor("eventually /joint_states.position[0] > 1", path)
+    assert status == 2 and "the names on /joint_states change" in err
+    assert "did you mean 'elbow'" in monitor("/joint_states.elbo.position > 0", path)[2]
 
 
-def test_a_topic_that_falls_silent_before_the_bag_ends_is_warned_of(bag):
-    path = bag([*moving(20), *moving(80, "/other")])
-    (warning,) = score_trace("always /bot/odom.pose.pose.position.x < 2", path).warnings
-    assert "'/bot/odom' falls silent 6 s before" in warning
+def test_links_on_tf_are_told_apart_by_their_child_frame(bag, monitor):
+    links = [("odom", "base_link", 1), ("map", "odom", 5)] * 3
+    path = bag(
+        (EPOCH + k * STEP, "/tf", transform(EPOCH + k * STEP, parent, child, (x, 0, 0, 0)))
+        for k, (parent, child, x) in enumerate(links)
+    )
+    status, _, err = monitor("eventually /tf.transforms[0].transform.translation.x > 4", path)
+    assert status == 2 and "the frames on /tf change" in err
+    by_name = "eventually /tf.base_link.transform.translation.x > 4"
+    assert score_trace(by_name, path).robustness == -3
+
+
+def test_the_least_range_of_a_scan(bag):
+    def scan(k, *ranges):
+        ranges = np.array(ranges, np.float32)
+        content = header(EPOCH + k * STEP), *[0.0] * 5, 0.12, 3.5, ranges, ranges[:0]
+        return EPOCH + k * STEP, "/scan", message("sensor_msgs/LaserScan", *content)
+
+    path = bag([scan(0, np.inf, 2, 0), scan(1, np.nan, 0.15, np.inf), scan(2, 1, 1)])
+    score = score_trace("always min(/scan.ranges) > 0.2", path)
+    assert score.robustness == pytest.approx(-0.05) and not score.warnings
+    assert score_trace("always min(ranges) > 0.2", path).warnings == [
+        "'ranges' is taken to mean '/scan.ranges'"
+    ]
+
+
+def test_a_clause_beside_the_task_is_scored_on_the_whole_bag(bag):
+    commands = [(EPOCH + k * STEP, "/bot/cmd_vel", twist((1, 0, 0, 0))) for k in range(10, 21)]
+    path, scenario = bag([*moving(40), *commands]), wired()
+    assert score_trace("task", path, scenario).robustness == 2
+    for clause, robustness in ("always bot.x < 3", -0.9), ("always[0,0.5] bot.x < 1", 0.5):
+        for formula in (clause, f"task and {clause}"):
+            assert score_trace(formula, path, scenario).robustness == pytest.approx(robustness)

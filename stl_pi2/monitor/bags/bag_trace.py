@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,214 +15,203 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
 from stl_pi2.logic.monitor_forms import split_text_test
-from stl_pi2.monitor.bags.clock import BagClock
-from stl_pi2.monitor.bags.robots import BagRobot, robot_in
-from stl_pi2.monitor.bags.storage import NS, Bag, Listener, Messages, field_getter
-from stl_pi2.monitor.names import Names
-from stl_pi2.monitor.trace import (
-    DROPOUT,
-    Series,
-    Trace,
-    TraceOptions,
-    clock_text,
-    merged,
-    usual_step,
-)
-from stl_pi2.monitor.trace_numbers import text_flags
+from stl_pi2.monitor.bags.clock import BagClock, clock_messages, has_a_clock_of_its_own
+from stl_pi2.monitor.bags.messages import Messages
+from stl_pi2.monitor.bags.robots import BagRobot, robot_in, state_stamps, wired_topics
+from stl_pi2.monitor.bags.storage import Bag, Listener
+from stl_pi2.monitor.fields import NS, Field, FieldReader
+from stl_pi2.monitor.held import HeldRecording
+from stl_pi2.monitor.names import letters
+from stl_pi2.monitor.topic_names import TopicNames
+from stl_pi2.monitor.trace import Series, TraceOptions, clock_text
 from stl_pi2.scenario.loading import Scenario
 
-_INDEX = re.compile(r"\[[0-9]+\]")
-_DISCOVERY = 2.0  # s; a recorder may need this long to find a topic that was there all along
 
+@dataclass(frozen=True, eq=False)
+class BagSignals:
+    """The `episode` is the stretch on which a scenario's task is scored."""
 
-class _FieldNames(Names):
-    """An array has one label, with the index 0, and a name may have any."""
-
-    def _forms(self, label: str) -> set[str]:
-        return {label}  # an array's name alone must not pass for its first element
-
-    def matches(self, name: str) -> list[int]:
-        return super().matches(_INDEX.sub("[0]", name))
-
-    def in_full(self, name: str) -> list[int]:
-        return super().in_full(_INDEX.sub("[0]", name))
+    whole: HeldRecording
+    episode: HeldRecording
+    warnings: list[str]
 
 
 class _Fields:
-    """Listens to one topic for the variables in `paths`, which gives each one's field."""
+    """The variables that come with the same messages: those of one topic, or of one joint."""
 
-    def __init__(self, bag: Bag, topic: str, paths: dict[str, str]) -> None:
-        tests = {name for name in paths if split_text_test(name)[1] is not None}
-        self._numbers = {name: path for name, path in paths.items() if name not in tests}
-        self._texts: dict[str, list[str]] = {paths[name]: [] for name in tests}
-        self._getters = {path: field_getter(path) for path in self._texts}
-        self._tests = {name: paths[name] for name in sorted(tests)}
-        self.messages = Messages(bag, topic, list(self._numbers.values()))
+    def __init__(self, bag: Bag, fields: dict[str, Field]) -> None:
+        self.names = list(fields)
+        self.readers = [FieldReader(field) for field in fields.values()]
+        self.messages = Messages(bag, self.readers[0].field.topic, self.names, self._read)
 
-    def __call__(self, received: int, message: Any) -> None:
-        self.messages(received, message)
-        for path, texts in self._texts.items():
-            try:
-                texts.append(self._getters[path](message))
-            except IndexError:
-                raise self.messages.error(-1, f"it has no {path}: the array is shorter") from None
-
-    def variables(self, warnings: list[str]) -> dict[str, Array]:
-        self.messages.refuse_nan()
-        found = dict(zip(self._numbers, self.messages.values, strict=True))
-        for name, path in self._tests.items():
-            signal, text = split_text_test(name)
-            found[name] = text_flags(signal, self._texts[path], text or "", warnings)
-        return found
+    def _read(self, message: Any) -> list[float | None] | None:
+        values = [read(message) for read in self.readers]
+        return None if None in values else values
 
 
 class BagTrace:
     def __init__(self, path: Path, options: TraceOptions, scenario: Scenario | None = None) -> None:
-        if options.unit or options.columns or options.time not in (None, "stamp", "receive"):
-            raise InputError(
-                f"{path}: a bag has its own names and units; of these options it takes only "
-                f"--time stamp or --time receive"
-            )
-        self.path, self._options, self._scenario = path, options, scenario
-        bag = self._bag = Bag(path)
-        self._fields = [
-            (topic, field, is_text)
-            for topic in bag.types
-            for field, is_text in bag.fields(topic).items()
-        ]
-        labels = [f"{topic}.{field}" for topic, field, _ in self._fields]
+        if options.unit or options.columns:
+            raise InputError(f"{path}: --time-unit and --columns are for CSV files, not for a bag")
+        self.path = path
+        self._options = options
+        self._scenario = scenario
+        self._bag = Bag(path, options.msg_paths)
+        of_robots = []
         if scenario is not None:
-            labels += scenario.problem.state_names + scenario.problem.input_names
-        self.names: Names = _FieldNames(labels)
+            of_robots = scenario.problem.state_names + scenario.problem.input_names
+        self.names = TopicNames(self._bag.layouts, of_robots)
 
-    def read(self, names: Collection[str], episode: bool = False) -> Trace:
-        options = self._options
-        finds_episode = episode and options.start is None and options.end is None
-        of_robots, by_topic = self._sorted(names)
-        robots = self._robots(set(of_robots.values()), finds_episode)
-        fields = [_Fields(self._bag, topic, paths) for topic, paths in by_topic.items()]
+    def refuse_unreadable(self, names: Iterable[str]) -> None:
+        """Give the reason if a name is of a topic that cannot be read."""
+        topics = {letters(topic): topic for topic in self._bag.unreadable}
+        for name in names:
+            if not self.names.is_in_full(name):
+                for cut in reversed(list(re.finditer(r"(?<=\w)[/.]", name))):
+                    if topic := topics.get(letters(name[: cut.start()])):
+                        raise InputError(f"{self.path}: {topic} {self._bag.unreadable[topic]}")
+
+    def read(self, names: Collection[str], with_episode: bool) -> BagSignals:
+        of_robots, fields = self._sorted(names)
+        robots = self._robots(set(of_robots.values()))
         if not robots and not fields:
             raise InputError(f"{self.path}: the formula names no topic of the bag")
-        listeners: dict[str, list[Listener]] = defaultdict(list)
-        for topic, listener in (pair for robot in robots for pair in robot.listeners):
-            listeners[topic].append(listener)
-        for own in fields:
-            listeners[own.messages.topic].append(own)
-        self._bag.play(listeners)
-
-        # The first of these that has sound stamps sets the clock.
-        heard = [robot.measured for robot in robots]
-        heard += sorted((own.messages for own in fields), key=lambda own: -len(own.received))
-        heard += [own for robot in robots for own in robot.heard if own is not robot.measured]
-        clock = BagClock(heard, by_arrival=options.time == "receive")
-        origin = int(clock.times(heard[0]).min() // NS)
+        listeners = [pair for robot in robots for pair in robot.listeners]
+        clock = self._play([*listeners, *((own.messages.topic, own.messages) for own in fields)])
+        origin = clock.start // NS
         warnings = self.names.abbreviations({split_text_test(name)[0] for name in names})
 
         def series(messages: Messages, variables: dict[str, Array], smooth: bool = False) -> Series:
             seconds = (clock.times(messages) - origin * NS) / NS
             found = Series(messages.topic, seconds, variables, smooth=smooth)
-            if (np.diff(seconds) < 0).any():
-                found = found[np.argsort(seconds, kind="stable")]
-            return found.without_repeats()
+            return found[np.argsort(seconds, kind="stable")] if _falls(seconds) else found
 
-        parts = [series(own.messages, own.variables(warnings)) for own in fields]
-        start = self._episode_start(robots, clock, origin) if finds_episode else None
+        signals, commands = [], []
+        for own in fields:
+            if not len(own.messages):
+                raise InputError(f"{self.path}: {own.readers[0].why_no_value}")
+            values = dict(zip(own.names, own.messages.values, strict=True))
+            signals.append(series(own.messages, values))
+            warnings += [doubt for reader in own.readers for doubt in reader.doubts()]
         for robot in robots:
             states = robot.states(clock)
-            parts.append(
-                series(robot.measured, _named(of_robots, robot.robot.state_names, states), True)
-            )
-            if robot.input_names and robot.commands is not None:
-                inputs = _named(of_robots, robot.robot.input_names, robot.inputs(clock, states))
-                parts.append(self._of_the_episode(series(robot.commands, inputs), start))
+            values = _named(of_robots, robot.robot.state_names, states)
+            signals.append(series(robot.measured, values, smooth=True))
+            if robot.commands is not None:
+                values = _named(of_robots, robot.robot.input_names, robot.inputs(clock, states))
+                commands.append(series(robot.commands, values))
             warnings += robot.warnings
-        if episode:
-            parts.append(self._grid(parts, start))
-        else:
-            opens, closes = (clock.at_arrival(self._bag.span) - origin * NS) / NS
-            if options.end is None:
-                warnings += _ended_early(parts, closes)
-            # A deadline must not count from the very message that it waits for.
-            if not robots and opens + _DISCOVERY < min(part.times[0] for part in parts):
-                parts.append(Series("", np.array([opens]), {}))
-        scored = -np.inf, np.inf
-        if start is not None and self._scenario is not None:
-            scored = start, start + self._scenario.problem.horizon
-            warnings.append(
-                f"the episode is taken to run from the first command, at t = "
-                f"{clock_text(origin, start)} s, to the horizon; --start and --end set it"
-            )
-        trace = merged(self.path, parts, origin, scored=scored).between(*scored)
-        return replace(trace, warnings=warnings + clock.warnings + trace.warnings)
 
-    def _sorted(self, names: Collection[str]) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
-        """Return the robots' variable for each name of one, and by topic each other's field."""
-        of_robots, by_topic = {}, defaultdict[str, dict[str, str]](dict)
+        whole = self._stretch(signals + commands, clock, origin)
+        episode = whole
+        if with_episode:
+            episode = self._episode(whole, commands, clock, warnings)
+        return BagSignals(whole, episode, self._bag.warnings + clock.warnings + warnings)
+
+    def _sorted(self, names: Collection[str]) -> tuple[dict[str, str], list[_Fields]]:
+        """Return the robots' variable for each name of one, and the other names' fields."""
+        of_robots = {}
+        together = defaultdict[tuple[str, str, str], dict[str, Field]](dict)
         for name in names:
-            signal, text = split_text_test(name)
             try:
-                index = self.names.index(signal)
+                field = self.names.field(name)
             except InputError as error:
                 raise InputError(f"{self.path}: {error}") from None
-            is_field = index < len(self._fields)
-            topic, path, is_text = self._fields[index] if is_field else ("", "", False)
-            if is_text != (text is not None):
-                kind = f'text; compare it as in {signal} == "..."' if is_text else "a number"
-                raise InputError(f"{self.path}: '{signal}' is {kind}")
-            if is_field:
-                by_topic[topic][name] = _with_indices(path, iter(_INDEX.findall(signal)))
+            if field is None:
+                of_robots[name] = self.names.labels[self.names.index(name)]
             else:
-                of_robots[name] = self.names.labels[index]
-        return of_robots, by_topic
+                together[field.topic, field.key, field.key and field.keys][name] = field
+        return of_robots, [_Fields(self._bag, fields) for fields in together.values()]
 
-    def _robots(self, names: set[str], finds_episode: bool) -> list[BagRobot]:
+    def _robots(self, names: set[str]) -> list[BagRobot]:
         if self._scenario is None:
             return []
         problem, shared = self._scenario.problem, self._scenario.wiring
         return [
-            robot_in(self._bag, robot, wiring, shared, names, finds_episode)
+            robot_in(self._bag, robot, wiring, shared, names)
             for robot, wiring in zip(problem.robots, shared.robots, strict=True)
             if names.intersection(robot.state_names + robot.input_names)
         ]
 
-    def _episode_start(self, robots: list[BagRobot], clock: BagClock, origin: int) -> float | None:
-        """The controller sends nothing before its episode."""
-        commands = [robot.commands for robot in robots if robot.commands is not None]
-        if not commands:
-            return None
-        first = min(clock.first_sent(own) for own in commands)
-        measured = max(int(clock.times(robot.measured).min()) for robot in robots)
-        return (max(first, measured) - origin * NS) / NS
+    def _play(self, listeners: list[tuple[str, Listener]]) -> BagClock:
+        """Read the bag. Without /clock, a scenario's first robot may tell a simulated time."""
+        option = self._options.time
+        source = clock_messages(self._bag, option)
+        spare = None
+        if source is None and option != "receive" and self._scenario is not None:
+            spare = state_stamps(self._bag, self._scenario)
+        by_topic: dict[str, list[Listener]] = defaultdict(list)
+        for topic, listener in listeners:
+            by_topic[topic].append(listener)
+        for own in (source, spare):
+            if own is not None:
+                by_topic[own.topic].append(own)
+        self._bag.play(by_topic)
+        if spare is not None and has_a_clock_of_its_own(spare):
+            source = spare
+        return BagClock(self._bag, source, option, by_topic.keys())
 
-    def _of_the_episode(self, commands: Series, start: float | None) -> Series:
-        """The first command acts from the start, and the zero at the horizon is not an input."""
-        if start is None or self._scenario is None:
-            return commands
-        problem = self._scenario.problem
-        commands.times[0] = min(commands.times[0], start)
-        kept = commands.times < start + problem.horizon - problem.dt / 2
-        return commands[kept] if kept.any() else commands
+    def _stretch(self, series: list[Series], clock: BagClock, origin: int) -> HeldRecording:
+        """Return the whole bag, or what --start and --end leave of it."""
+        options = self._options
+        opens = clock.start - origin * NS
+        length = (clock.end - clock.start) / NS
+        first = options.start or 0.0
+        last = length if options.end is None else min(options.end, length)
+        if first > last:
+            raise InputError(
+                f"{self.path}: nothing is between --start and --end; they count from the bag's "
+                f"start, and it ends at {length:.6g} s"
+            )
+        start, end = ((opens + round(seconds * NS)) / NS for seconds in (first, last))
+        limit = math.inf if options.end is None else end
+        return HeldRecording(self.path, series, origin, start, end, limit)
 
-    def _grid(self, parts: list[Series], start: float | None) -> Series:
-        """Return the scenario's own sample times, so that a deadline falls on a sample."""
+    def _episode(
+        self, whole: HeldRecording, commands: list[Series], clock: BagClock, warnings: list[str]
+    ) -> HeldRecording:
+        """It runs from the first command to the horizon: the controller sends none before."""
         assert self._scenario is not None
-        if start is None:
-            start = min(part.times[0] for part in parts) + (self._options.start or 0)
-        times = np.rint((start + self._scenario.problem.grid.times) * NS) / NS
-        return Series("", times[times <= max(part.times[-1] for part in parts)], {})
+        problem, episode = self._scenario.problem, whole
+        begins = self._first_command()
+        if begins is not None and self._options.start is None and self._options.end is None:
+            ticks = clock.reading(begins) - whole.origin * NS
+            start = ticks / NS
+            limit = (ticks + round(problem.horizon * NS)) / NS
+            last_input = start + problem.horizon - problem.dt / 2
+            series = [part for part in whole.series if part not in commands]
+            series += [_as_inputs(part, start, last_input) for part in commands]
+            end = min(whole.end, limit)
+            episode = replace(whole, series=series, start=start, end=end, limit=limit)
+            warnings.append(
+                f"the episode is taken to run from the first command, at t = "
+                f"{clock_text(whole.origin, start)} s, to the horizon; --start and --end set it"
+            )
+        # With the scenario's own sample times, a deadline falls on a sample.
+        grid = (round(episode.start * NS) + np.rint(problem.grid.times * NS)) / NS
+        return replace(episode, grid=grid)
+
+    def _first_command(self) -> int | None:
+        """Return when a robot had first been commanded, with all of them heard of."""
+        assert self._scenario is not None
+        wired = [wired_topics(self._bag, wiring) for wiring in self._scenario.wiring.robots]
+
+        def firsts(topics: Iterable[str]) -> Iterator[int]:
+            return (int(self._bag.arrivals[topic].min()) for topic in topics if topic)
+
+        commanded = min(firsts(own.commands for own in wired), default=None)
+        return None if commanded is None else max([commanded, *firsts(own.state for own in wired)])
 
 
-def _ended_early(parts: list[Series], closes: float) -> list[str]:
-    last = max(parts, key=lambda part: part.times[-1])
-    silence = closes - last.times[-1]
-    if len(last.times) <= DROPOUT or silence <= max(_DISCOVERY, DROPOUT * usual_step(last.times)):
-        return []
-    return [f"'{last.label}' falls silent {silence:.6g} s before the bag ends, which is not scored"]
+def _as_inputs(commands: Series, start: float, end: float) -> Series:
+    """The first command acts from the start, and the zero at the horizon is not an input."""
+    times = np.append(min(commands.times[0], start), commands.times[1:])
+    return replace(commands, times=times)[times < end]
+
+
+def _falls(times: Array) -> bool:
+    return bool((np.diff(times) < 0).any())
 
 
 def _named(of_robots: dict[str, str], labels: list[str], rows: Array) -> dict[str, Array]:
     return {name: rows[labels.index(label)] for name, label in of_robots.items() if label in labels}
-
-
-def _with_indices(path: str, indices: Iterator[str]) -> str:
-    return _INDEX.sub(lambda zero: next(indices, zero[0]), path)

@@ -1,92 +1,220 @@
-"""Puts the messages of several topics on one clock.
+"""The one rule for time in a bag. Nothing here depends on the formula.
 
-A header's stamp says when a thing was so, and the bag's own time only when it was heard of, on
-what may be another clock. So stamps are used where they are sound. The first topic that has such
-stamps is the reference, and any topic that lacks them is placed among its messages by arrival.
+The bag's clock is /clock if that was recorded, and otherwise the recorder's. The bag starts at
+its first message on any topic, and ends at its last. A message counts from its stamp if that is
+near its arrival on this clock, and otherwise from its arrival. All times are in nanoseconds.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.monitor.bags.storage import NS, Messages
+from stl_pi2.errors import InputError, suggest
+from stl_pi2.monitor.bags.messages import Messages
+from stl_pi2.monitor.bags.storage import Bag
+from stl_pi2.monitor.fields import NS
+from stl_pi2.monitor.trace import JITTER
 
-_OVERTAKEN = 0.5 * NS  # a stamp may be this much older than the one before it
-_LEAP = 1.0 * NS  # a step of the stamps this far beyond what arrivals suggest is a jump
-_OTHER_CLOCK = 0.25 * NS  # two topics' delays seldom differ by more
-_ANSWER = 0.02 * NS  # a controller answers odometry within this
-_YEAR = 365 * 86_400 * NS  # simulated time starts at 0, and wall time is far past this
+_LATENCY = 2 * NS  # at most; a stamp that is further from its arrival is of another clock
+_JITTER = round(JITTER * NS)
+_CLOCK = "/clock"
+
+
+def clock_messages(bag: Bag, option: str | None) -> Messages | None:
+    """Return a listener for the topic that tells the time, given the option --time."""
+    if option == "receive":
+        return None
+    topic = _CLOCK if option in (None, "stamp") else f"/{option}".replace("//", "/")
+    layout = bag.layouts.get(topic, {})
+    if "clock.sec" in layout:
+        return Messages(bag, topic, [], stamp=_time_of_clock)
+    if option in (None, "stamp"):
+        return None
+    if "header.stamp.sec" in layout:
+        return Messages(bag, topic, [])
+    stamped = [name for name, own in bag.layouts.items() if "header.stamp.sec" in own]
+    raise InputError(
+        f"{bag.path}: --time {option} is no topic with stamps"
+        f"{suggest(str(option), ['stamp', 'receive', *stamped])}"
+    )
+
+
+def has_a_clock_of_its_own(messages: Messages) -> bool:
+    """Say whether a topic's stamps run steadily, but not by the recorder's clock."""
+    fresh = _fresh(messages.stamps)
+    stamps, received = messages.stamps[fresh], messages.received[fresh]
+    if len(stamps) < 2 or np.median(np.abs(stamps - received)) <= _LATENCY:
+        return False
+    steps, waits = np.diff(stamps), np.diff(received)
+    pace = np.median(steps) / max(np.median(waits), 1)
+    return bool((steps >= -_JITTER).all() and (steps <= _LATENCY + 2 * pace * waits).all())
 
 
 class BagClock:
-    def __init__(self, topics: Sequence[Messages], by_arrival: bool = False) -> None:
+    """`source` has the clock's ticks, if it is not the recorder's. `option` is --time.
+
+    `topics` are those that were read: a jump among them is refused, and elsewhere warned of.
+    """
+
+    def __init__(
+        self, bag: Bag, source: Messages | None, option: str | None, topics: Collection[str]
+    ) -> None:
         self.warnings: list[str] = []
-        self._stamped = [] if by_arrival else [topic for topic in topics if self._is_sound(topic)]
-        self._reference = self._stamped[0] if self._stamped else None
+        self._bag = bag
+        self._source = source
+        self._option = option
+        self._check_recorder(topics)
+        first = min(int(times.min()) for times in bag.arrivals.values())
+        last = max(int(times.max()) for times in bag.arrivals.values())
+        if source is not None:
+            self._heard, self._ticks = self._ticks_of(source)
+        elif first == 0 and option != "receive":
+            first = self._first_time_known()
+        self.start, self.end = self._converted(np.array([first, last])).tolist()
 
-    def _is_sound(self, topic: Messages) -> bool:
-        if not topic.stamps.any() or len(topic.stamps) < 2:
-            return False
-        steps, waits = np.diff(topic.stamps), np.diff(topic.received)
-        jumps = (steps < -_OVERTAKEN) | (
-            steps > _LEAP + 2 * _pace(topic) * waits + np.median(steps)
-        )
-        if jumps.any() or not steps.any():
-            fault = f"jump at message {jumps.argmax() + 2:,}" if jumps.any() else "stand still"
-            self._warn(f"the stamps on {topic.topic} {fault}")
-            return False
-        return True
-
-    def _warn(self, fault: str) -> None:
-        warning = f"{fault}, so its messages are timed by their arrival"
-        if warning not in self.warnings:
-            self.warnings.append(warning)
-
-    def times(self, topic: Messages) -> Array:
-        """Return each message's time in nanoseconds."""
-        reference = self._reference
-        if reference is None:
-            return topic.received
-        if topic is reference:
-            return topic.stamps
-        arrivals = self.at_arrival(topic.received)
-        if topic in self._stamped:
-            if abs(np.median(topic.stamps - arrivals)) <= _OTHER_CLOCK * max(1, _pace(reference)):
-                return topic.stamps
-            self._warn(f"the stamps on {topic.topic} are not on the clock of {reference.topic}")
-        return arrivals
-
-    def first_sent(self, topic: Messages) -> int:
-        """Return the time that the sender of a topic's first message had.
-
-        A simulated clock stands still between its ticks, so an answer to odometry has its stamp.
-        """
-        first, reference = int(self.times(topic)[0]), self._reference
-        if reference is None or topic in self._stamped:
-            return first
-        before = reference.stamps[reference.received <= topic.received[0]]
-        simulated = reference.stamps[0] < _YEAR < reference.received[0]
-        if simulated and len(before) and first - before.max() <= _ANSWER * max(1, _pace(reference)):
-            return int(before.max())
-        return first
+    def times(self, messages: Messages) -> Array:
+        """Return when each message counts from. One from before the start counts from there."""
+        arrivals, stamps = self.at_arrival(messages.received), messages.stamps
+        self._check_coverage(messages)
+        if self._option == "receive" or not stamps.any():
+            return arrivals
+        patience = _LATENCY + (self.end - self.start) * (self._option == "stamp")
+        fresh, delays = _fresh(stamps), arrivals - stamps
+        believed = fresh & (np.abs(delays) <= patience)
+        self._check_stamps(messages, delays, believed, fresh)
+        # A message that is timed by its arrival must not overtake the next that has its stamp.
+        next_stamp = np.minimum.accumulate(np.where(believed, stamps, self.end)[::-1])[::-1]
+        return np.maximum(np.where(believed, stamps, np.minimum(arrivals, next_stamp)), self.start)
 
     def at_arrival(self, received: Array) -> Array:
-        """Return the time on our clock at which the bag received something."""
-        if self._reference is None:
+        """Return the bag's time at which something was recorded."""
+        return np.maximum(self._converted(received), self.start)
+
+    def reading(self, received: int) -> int:
+        """Return what a node took the time to be: a simulated clock stands still between ticks."""
+        if self._source is None or received < self._heard[0]:
+            return int(self.at_arrival(np.array([received]))[0])
+        return int(self._ticks[np.searchsorted(self._heard, received, "right") - 1])
+
+    def _converted(self, received: Array) -> Array:
+        """Interpolate between ticks. Beyond them, /clock stands, and stamps keep their pace."""
+        if self._source is None:
             return received
-        heard = self._reference.received
-        ahead = np.maximum.accumulate(self._reference.stamps) - heard
-        change = np.interp(received - heard[0], heard - heard[0], ahead - ahead[0])
-        return received + ahead[0] + np.rint(change).astype(np.int64)
+        heard, ticks = self._heard, self._ticks
+        within = received.clip(heard[0], heard[-1])
+        before = np.searchsorted(heard, within, "right") - 1
+        after = np.minimum(before + 1, len(heard) - 1)
+        share = (within - heard[before]) / np.maximum(heard[after] - heard[before], 1)
+        since = share * (ticks[after] - ticks[before])
+        if not self._is_simulated:
+            since += (received - within) * ((ticks[-1] - ticks[0]) / max(heard[-1] - heard[0], 1))
+        return ticks[before] + np.rint(since).astype(np.int64)
+
+    @property
+    def _is_simulated(self) -> bool:
+        return self._source is not None and "clock.sec" in self._bag.layouts[self._source.topic]
+
+    def _ticks_of(self, source: Messages) -> tuple[Array, Array]:
+        kept = slice(None) if self._is_simulated else _fresh(source.stamps)
+        heard, ticks = source.received[kept], source.stamps[kept]
+        remedy = "--time receive scores the bag by the recorder's clock"
+        if not len(ticks) or ticks.max() == ticks.min():
+            raise InputError(f"{self._bag.path}: the time on {source.topic} stands still; {remedy}")
+        if jump := _jump_back(ticks):
+            raise InputError(f"{self._bag.path}: the time on {source.topic} {jump}; {remedy}")
+        return heard, np.maximum.accumulate(ticks)
+
+    def _check_recorder(self, topics: Collection[str]) -> None:
+        """Only a topic's own order shows a jump: a script may write one topic after another."""
+        for topic in sorted(self._bag.arrivals, key=lambda topic: topic not in topics):
+            if jump := _jump_back(self._bag.arrivals[topic]):
+                problem = f"on {topic}, the recorder's clock {jump}, so two stretches overlap"
+                if topic in topics and self._option != "receive":
+                    raise InputError(
+                        f"{self._bag.path}: {problem}; --time receive sorts them by time all the "
+                        f"same, and --start or --end then leaves the overlap out"
+                    )
+                self.warnings.append(problem)
+                return
+
+    def _first_time_known(self) -> int:
+        """With --use-sim-time, the recorder's time is 0 until /clock first comes.
+
+        That is told from a recording that starts at 0 by a leap which is longer than any pause.
+        """
+        times = np.unique(np.concatenate(list(self._bag.arrivals.values())))
+        pauses = np.diff(times)
+        if len(pauses) < 2 or pauses[0] <= pauses[1:].max() + _JITTER:
+            return 0
+        self.warnings.append(
+            f"the first messages have the time 0, as before a recorder's first /clock, so the bag "
+            f"starts at the next, at {times[1] / NS:.6g} s; --time receive starts it at 0"
+        )
+        return int(times[1])
+
+    def _check_coverage(self, messages: Messages) -> None:
+        if self._source is not None and self._is_simulated:
+            first, last = messages.received[[0, -1]]
+            if (beyond := max(self._heard[0] - first, last - self._heard[-1])) > _LATENCY:
+                self.warnings.append(
+                    f"{messages.topic} goes on for {beyond / NS:.3g} s without "
+                    f"{self._source.topic}, which is one instant of simulated time; "
+                    f"--time receive scores the bag by the recorder's clock"
+                )
+
+    def _check_stamps(
+        self, messages: Messages, delays: Array, believed: Array, fresh: Array
+    ) -> None:
+        topic, foreign = messages.topic, fresh & ~believed
+        foreign[0] &= delays[0] < 0 or foreign[1:].any()  # a latched message may be of any age
+        if foreign.any():
+            fault = "are not on the bag's clock"
+            if believed[: foreign.argmax()].any():
+                fault = f"jump at message {foreign.argmax() + 1:,}, off the bag's clock"
+            self.warnings.append(
+                f"the stamps on {topic} {fault}, so {foreign.sum():,} of its {len(foreign):,} "
+                f"messages are timed by their arrival{self._remedy(messages, delays[foreign])}"
+            )
+        elif believed.any() and self._option != "stamp":
+            delay = float(np.median(delays[believed]))
+            if abs(delay) > _JITTER:
+                self.warnings.append(
+                    f"{topic} is timed by its stamps, which are {abs(delay) / NS:.3g} s "
+                    f"{'before' if delay > 0 else 'after'} its arrival; if its clock is off, "
+                    f"give --time receive"
+                )
+
+    def _remedy(self, messages: Messages, delays: Array) -> str:
+        remedy = ""
+        if self._option != "stamp" and np.abs(delays).max() <= _LATENCY + self.end - self.start:
+            remedy += "; if the stamps are right, give --time stamp"
+        if has_a_clock_of_its_own(messages):
+            remedy += (
+                f"; if theirs is the time that counts, as in a simulation that was recorded "
+                f"without /clock, give --time {messages.topic}"
+            )
+        return remedy
 
 
-def _pace(topic: Messages) -> float:
-    """Return how fast the stamps run against the bag's clock: in a simulation, at any speed."""
-    steps, waits = np.diff(topic.stamps), np.diff(topic.received)
-    ticking = steps > 0
-    if not ticking.any():
-        return 1.0
-    return float(np.median(steps[ticking]) / max(np.median(waits[ticking]), 1))
+def _fresh(stamps: Array) -> Array:
+    """Mark the stamps that tell a time: not 0, and not a header that was merely used again."""
+    changed = np.diff(stamps, prepend=0) != 0
+    return np.asarray(changed & (stamps > 0))
+
+
+def _jump_back(times: Array) -> str:
+    for index in np.flatnonzero(np.diff(times) < -_JITTER)[:1]:
+        before, after = (times[index : index + 2] - times[0]) / NS
+        return (
+            f"jumps back by {before - after:.6g} s at message {index + 2:,}, "
+            f"{before:.6g} s after the first"
+        )
+    return ""
+
+
+def _time_of_clock(message: Any) -> int:
+    return int(message.clock.sec * NS + message.clock.nanosec)

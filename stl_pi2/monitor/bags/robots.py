@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import posixpath
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,13 @@ from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
 from stl_pi2.monitor.bags.clock import BagClock
 from stl_pi2.monitor.bags.corrections import Corrections
-from stl_pi2.monitor.bags.storage import NS, Bag, Listener, Messages
+from stl_pi2.monitor.bags.messages import Messages
+from stl_pi2.monitor.bags.storage import Bag, Listener
+from stl_pi2.monitor.fields import NS, stamp_of
 from stl_pi2.robot_io import frames
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.robot_io.odometry import HUGE_VARIANCE, is_tracking_lost
+from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.wiring import RobotWiring, Wiring
 
@@ -29,7 +32,7 @@ _MAP_FRAME = "map"  # REP 105's name
 class BagRobot(ABC):
     """Says what to listen to for the variables `names`, and afterwards works them out.
 
-    `measured` has the messages of the states, and `commands` those of the inputs, if there are any.
+    `measured` has the messages of the states, and `commands` those of the inputs, if any is named.
     """
 
     measured: Messages
@@ -40,7 +43,6 @@ class BagRobot(ABC):
         self.state_names = [name for name in robot.state_names if name in names]
         self.input_names = [name for name in robot.input_names if name in names]
         self.listeners: list[tuple[str, Listener]] = []
-        self.heard: list[Messages] = []
         self.warnings: list[str] = []
 
     @abstractmethod
@@ -52,17 +54,14 @@ class BagRobot(ABC):
         """Return (inputs, messages of `commands`)."""
 
     def _found(self, topic: str) -> str:
-        """Return the bag's name for a wired topic, which a launch may have put in a namespace."""
-        if not topic or topic.startswith("/"):
-            return topic if topic in self.bag.types else ""
-        if f"/{topic}" in self.bag.types:
-            return f"/{topic}"
-        inside = [name for name in self.bag.types if f"/{name}".endswith(f"/{topic}")]
-        if len(inside) == 1:
-            self.warnings.append(f"the bag has no /{topic}, so {inside[0]} is used")
-        return inside[0] if len(inside) == 1 else ""
+        found = _in_bag(self.bag, topic)
+        if found and found.lstrip("/") != topic.lstrip("/"):
+            self.warnings.append(f"the bag has no /{topic}, so {found} is used")
+        return found
 
-    def _listen(self, key: str, *layouts: list[str]) -> Messages:
+    def _listen(
+        self, key: str, *layouts: list[str], stamp: Callable[[Any], int] = stamp_of
+    ) -> Messages:
         """Listen to the topic under a key of the wiring, in the first layout that its type has."""
         wired = getattr(self.wiring, key)
         topic, place = self._found(wired), f"ros.robots.{self.robot.name}.{key}"
@@ -71,12 +70,13 @@ class BagRobot(ABC):
                 f"{self.bag.path}: the bag has no messages on /{wired.lstrip('/')}; set {place} "
                 f"in the scenario to one of {', '.join(sorted(self.bag.types)[:20])}"
             )
-        fields = self.bag.fields(topic)
+        if topic in self.bag.unreadable:
+            raise InputError(f"{self.bag.path}: {topic} {self.bag.unreadable[topic]}")
+        fields = self.bag.layouts[topic]
         for paths in layouts:
             if all(path in fields for path in paths[:1]):
-                messages = Messages(self.bag, topic, paths)
+                messages = Messages(self.bag, topic, paths, stamp=stamp)
                 self.listeners.append((topic, messages))
-                self.heard.append(messages)
                 return messages
         raise InputError(f"{self.bag.path}: {topic} is a {self.bag.types[topic]}; check {place}")
 
@@ -84,19 +84,11 @@ class BagRobot(ABC):
 class ArrayRobot(BagRobot):
     """Its state and inputs travel as arrays, and the state may be followed by its time."""
 
-    def __init__(
-        self, bag: Bag, robot: Robot, wiring: RobotWiring, names: Collection[str], episode: bool
-    ) -> None:
+    def __init__(self, bag: Bag, robot: Robot, wiring: RobotWiring, names: Collection[str]) -> None:
         super().__init__(bag, robot, wiring, names)
-        count = len(robot.state_names)
-        self.measured = self._listen("state", [f"data[{i}]" for i in range(count)])
-
-        def stamp_of(message: Any) -> int:
-            timed = len(message.data) > count and abs(message.data[count]) < 2**32
-            return round(message.data[count] * NS) if timed else 0
-
-        self.measured.stamp_of = stamp_of
-        if self.input_names or (episode and self._found(wiring.inputs)):
+        paths = [f"data[{i}]" for i in range(len(robot.state_names))]
+        self.measured = self._listen("state", paths, stamp=_stamp_after(len(paths)))
+        if self.input_names:
             paths = [f"data[{i}]" for i in range(len(robot.input_names))]
             self.commands = self._listen("inputs", paths)
 
@@ -121,7 +113,6 @@ class TwistRobot(BagRobot):
         robot: Robot,
         wiring: RobotWiring,
         names: Collection[str],
-        episode: bool,
         timeout: float,
     ) -> None:
         super().__init__(bag, robot, wiring, names)
@@ -143,7 +134,7 @@ class TwistRobot(BagRobot):
             self.measured = self._listen("odom", _at("pose.pose", _TRANSFORM) + twist + _VARIANCES)
             if wiring.map_frame or (not wiring.pose and wiring.odom_frame == "world"):
                 self._listen_to_transforms()
-        if self.input_names or (episode and self._found(wiring.cmd_vel)):
+        if self.input_names:
             self.commands = self._listen("cmd_vel", _TWIST, _at("twist", _TWIST))
 
     def _refuse_what_is_not_sent(self) -> None:
@@ -253,11 +244,51 @@ def robot_in(
     wiring: RobotWiring,
     shared: Wiring,
     names: Collection[str],
-    episode: bool,
 ) -> BagRobot:
     if wiring.mapping is None:
-        return ArrayRobot(bag, robot, wiring, names, episode)
-    return TwistRobot(bag, robot, wiring, names, episode, shared.localisation_timeout)
+        return ArrayRobot(bag, robot, wiring, names)
+    return TwistRobot(bag, robot, wiring, names, shared.localisation_timeout)
+
+
+class WiredTopics(NamedTuple):
+    """The bag's names for a robot's topics; empty where it has none."""
+
+    state: str
+    commands: str
+
+
+def wired_topics(bag: Bag, wiring: RobotWiring) -> WiredTopics:
+    state = _in_bag(bag, wiring.odom or wiring.state) or _in_bag(bag, wiring.pose)
+    return WiredTopics(state, _in_bag(bag, wiring.cmd_vel or wiring.inputs))
+
+
+def state_stamps(bag: Bag, scenario: Scenario) -> Messages | None:
+    """Return a listener for the stamps of the scenario's first robot that is in the bag."""
+    for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
+        topic = wired_topics(bag, wiring).state
+        if wiring.mapping is None and "data[0]" in bag.layouts.get(topic, ()):
+            return Messages(bag, topic, [], stamp=_stamp_after(len(robot.state_names)))
+        if topic in bag.layouts:
+            return Messages(bag, topic, [])
+    return None
+
+
+def _in_bag(bag: Bag, topic: str) -> str:
+    """Return the bag's name for a wired topic, which a launch may have put in a namespace."""
+    if not topic or topic.startswith("/"):
+        return topic if topic in bag.types else ""
+    if f"/{topic}" in bag.types:
+        return f"/{topic}"
+    inside = [name for name in bag.types if f"/{name}".endswith(f"/{topic}")]
+    return inside[0] if len(inside) == 1 else ""
+
+
+def _stamp_after(count: int) -> Callable[[Any], int]:
+    def stamp(message: Any) -> int:
+        timed = len(message.data) > count and abs(message.data[count]) < 2**32
+        return round(message.data[count] * NS) if timed else 0
+
+    return stamp
 
 
 def _at(prefix: str, paths: list[str]) -> list[str]:

@@ -1,0 +1,1 @@
+"""One file of a bag, in each storage format."""
