@@ -23,7 +23,11 @@ def specialised_source(terms: KernelTerms) -> str | None:
         *(f"#define {name} {size}" for name, size in terms.sizes.items()),
         "#define SPECIALISED 1",
         "#define SLOTS 0",
+        "#ifdef __clang__  /* which would take minutes to unroll these loops */",
+        "#define UNROLL",
+        "#else",
         "#define UNROLL" + (' _Pragma("GCC unroll 16")' if small else ""),
+        "#endif",
         "#define STAGE(number) stage##number",
         "#define CALL(name, ...) name(__VA_ARGS__)",
     ]
