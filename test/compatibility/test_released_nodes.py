@@ -1,4 +1,4 @@
-"""The nodes, topics, parameters, wiring and launch arguments that release 0.1.0 listed."""
+"""The nodes, topics, parameters, wiring and launch arguments that the releases listed."""
 
 import importlib.util
 import json
@@ -32,7 +32,7 @@ GRAPH = {
         "publishes /robustness Float64MultiArray",
         "publishes /diagnostics DiagnosticArray",
         "publishes /live_markers MarkerArray",
-        "serves /guide_controller/stop Trigger",
+        *(f"serves /guide_controller/{name} Trigger" for name in ("stop", "pause", "resume")),
         *("out", "lockstep"),
         *(f"policy.{name}" for name in POLICY),
     ],
@@ -40,15 +40,31 @@ GRAPH = {
         "publishes /learner/progress Float64MultiArray",
         "publishes /markers MarkerArray",
         *("method", "seed", "out", "resume", "overwrite", "episodes", "watch"),
+        *("time_limit", "stop_when_met"),
     ],
     "funnel_adapter": [],
 }
+# Of a controller that drives a run on a map once, and of a simulator of an own model.
+GRAPH_OF_0_2 = {
+    "guide_controller": [
+        "publishes /markers MarkerArray",
+        "publishes /scenario_map OccupancyGrid",
+        *("overwrite", "watch", "finish_late", "start_here"),
+    ],
+    "simulator": [
+        "subscribes /ferry/inputs Float64MultiArray",
+        "publishes /ferry/state Float64MultiArray",
+        "publish_clock",
+    ],
+}
 OF_ALL_LAUNCH_FILES = "out resume overwrite set namespace rviz exit_when_done"
+OF_LEARNING = "seed method engine time_limit stop_when_met"
+OF_DRIVING = "run learn episodes finish_late start_here"
 LAUNCH_ARGUMENTS = {
-    **dict.fromkeys(("complex", "simple", "simple_unicycle"), "seed method engine"),
-    "scenario": "seed method engine scenario",
-    "drive": "run learn episodes",
-    "gazebo": "run learn episodes gui",
+    **dict.fromkeys(("complex", "simple", "simple_unicycle"), OF_LEARNING),
+    "scenario": f"{OF_LEARNING} scenario",
+    "drive": OF_DRIVING,
+    "gazebo": f"{OF_DRIVING} gui",
 }
 
 
@@ -57,7 +73,7 @@ def start(tmp_path):
     """`start(*arguments)` runs Python on a ROS domain of its own, among the release's files."""
     if importlib.util.find_spec("rclpy") is None:
         pytest.skip("rclpy is not installed")
-    unpacked(tmp_path)
+    unpacked("0.1.0", tmp_path)
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
     environment = os.environ | {
         "ROS_DOMAIN_ID": str(215 + worker % 16),  # above the domains of test/ros
@@ -82,13 +98,27 @@ def start(tmp_path):
             process.kill()
 
 
+def missing(start, wanted):
+    probe = start(Path(__file__).with_name("graph_probe.py"), json.dumps(wanted))
+    return json.loads(probe.communicate(timeout=200)[0].splitlines()[-1])
+
+
 @pytest.mark.slow
 def test_its_nodes_have_their_topics_services_and_parameters(start):
     endless = ["--method", "paper", "--engine", "numpy", "--set", "learning.iterations=1e5"]
     start("-m", "stl_pi2", "ros", "mixed.yaml", *endless)
-    wanted = {node: EVERY_NODE + items for node, items in GRAPH.items()}
-    probe = start(Path(__file__).with_name("graph_probe.py"), json.dumps(wanted))
-    assert json.loads(probe.communicate(timeout=200)[0].splitlines()[-1]) == {}
+    assert missing(start, {node: EVERY_NODE + items for node, items in GRAPH.items()}) == {}
+
+
+@pytest.mark.slow
+def test_its_nodes_have_the_topics_of_maps_and_own_models(start, tmp_path):
+    unpacked("0.2.0", tmp_path / "later")
+    node = ["-m", "stl_pi2.cli.node"]
+    waiting = ["-p", "out:=driven", "-p", "set:=['ros.wait_timeout=200']"]
+    start(*node, "guide_controller", "--ros-args", "-p", "run:=later/on_a_map", *waiting)
+    endless = ["-p", "real_time:=true", "-p", "rate:=10.0"]
+    start(*node, "simulator", "--ros-args", "-p", "run:=later/own_model", *endless)
+    assert missing(start, GRAPH_OF_0_2) == {}
 
 
 @pytest.mark.slow
@@ -122,6 +152,23 @@ def test_its_wiring_keys_are_read():
     wiring = stl_pi2.load_scenario("simple", {"ros": shared | {"robots": {"robot": robot}}}).wiring
     assert {key: getattr(wiring, key) for key in shared} == shared
     assert (wiring.robots[0].cmd_vel, wiring.robots[0].odom) == ("a/c", "a/o")
+
+
+def test_its_keys_for_localisers_and_own_models_are_read(tmp_path):
+    def wiring(scenario, **section):
+        return stl_pi2.load_scenario(scenario, {"ros": section}).wiring
+
+    by_tf = {"map_frame": "map", "odom_frame_id": "o", "tf": "/t"}
+    for keys in (by_tf, {"pose": "/mocap", "odom": ""}):
+        read = wiring("simple", localisation_timeout=3, robots={"robot": keys})
+        assert read.localisation_timeout == 3
+        assert {key: getattr(read.robots[0], key) for key in keys} == keys
+    own_model = unpacked("0.2.0", tmp_path) / "own_model.yaml"
+    topics = {"ferry": {"state": "s", "inputs": "i"}}
+    (ferry,) = wiring(own_model, robots=topics, models={"boat": {"stop": [1]}}).robots
+    assert (ferry.state, ferry.inputs, ferry.stop_inputs) == ("ferry/s", "ferry/i", (1,))
+    mapping = {"twist": {"linear_x": "v"}, "odometry": {"v": "linear_x"}}
+    assert wiring(own_model, models={"boat": mapping}).robots[0].cmd_vel == "ferry/cmd_vel"
 
 
 @pytest.mark.parametrize("name", LAUNCH_ARGUMENTS)
