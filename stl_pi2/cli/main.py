@@ -24,7 +24,7 @@ VERBS = {
     "learn": "learn a policy in this process, with no ROS",
     "ros": "learn through the ROS 2 nodes, then drive the policy over cmd_vel",
     "drive": "run a learned policy once on outside robots",
-    "monitor": "score a CSV trace or a bag against a formula",
+    "monitor": "score a CSV trace, a bag or live topics against a formula",
     "study": "run a grid of scenarios, settings and seeds",
     "replay": "simulate fresh episodes of a learned policy",
     "check": "validate a scenario, and print the task as it was understood",

@@ -23,6 +23,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("formula", metavar="FORMULA", help="such as 'always[0,5] speed <= 2'")
     parser.add_argument(
         "trace", type=Path, metavar="TRACE", help="a CSV file, or a bag: its folder or its file"
+    ).required = False  # with nargs="?", no option could stand before it
+    parser.add_argument(
+        "--live",
+        action="store_true",
+        help="watch ROS topics in place of a TRACE; FORMULA may then be a .yaml of named rules",
     )
     parser.add_argument(
         "--scenario",
@@ -69,6 +74,12 @@ def _seconds(text: str) -> float:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.live:
+        from stl_pi2.cli import monitor_live
+
+        return monitor_live.run(arguments)
+    if arguments.trace is None:
+        raise InputError("monitor: name a TRACE to score, or give --live")
     trace, source = arguments.trace, arguments.scenario
     named_so = trace.name in (TRAJECTORY, FIRST_TRAJECTORY)
     of_a_run = named_so and os.path.isfile(trace.with_name(SCENARIO))

@@ -9,7 +9,7 @@ import sys
 from stl_pi2.cli.main import INTERRUPTED, guarded
 from stl_pi2.errors import InputError
 
-NODES = ("simulator", "guide_controller", "learner", "funnel_adapter")
+NODES = ("simulator", "guide_controller", "learner", "funnel_adapter", "monitor")
 
 
 def main() -> int:

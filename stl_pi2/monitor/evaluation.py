@@ -60,8 +60,8 @@ def evaluate(
     try:
         if not isinstance(recording, CsvTrace):
             recording.refuse_unreadable(_names_in(text))
-        points = _points(text, recording.names, problem)
-        formula = parse_formula(text, _vocabulary(recording.names, points, problem))
+        points = points_of(text, recording.names, problem)
+        formula = parse_formula(text, vocabulary_of(recording.names, points, problem))
     except FormulaError as error:
         raise InputError(f"formula: {error}") from None
     names = variables_of(formula)
@@ -163,7 +163,7 @@ def _open(path: Path, options: TraceOptions, scenario: Scenario | None) -> CsvTr
     return BagTrace(path, options, scenario)
 
 
-def _points(text: str, names: Names, problem: Problem | None) -> Points:
+def points_of(text: str, names: Names, problem: Problem | None) -> Points:
     """A recording's points have their z if there is a height to compare it with."""
     spatial = any(len(point.children) == 3 for point in syntax_tree(text).find_data("point"))
     if problem is None:
@@ -173,7 +173,7 @@ def _points(text: str, names: Names, problem: Problem | None) -> Points:
     return Points(names, problem.vocabulary.points, spatial)
 
 
-def _vocabulary(names: Names, points: Points, problem: Problem | None) -> Vocabulary:
+def vocabulary_of(names: Names, points: Points, problem: Problem | None) -> Vocabulary:
     known = Vocabulary() if problem is None else problem.vocabulary
     parts = dict(known.parts)
     if problem is not None and not names.is_spelt("task") and "task" not in known.points:

@@ -17,6 +17,7 @@ from stl_pi2.logic.formula import (
     Truth,
     Until,
 )
+from stl_pi2.logic.monitor_forms import Historically, Once, Since
 from stl_pi2.logic.parser import parse_formula
 
 NAMES = ("p", "q", "r")
@@ -47,6 +48,24 @@ def formulas(atoms=_MOSTLY_ATOMS, windows=None):
         )
 
     return extend(st.recursive(st.sampled_from(atoms), extend, max_leaves=6))
+
+
+def formulas_with_past(windows):
+    """Also with ties, a flag and many windows without end, as only the monitor has them."""
+    atoms = [parse_formula(text) for text in ("p >= 0", "q > 0", "r <= 0", "flag", "true")]
+    windows = st.one_of(windows, st.just(Interval()))
+
+    def extend(inner):
+        several = st.lists(inner, min_size=2, max_size=3).map(tuple)
+        return st.one_of(
+            *(st.builds(kind, inner, windows) for kind in (Always, Eventually, Once, Historically)),
+            *(st.builds(kind, inner, inner, windows) for kind in (Until, Since)),
+            *(st.builds(kind, several) for kind in (And, Or)),
+            st.builds(Not, inner),
+        )
+
+    inner = extend(st.recursive(st.sampled_from(atoms), extend, max_leaves=6))
+    return st.one_of(inner, st.builds(Always, inner, windows))  # which asks for every instant
 
 
 def random_signals(seed, *shape):

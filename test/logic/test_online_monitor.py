@@ -9,34 +9,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from logic.random_formulas import NAMES, intervals, uneven_times
+from logic.random_formulas import NAMES, formulas_with_past, intervals, uneven_times
 
 from stl_pi2 import InputError, Monitor, parse_formula
-from stl_pi2.logic.formula import Always, And, Eventually, Interval, Not, Or, Until, predicates
-from stl_pi2.logic.monitor_forms import Historically, Once, Since
+from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.online.judge import Judge
+from stl_pi2.logic.online.readings import Readings
 from stl_pi2.logic.online.streams import END
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.robustness import DecidedSignals, Signals
 from stl_pi2.logic.timeline import Grid, timeline_of
-
-ATOMS = [parse_formula(text) for text in ("p >= 0", "q > 0", "r <= 0", "flag", "true")]
-
-
-def formulas_with(windows):
-    windows = st.one_of(windows, st.just(Interval()))
-
-    def extend(inner):
-        several = st.lists(inner, min_size=2, max_size=3).map(tuple)
-        return st.one_of(
-            *(st.builds(kind, inner, windows) for kind in (Always, Eventually, Once, Historically)),
-            *(st.builds(kind, inner, inner, windows) for kind in (Until, Since)),
-            *(st.builds(kind, several) for kind in (And, Or)),
-            st.builds(Not, inner),
-        )
-
-    inner = extend(st.recursive(st.sampled_from(ATOMS), extend, max_leaves=6))
-    return st.one_of(inner, st.builds(Always, inner, windows))  # which asks for every instant
 
 
 def signals_of(seed, samples):
@@ -64,7 +46,9 @@ def check_against_offline(formula, times, signals):
 
 
 @settings(max_examples=200)
-@given(formulas_with(intervals()), st.integers(0, 999), st.sampled_from([1, 7, 40]), st.booleans())
+@given(
+    formulas_with_past(intervals()), st.integers(0, 999), st.sampled_from([1, 7, 40]), st.booleans()
+)
 def test_the_bounds_enclose_the_offline_value_and_end_at_it(formula, seed, samples, even):
     times = np.arange(samples) * 0.5 if even else uneven_times(seed, samples)
     check_against_offline(formula, times, signals_of(seed, samples))
@@ -117,7 +101,7 @@ def test_the_verdict_comes_with_the_sample_that_decides_it(text):
 
 
 @settings(max_examples=200)
-@given(formulas_with(intervals(unit=1e-9)), st.integers(0, 999), st.sampled_from([1, 5, 20]))
+@given(formulas_with_past(intervals(unit=1e-9)), st.integers(0, 999), st.sampled_from([1, 5, 20]))
 def test_held_time_is_sampled_time_with_a_sample_at_every_nanosecond(formula, seed, runs):
     signals = signals_of(seed, runs)
     lengths = np.random.default_rng(seed).integers(1, 9, runs)
@@ -125,8 +109,9 @@ def test_held_time_is_sampled_time_with_a_sample_at_every_nanosecond(formula, se
     decided = DecidedSignals.of(formula, everywhere, Grid(1e-9, lengths.sum())).robustness(formula)
     offline = float(DecidedSignals.plain(decided))
     judge = Judge(formula, held=True)
+    readings = Readings(judge.instants)
     for last, values in samples_of((np.cumsum(lengths) - 1).tolist(), signals):
-        low, high, satisfied = judge.step(last, 0, judge.readings.row(values))
+        low, high, satisfied = judge.step(last, 0, readings.row(values))
         assert low <= offline <= high and satisfied in (None, decided > 0)
     assert judge.step(END, 0, ()) == (offline, offline, decided > 0)
 

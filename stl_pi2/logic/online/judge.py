@@ -23,7 +23,6 @@ from stl_pi2.logic.formula import (
 )
 from stl_pi2.logic.online.compiling import StreamCompiler
 from stl_pi2.logic.online.outermost import Outermost, outermost
-from stl_pi2.logic.online.readings import Readings
 from stl_pi2.logic.online.streams import Row
 from stl_pi2.logic.robustness import DecidedSignals
 
@@ -57,10 +56,9 @@ class Judge:
         self.verdict = Verdict(-inf, inf, None)
         self.breaches: tuple[Violation, ...] = ()
         self._held = held
-        self._instants: list[Formula] = []
+        self.instants: list[Formula] = []  # the parts without temporal operators
         self._open: list[Outermost] = []
         self._bounds = self._followed(formula, required=True)
-        self.readings = Readings(self._instants)
 
     @property
     def failing(self) -> bool:
@@ -77,7 +75,7 @@ class Judge:
             operator.begin(time)
 
     def step(self, now: float, slack: float, row: Row) -> Verdict:
-        """As a stream's step, with the row that `readings` gave."""
+        """As a stream's step, with a row of the `instants`' robustness."""
         self.breaches = ()
         changed = False
         for operator in self._open:
@@ -106,13 +104,13 @@ class Judge:
 
     def _operator(self, operator: Windowed | Until, reports: bool) -> _Bounds:
         alarm = functools.partial(self._report, str(operator)) if reports else None
-        by_value = StreamCompiler(self._instants, inf, self._held)
+        by_value = StreamCompiler(self.instants, inf, self._held)
         if not any(map(_looks_ahead, operator.operands)):
             only = outermost(operator, by_value, alarm)
             self._open.append(only)
             return lambda: (only.low, only.high)
         exact = outermost(operator, by_value)
-        early = outermost(operator, StreamCompiler(self._instants, 0.0, self._held), alarm)
+        early = outermost(operator, StreamCompiler(self.instants, 0.0, self._held), alarm)
         self._open += [exact, early]
         return lambda: (
             max(exact.low, early.low) if early.low > 0 else exact.low,

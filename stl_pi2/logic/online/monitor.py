@@ -10,6 +10,7 @@ from typing import Any
 from stl_pi2.errors import InputError
 from stl_pi2.logic.formula import Formula
 from stl_pi2.logic.online.judge import Judge, Verdict, Violation
+from stl_pi2.logic.online.readings import Readings
 from stl_pi2.logic.online.streams import END
 from stl_pi2.logic.parser import parse_formula
 from stl_pi2.logic.terms import TIME
@@ -25,6 +26,7 @@ class Monitor:
         elif not isinstance(formula, Formula):
             raise InputError(f"a Monitor takes a formula or its text, not {formula!r:.60}")
         self._judge = Judge(formula, held=False)
+        self._readings = Readings(self._judge.instants)
         self._values: dict[str, Any] = {"pi": math.pi}
         self._clocks: set[str] = set()  # the names for the time since the first sample
         self._first = -inf
@@ -48,12 +50,12 @@ class Monitor:
         time = float(time)
         is_first = self._first == -inf
         if is_first:
-            self._clocks = {"t", TIME.name} & {*self._judge.readings.signals} - {*values}
+            self._clocks = {"t", TIME.name} & {*self._readings.signals} - {*values}
         values = {**self._values, **values}
         for name in self._clocks:
             values[name] = 0.0 if is_first else time - self._first
         try:
-            row = self._judge.readings.row(values)
+            row = self._readings.row(values)
         except InputError as error:
             raise InputError(f"t = {time:.15g} s: {error}") from None
         if is_first:

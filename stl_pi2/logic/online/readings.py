@@ -32,14 +32,18 @@ _TRUTH = {False: 0.0, True: 1.0}
 
 
 class Readings:
-    """`signals` are the names that the formulas read. A predicate at 0 gives ±TIE."""
+    """`signals` are the names that the formulas read. A predicate at 0 gives ±TIE.
 
-    def __init__(self, formulas: Sequence[Formula]) -> None:
+    Without `tests_text`, the caller gives `mode == "idle"` as a signal of 0 and 1.
+    """
+
+    def __init__(self, formulas: Sequence[Formula], tests_text: bool = True) -> None:
+        self._split = split_text_test if tests_text else lambda name: (name, None)
         found = (node for formula in formulas for node in walk(formula))
         self._predicates = list({id(p): p for p in found if isinstance(p, Predicate)}.values())
         self._variables = sorted(set().union(*(p.term.variables for p in self._predicates)))
         self._flags = set().union(*(p.term.variables for p in self._predicates if is_flag(p)))
-        self.signals = sorted({split_text_test(name)[0] for name in self._variables})
+        self.signals = sorted({self._split(name)[0] for name in self._variables})
         self._functions = [Function([p.term], sorted(p.term.variables)) for p in self._predicates]
         self._quickly = self._printed_predicates()
         self._combined = self._printed_formulas(formulas)
@@ -54,7 +58,7 @@ class Readings:
     def _carefully(self, index: int, values: Mapping[str, Any]) -> float:
         predicate = self._predicates[index]
         names = sorted(predicate.term.variables)
-        for signal in (split_text_test(name)[0] for name in names):
+        for signal in (self._split(name)[0] for name in names):
             if signal not in values:
                 if isinstance(predicate, Awaited) and predicate.before is not None:
                     return predicate.before
@@ -69,7 +73,7 @@ class Readings:
         return margin or _tie(predicate)
 
     def _number(self, name: str, values: Mapping[str, Any]) -> float:
-        signal, text = split_text_test(name)
+        signal, text = self._split(name)
         value = values[signal]
         if text is not None:
             if not isinstance(value, str):
@@ -98,7 +102,7 @@ class Readings:
         places = element_places({"tables": [table.name for table in tables]})
         lines = []
         for index, name in enumerate(self._variables):
-            scope[f"name{index}"], scope[f"text{index}"] = split_text_test(name)
+            scope[f"name{index}"], scope[f"text{index}"] = self._split(name)
             value = f"values[name{index}]"
             if scope[f"text{index}"] is not None:
                 value = f"truth[str.__eq__({value}, text{index})]"

@@ -19,7 +19,7 @@ from stl_pi2.monitor.bags.storage import Bag
 from stl_pi2.monitor.fields import NS
 from stl_pi2.monitor.trace import JITTER
 
-_LATENCY = 2 * NS  # at most; a stamp that is further from its arrival is of another clock
+LATENCY = 2 * NS  # at most; a stamp that is further from its arrival is of another clock
 _JITTER = round(JITTER * NS)
 _CLOCK = "/clock"
 
@@ -47,11 +47,11 @@ def has_a_clock_of_its_own(messages: Messages) -> bool:
     """Say whether a topic's stamps run steadily, but not by the recorder's clock."""
     fresh = _fresh(messages.stamps)
     stamps, received = messages.stamps[fresh], messages.received[fresh]
-    if len(stamps) < 2 or np.median(np.abs(stamps - received)) <= _LATENCY:
+    if len(stamps) < 2 or np.median(np.abs(stamps - received)) <= LATENCY:
         return False
     steps, waits = np.diff(stamps), np.diff(received)
     pace = np.median(steps) / max(np.median(waits), 1)
-    return bool((steps >= -_JITTER).all() and (steps <= _LATENCY + 2 * pace * waits).all())
+    return bool((steps >= -_JITTER).all() and (steps <= LATENCY + 2 * pace * waits).all())
 
 
 class BagClock:
@@ -82,7 +82,7 @@ class BagClock:
         self._check_coverage(messages)
         if self._option == "receive" or not stamps.any():
             return arrivals
-        patience = _LATENCY + (self.end - self.start) * (self._option == "stamp")
+        patience = LATENCY + (self.end - self.start) * (self._option == "stamp")
         fresh, delays = _fresh(stamps), arrivals - stamps
         believed = fresh & (np.abs(delays) <= patience)
         self._check_stamps(messages, delays, believed, fresh)
@@ -159,7 +159,7 @@ class BagClock:
     def _check_coverage(self, messages: Messages) -> None:
         if self._source is not None and self._is_simulated:
             first, last = messages.received[[0, -1]]
-            if (beyond := max(self._heard[0] - first, last - self._heard[-1])) > _LATENCY:
+            if (beyond := max(self._heard[0] - first, last - self._heard[-1])) > LATENCY:
                 self.warnings.append(
                     f"{messages.topic} goes on for {beyond / NS:.3g} s without "
                     f"{self._source.topic}, which is one instant of simulated time; "
@@ -190,7 +190,7 @@ class BagClock:
 
     def _remedy(self, messages: Messages, delays: Array) -> str:
         remedy = ""
-        if self._option != "stamp" and np.abs(delays).max() <= _LATENCY + self.end - self.start:
+        if self._option != "stamp" and np.abs(delays).max() <= LATENCY + self.end - self.start:
             remedy += "; if the stamps are right, give --time stamp"
         if has_a_clock_of_its_own(messages):
             remedy += (

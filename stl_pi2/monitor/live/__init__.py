@@ -1,0 +1,1 @@
+"""`monitor --live`, without rclpy: rules on ROS messages as they arrive."""
