@@ -7,7 +7,8 @@ import signal
 import sys
 
 from stl_pi2.cli.main import INTERRUPTED, guarded
-from stl_pi2.errors import InputError
+from stl_pi2.errors import InputError, StlPi2Error
+from stl_pi2.ros.advice import respelt
 
 NODES = ("simulator", "guide_controller", "learner", "funnel_adapter", "monitor")
 
@@ -36,6 +37,9 @@ def _run() -> int:
             return node.main(endpoint)
     except Interrupted:
         return INTERRUPTED
+    except StlPi2Error as error:
+        error.args = (respelt(str(error)),)
+        raise
 
 
 if __name__ == "__main__":

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import atexit
 import dataclasses
-import functools
 import os
 import shlex
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch.actions import (
@@ -29,10 +28,17 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from stl_pi2.errors import RunFault
+from stl_pi2.errors import RunFault, StlPi2Error
 from stl_pi2.results.run import load_run
+from stl_pi2.ros import prefixes
+from stl_pi2.ros.advice import respelt
 from stl_pi2.ros.display.view import rviz_config
-from stl_pi2.ros.gazebo.bridge import SERVICE_ARGUMENT, bridge_config, wiring_assignments
+from stl_pi2.ros.gazebo.bridge import (
+    SERVICE_ARGUMENT,
+    bridge_config,
+    check_teleports,
+    wiring_assignments,
+)
 from stl_pi2.ros.gazebo.world import world_sdf
 from stl_pi2.ros.graph import (
     EXECUTABLE,
@@ -56,7 +62,7 @@ _SHARED = {
     "overwrite": ("false", "Replace the run in the folder."),
     "namespace": ("", "The namespace of all nodes, and of their relative topics."),
     "rviz": ("true", "Start RViz, and run at a pace to watch."),
-    "exit_when_done": ("auto", "true, false, or auto: stay up only while RViz shows the result."),
+    "exit_when_done": ("auto", "true, false, or auto: with RViz, end when it is closed."),
 }
 _LEARNING = {
     "seed": ("0", "The same seed gives the same result."),
@@ -123,9 +129,14 @@ def _description(
     surroundings: Callable[[Argument, Graph], list[Any]] = lambda argument, graph: [],
 ) -> LaunchDescription:
     def start(context: Any) -> list[Any]:
-        def argument(name: str) -> Entry:
-            return Entry(context.launch_configurations[name], "launch argument", name)
+        given = context.launch_configurations
+        try:
+            return actions_for(lambda name: Entry(given[name], "launch argument", name))
+        except StlPi2Error as error:
+            error.args = (respelt(str(error)),)
+            raise
 
+    def actions_for(argument: Argument) -> list[Any]:
         watch = argument("rviz").flag() and shutil.which("rviz2") is not None
         leaves, out = argument("exit_when_done"), argument("out").text()
         options = Options(
@@ -140,7 +151,7 @@ def _description(
         actions = surroundings(argument, graph)
         actions += [_node(name, values, namespace) for name, values in graph.nodes.items()]
         if watch:
-            return actions + _rviz(graph, namespace)
+            return actions + _rviz(graph, namespace, ends_all=leaves.text() == "auto")
         if argument("rviz").flag():
             actions.append(LogInfo(msg="rviz2 is not installed, so there is no picture"))
         return actions
@@ -152,14 +163,6 @@ def _description(
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
-@functools.cache
-def _signal_holding_prefix() -> str:
-    """Hold back Ctrl-C until a node can act on it: while Python starts, it gives a traceback."""
-    prefix = "env --block-signal=INT"
-    known = subprocess.run([*prefix.split(), "true"], capture_output=True).returncode == 0
-    return prefix if known else "env"
-
-
 def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
     return Node(
         package="stl_pi2",
@@ -167,7 +170,7 @@ def _node(name: str, values: dict[str, Any], namespace: str) -> Node:
         arguments=[name],
         name=name,
         exec_name=name,
-        prefix=_signal_holding_prefix(),
+        prefix=prefixes.holding_interrupts() or None,
         namespace=namespace,
         # From a dict, launch would write text unquoted, and ROS would read `123E5` as a number.
         parameters=[_temporary(parameter_file(values), ".yaml")],
@@ -197,27 +200,47 @@ def _temporary(content: str, suffix: str) -> str:
     return path
 
 
-def _rviz(graph: Graph, namespace: str) -> list[Any]:
+def _outside_node(package: str, executable: str, **options: Any) -> Node:
+    prefix = prefixes.ending_with_parent() or None
+    return Node(package=package, executable=executable, prefix=prefix, **options)
+
+
+def _rviz(graph: Graph, namespace: str, ends_all: bool) -> list[Any]:
+    """To close RViz is like Ctrl-C. One that fails, as without a display, must not cost the run."""
+
+    def on_exit(event: Any, context: Any) -> Any:
+        if context.is_shutdown or not ends_all:
+            return None
+        if event.returncode:
+            return LogInfo(msg="RViz failed; the run goes on, and Ctrl-C ends it")
+        return Shutdown(reason="RViz was closed")
+
     path = _temporary(rviz_config(graph.scenario.problem), ".rviz")
     frames = ["--frame-id", FRAME, "--child-frame-id", "stl_pi2"]  # RViz warns without any TF
     return [
-        Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=["-d", path]),
-        Node(package="tf2_ros", executable="static_transform_publisher", arguments=frames),
+        _outside_node(
+            "rviz2", "rviz2", namespace=namespace, arguments=["-d", path], on_exit=on_exit
+        ),
+        _outside_node("tf2_ros", "static_transform_publisher", arguments=frames),
     ]
 
 
 def _gazebo(argument: Argument, graph: Graph) -> list[Any]:
     try:
         simulator = Path(get_package_share_directory("ros_gz_sim"), "launch", "gz_sim.launch.py")
+        manifest = Path(get_package_share_directory("ros_gz_bridge"), "package.xml")
     except PackageNotFoundError:
         raise RunFault("gazebo.launch.py needs ros_gz: install ros-$ROS_DISTRO-ros-gz") from None
+    teleports = argument("learn").flag() and graph.scenario.wiring.reset == "teleport"
+    if teleports:
+        check_teleports(ElementTree.parse(manifest).findtext("version", ""))
     world = _temporary(world_sdf(graph.scenario), ".sdf")
     flags = "-r" if argument("gui").flag() else "-r -s"
-    bridge = Node(
-        package="ros_gz_bridge",
-        executable="parameter_bridge",
+    bridge = _outside_node(
+        "ros_gz_bridge",
+        "parameter_bridge",
         namespace=argument("namespace").text(),
-        arguments=[SERVICE_ARGUMENT],
+        arguments=[SERVICE_ARGUMENT] if teleports else [],
         parameters=[{"config_file": _temporary(bridge_config(graph.scenario), ".yaml")}],
         output="screen",
     )
@@ -225,7 +248,7 @@ def _gazebo(argument: Argument, graph: Graph) -> list[Any]:
         "gz_args": f"{flags} {shlex.quote(world)}",
         "on_exit_shutdown": "true",
         # ros_gz starts Gazebo through a shell, which would take our signals and leave it running.
-        "launch-prefix": "exec",
+        "launch-prefix": f"exec {prefixes.ending_with_parent()}",
     }
     source = PythonLaunchDescriptionSource(str(simulator))
     include = IncludeLaunchDescription(source, launch_arguments=options.items())

@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 from stl_pi2.errors import RunFault
+from stl_pi2.ros.advice import COMMAND_VARIABLE
 from stl_pi2.ros.graph import Graph, parameter_file
 
 PARENT_VARIABLE = "STL_PI2_SUPERVISOR"  # a node ends when this process is no longer its parent
@@ -48,7 +49,7 @@ def run_graph(graph: Graph) -> int:
                 command = [sys.executable, "-m", "stl_pi2.cli.node", name]
                 processes[name] = subprocess.Popen(
                     [*command, "--ros-args", "--params-file", str(file)],
-                    env=os.environ | {PARENT_VARIABLE: str(os.getpid())},
+                    env=os.environ | {PARENT_VARIABLE: str(os.getpid()), COMMAND_VARIABLE: "1"},
                     start_new_session=True,  # so that signals reach them once, from here
                 )
             while not signals and _all_run(processes):

@@ -35,6 +35,7 @@ def on_markers(message):
     log(
         "markers",
         names=[[marker.ns, marker.id] for marker in drawn],
+        texts=[marker.text for marker in drawn if marker.ns in ("captions", "status")],
         visible=all(marker.color.a > 0 and marker.scale.x > 0 for marker in drawn),
         finite=all(math.isfinite(p.x + p.y) for marker in drawn for p in marker.points),
     )

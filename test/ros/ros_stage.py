@@ -65,6 +65,15 @@ class Probe(Program):
         self.process.stdin.write(order + "\n")
         self.process.stdin.flush()
 
+    def shown(self, beginning):
+        """Wait for a caption in the markers, and return the groups that were drawn with it."""
+
+        def pictures():
+            events = self.events("markers")
+            return [e for e in events if any(text.startswith(beginning) for text in e["texts"])]
+
+        return {group for group, _ in wait_until(pictures, f"'{beginning}'")[-1]["names"]}
+
     def moving(self):
         return wait_until(lambda: [e for e in self.events("command") if any(e["twist"])], "motion")
 

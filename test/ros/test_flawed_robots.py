@@ -1,6 +1,9 @@
 """An ideal robot with one flaw in what it reports. Each is judged by where it really went."""
 
+import signal
+
 import pytest
+from ros_stage import wait_until
 from wired_cases import run_for
 
 import stl_pi2
@@ -100,3 +103,13 @@ def test_commands_are_stamped_in_the_robots_clock_in_wall_time_too(stage):
     drive = stage.drive(run_for("dock"), "ros.use_sim_time=false")
     assert drive.finish() in (1, 3) and "ahead of ours" in drive.output
     assert robot.path()[-1, 1] > 0
+
+
+def test_learning_on_a_robot_that_is_interrupted_says_how_to_go_on(stage):
+    stage.robot(rolling=0.5, hold=[0, 99])
+    wiring = "{use_sim_time: true, odom_timeout: 20, wait_timeout: 90, reset: trigger}"
+    drive = stage.cli("drive", run_for("brief"), "--learn", "--out=run", f"--set=ros={wiring}")
+    wait_until((stage.folder / "run/checkpoint.npz").exists, "a checkpoint")
+    drive.process.send_signal(signal.SIGINT)
+    assert drive.finish() == 130
+    assert "at the start, and continue with --out run --resume" in drive.output

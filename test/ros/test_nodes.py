@@ -66,6 +66,7 @@ def test_each_iteration_calls_the_funnel_service_and_is_published(stage, method)
     simulator.suspend()
     try:
         wait_until(lambda: probe.events("found"), "the discovery of the publishers")
+        assert "regions" in probe.shown("mixed: learning"), "the scene comes before any episode"
     finally:
         simulator.resume()
     wait_until(lambda: "press Ctrl-C to end" in nodes.output, "the run's end")
@@ -84,8 +85,9 @@ def test_each_iteration_calls_the_funnel_service_and_is_published(stage, method)
     def groups():
         return {group for picture in probe.events("markers") for group, _ in picture["names"]}
 
-    wanted = {"regions", "samples", "best", "funnel charts", "robots", "funnels"}
+    wanted = {"regions", "samples", "best", "funnel charts", "robots", "funnels", "measured"}
     wait_until(lambda: groups() >= wanted, "each group of markers")
+    probe.shown("driven, ")
     for picture in probe.events("markers"):
         assert picture["visible"] and picture["finite"]
         assert len({tuple(name) for name in picture["names"]}) == len(picture["names"])
@@ -132,6 +134,7 @@ def test_nodes_that_all_get_ctrl_c_as_under_ros2_launch_leave_a_whole_run(stage)
         node.process.send_signal(signal.SIGINT)
     assert [node.finish() for node in nodes] == [0, 0, 0, 130]
     assert "Ctrl-C" in stl_pi2.load_run(stage.folder / "run").cut_short
+    assert "resume:=true continues" in nodes[-1].output and "Saved in run" in nodes[-1].output
 
 
 def test_a_wait_between_episodes_in_lockstep_does_not_make_the_odometry_stale(stage):

@@ -49,4 +49,5 @@ def test_a_few_robot_episodes_make_up_for_a_disturbance(stage, hop, reset):
     run = stl_pi2.load_run(stage.folder / "run")
     assert run.history[0].robustness < 0.05
     assert status == 0 and run.robustness >= 0.05 and run.robot_episodes <= 30
+    assert "disagrees with the pose" not in drive.output
     assert ("driving back" in drive.output) == (reset == "drive")

@@ -18,7 +18,7 @@ def middleware_as_users_have_it(stage, request):
 
 
 def test_zero_for_a_robot_that_never_moves_and_commands_within_limits(stage, hop):
-    robot = stage.probe(pose=START, topics=["/robustness", "/diagnostics"])
+    robot = stage.probe(pose=START, topics=["/robustness", "/diagnostics", "/markers"])
     drive = stage.cli("drive", hop, "--out", "driven")
     assert drive.finish() == 1, "the task is lost"
     robot.left_stopped()
@@ -27,6 +27,7 @@ def test_zero_for_a_robot_that_never_moves_and_commands_within_limits(stage, hop
     assert "inside(bot, goal)" in stage.result()["stopped"]
     assert robot.events("robustness")[-1]["data"][0] == pytest.approx(0.15 - np.hypot(1.2, 0.4))
     assert "inside(bot, goal) is below its funnel" in [e["text"] for e in robot.events("status")]
+    robot.shown("driven, NOT met: the task is lost")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -39,6 +40,7 @@ def test_zero_on_a_signal(stage, long_hop, number):
     robot.left_stopped()
     result = wait_until(lambda: list(stage.folder.glob("driven/result.json")))[0]
     assert json.loads(result.read_text())["stopped"] == "interrupted"
+    wait_until(lambda: "saved in driven" in drive.output, "the folder's name")
 
 
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTSTP])
@@ -128,5 +130,11 @@ def test_it_refuses_to_start_and_says_why(stage, hop, robot, flags, status, caus
     robot = stage.probe(**robot)
     drive = stage.cli("drive", hop, *(f"--set={flag}" for flag in flags))
     assert drive.finish() == status
-    assert cause in drive.output
+    assert cause in drive.output and ":=" not in drive.output
     assert not [event for event in robot.events("command") if any(event["twist"])]
+
+
+def test_a_node_gives_its_advice_in_parameters(stage, hop):
+    stage.probe(pose=[2, 2, 0.5])
+    node = stage.node("guide_controller", run=hop, out="driven")
+    assert node.finish() == 2 and "start_here:=true plans from where" in node.output

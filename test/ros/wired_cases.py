@@ -56,6 +56,7 @@ VARIANTS = {
         },
     },
     "dock": {},
+    "brief": {"horizon": 1, "task": "eventually bot.x >= 0.3"},
     "stand": {
         "robots.bot": {"model": "integrator", "start": [0, 0], "max_speed": 0.2},
         "regions": {"home": {"circle": {"center": [0, 0], "radius": 0.3}}},

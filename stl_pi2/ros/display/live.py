@@ -7,6 +7,7 @@ import functools
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.drawing.charts import drawable
 from stl_pi2.drawing.palette import BAD, INK, NEUTRAL
 from stl_pi2.drawing.scene import Body, circle
 from stl_pi2.driving.driver import Driver
@@ -15,6 +16,7 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
 from stl_pi2.ros.display.picture import POINTS, Picture, body_shape, thinned
 from stl_pi2.ros.display.shapes import Shape, contour
+from stl_pi2.ros.display.trace import Trace
 
 _CELLS = 90  # along each side of the grid in which a funnel's edge is traced
 _NEAR, _NEAR_CELLS = 0.2, 50  # a safety edge is traced within this share of the scene of its robot
@@ -29,27 +31,44 @@ class Live:
         self._function = functools.lru_cache(maxsize=64)(self._compiled)
 
     def shapes(
-        self, policy: Policy, seconds: float, state: Array, driver: Driver | None
+        self, policy: Policy, seconds: float, trace: Trace, driver: Driver | None, last: bool
     ) -> list[Shape]:
-        """Without a driver, the bare policy acts, and so do its funnels."""
+        """Draw the trace's newest sample. Its time is where the charts and funnels are read."""
         picture, shapes = self._picture, []
+        times, states, values = trace.arrays()
+        state = states[-1]
         for zone in picture.scene.zones:
             if zone.moves:
                 shapes += picture.zone_shapes("moving regions", zone, seconds, alpha=0.5)
         for body in picture.scene.bodies:
             shapes += self._robot(body, state)
-        share = min((seconds if driver is None else driver.progress) / self._problem.horizon, 1)
-        for index in range(picture.charted):
-            cursor = picture.panel(index).at(share, np.array([0, 1]))
-            shapes.append(Shape("now", "strip", cursor, NEUTRAL, self._pen.width, layer=5))
-        if driver is None:
+            trail = body.places(states)
+            shapes.append(Shape("measured", "strip", trail, INK, self._pen.width, layer=5))
+        flat = self._in_charts(times, drawable(values))
+        if picture.funnels:
             key = "rings: each robot's funnel edges now"
-            shapes += self._funnel_edges(policy, seconds, state)
+            shapes += self._funnel_edges(policy, times[-1], seconds, state)
         else:
-            key = "thin lines: the safety clauses' edges; no funnel acts"
-            shapes += self._driving(driver, seconds) + self._safety_edges(driver, seconds, state)
-        if picture.scene.bodies:
-            shapes.append(self._pen.text("now", key, picture.at(0.5, -0.06), NEUTRAL))
+            key = "thin lines: the safety clauses' edges"
+        if driver is not None:
+            shapes += self._plan(driver)
+            flat.append(self._status(driver, seconds, last))
+            if not picture.funnels:
+                shapes += self._safety_edges(driver, seconds, state)
+        key = f"black: measured; {key}" if picture.scene.bodies else "black: measured"
+        flat.append(self._pen.text("now", key, picture.at(0.5, -0.06), NEUTRAL))
+        return shapes + picture.on_board(flat)
+
+    def _in_charts(self, times: Array, values: Array) -> list[Shape]:
+        """Return each chart's cursor, and the measured robustness where its axes are known."""
+        picture, width, shapes = self._picture, self._pen.width, []
+        end = picture.charts[0].bounds[1] if picture.charts else self._problem.horizon
+        for index in range(picture.charted):
+            cursor = picture.panel(index).at(min(times[-1] / end, 1), np.array([0, 1]))
+            shapes.append(Shape("now", "strip", cursor, NEUTRAL, width, layer=5))
+        for index, chart in enumerate(picture.charts):
+            curve = picture.panel(index).placed(chart, times, values[:, index])
+            shapes.append(Shape("measured robustness", "strip", curve, INK, width, layer=6))
         return shapes
 
     def _robot(self, body: Body, state: Array) -> list[Shape]:
@@ -63,11 +82,14 @@ class Live:
             shapes.append(Shape("robots", "strip", nose, "#ffffff", width, layer=7))
         return shapes
 
-    def _driving(self, driver: Driver, seconds: float) -> list[Shape]:
-        """Return the driver's status, where it wants each robot, and its plan if that is new."""
-        pen, status = self._pen, f"t = {seconds:.1f} s: {driver.status}"
+    def _status(self, driver: Driver, seconds: float, last: bool) -> Shape:
+        status = f"t = {seconds:.1f} s: {'ended' if last else driver.status}"
         colour = BAD if driver.lost else INK
-        shapes = [pen.text("status", status, self._picture.at(0.5, 1.025), colour, scale=1.2)]
+        return self._pen.text("status", status, self._picture.at(0.5, 1.025), colour, scale=1.2)
+
+    def _plan(self, driver: Driver) -> list[Shape]:
+        """Return where the driver wants each robot, and its plan if that is new."""
+        pen, shapes = self._pen, []
         for body in self._picture.scene.bodies:
             place = body.places(driver.reference)
             ring = circle(place, (body.radius or 4 * pen.width) + 2 * pen.width)
@@ -93,9 +115,11 @@ class Live:
                 shapes.append(self._edge("safety", body, contour(values, plane), place[2], 0.9))
         return shapes
 
-    def _funnel_edges(self, policy: Policy, seconds: float, state: Array) -> list[Shape]:
+    def _funnel_edges(
+        self, policy: Policy, progress: float, seconds: float, state: Array
+    ) -> list[Shape]:
         picture, problem, shapes = self._picture, self._problem, []
-        step = min(int(seconds / problem.dt), problem.steps)
+        step = min(int(progress / problem.dt), problem.steps)
         plane = _grid(picture.at(0, 0), picture.at(1, 1), _CELLS)
         for index, predicate in enumerate(problem.predicates[: picture.charted]):
             bodies = [body for body in picture.scene.bodies if self._moved_by(body, predicate.term)]

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from functools import cached_property
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.drawing.charts import Area, drawable, extent, label_place
-from stl_pi2.drawing.palette import NEUTRAL
+from stl_pi2.drawing.charts import Area, Chart, drawable, extent, label_place
+from stl_pi2.drawing.palette import INK, NEUTRAL
 from stl_pi2.drawing.run_charts import episode_of, predicate_chart
 from stl_pi2.drawing.scene import Body, Zone, circle, scene_of
 from stl_pi2.drawing.views import state_charts
 from stl_pi2.guide.policy import Policy
+from stl_pi2.ros.display.board import Board
 from stl_pi2.ros.display.shapes import Panel, Pen, Shape, filled, solid_shape
+from stl_pi2.ros.display.trace import Trace
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.regions import Solid
 from stl_pi2.scenario.scales import scales_of
@@ -27,10 +30,13 @@ _COLUMN = 0.6  # of the side
 
 
 class Picture:
-    """The scene is in a square of `side`. `bounds` are two opposite corners of all of it."""
+    """The scene is in a square of `side`. `bounds` are two opposite corners of all of it.
+
+    `charts` are those of the predicates as last drawn, for measurements to be drawn into.
+    """
 
     def __init__(self, problem: Problem, funnels: bool = True) -> None:
-        self.problem, self.scene, self._funnels = problem, scene_of(problem), funnels
+        self.problem, self.scene, self.funnels = problem, scene_of(problem), funnels
         self.low, self.side = self._square()
         thinnest = [body.radius / 4 for body in self.scene.bodies if body.radius]
         self.pen = Pen(width=min([self.side / _LINES, *thinnest]), font=self.side / _FONTS)
@@ -38,6 +44,21 @@ class Picture:
         columns = -(-self.charted // _CHARTS_PER_COLUMN)
         self._rows = max(-(-self.charted // max(columns, 1)), 3)
         self.bounds = self.at(-0.1, -0.1), self.at(1.1 + _COLUMN * columns, 1.1)
+        self.board = self._board() if self.scene.is_spatial else None
+        self.charts: list[Chart] = []
+
+    def _board(self) -> Board:
+        landmarks = self.scene.landmarks()
+        low, high = self.at(0, 0), self.at(1, 1)
+        ranges = [extent([landmarks[:, i].clip(low[i], high[i])], margin=0.0) for i in range(2)]
+        heights = extent([landmarks[:, 2], np.zeros(1)], margin=0.0)
+        corners = np.array(list(itertools.product(*ranges, heights)))
+        pivot = np.append(self.at(0.5, 0.5), np.mean(heights))
+        return Board.around(corners, pivot, self.side, self.bounds)
+
+    def on_board(self, shapes: list[Shape]) -> list[Shape]:
+        """Return flat captions and charts as the camera is to see them."""
+        return shapes if self.board is None else [self.board.placed(shape) for shape in shapes]
 
     def _square(self) -> tuple[Array, float]:
         """A region that reaches far beyond where the robots have to go is cut off."""
@@ -62,11 +83,12 @@ class Picture:
         corner = self.at(1.12 + _COLUMN * column, 1 - (row + 0.95) / self._rows)
         return Panel(corner, self.side * np.array([0.47, 0.72 / self._rows]))
 
-    def shapes(self, policy: Policy, best: Array, samples: Array | None, title: str) -> list[Shape]:
-        """`samples` is (samples, states, episodes)."""
-        shapes = [self.pen.text("captions", title, self.at(0.5, 1.07), scale=1.3)]
+    def setting(self, title: str, colour: str = INK) -> list[Shape]:
+        """Return what is known before there is a policy: the regions and the starts."""
+        pen = self.pen
+        shapes = self.on_board([pen.text("captions", title, self.at(0.5, 1.07), colour, 1.3)])
         if not self.scene.bodies:
-            return shapes + self._states(best) + self._funnel_charts(policy, best)
+            return shapes
         for zone in self.scene.zones:
             if zone.moves:  # the live markers have it where it is now
                 shapes.append(self._solid("regions", zone, zone.at(0), alpha=0.08))
@@ -76,10 +98,26 @@ class Picture:
             else:
                 shapes += self.zone_shapes("regions", zone, 0.0, alpha=0.3)
         for body in self.scene.bodies:
-            shapes += self._paths(body, best, samples)
+            start = body.places(self.problem.start)
+            below = start - [0, body.radius + 1.3 * pen.font, 0]
+            shapes.append(body_shape("starts", body, start, 2.5 * pen.width))
+            shapes.append(pen.text("starts", body.name, below, body.colour))
+        return shapes
+
+    def episode(
+        self, policy: Policy, best: Array, samples: Array | None = None, trace: Trace | None = None
+    ) -> list[Shape]:
+        """Return the policy's episode, among `samples` (samples, states, episodes).
+
+        The charts' axes make room for the `trace`.
+        """
+        flat = self._funnel_charts(policy, best, trace)
+        if not self.scene.bodies:
+            return self.on_board(self._states(best) + flat)
         legend = "thick: the policy's episode" + ("" if samples is None else "; thin: samples")
-        shapes.append(self.pen.text("captions", legend, self.at(0.5, -0.02), NEUTRAL))
-        return shapes + self._funnel_charts(policy, best)
+        flat.append(self.pen.text("captions", legend, self.at(0.5, -0.02), NEUTRAL))
+        paths = (self._paths(body, best, samples) for body in self.scene.bodies)
+        return [*itertools.chain(*paths), *self.on_board(flat)]
 
     def zone_shapes(self, group: str, zone: Zone, time: float, alpha: float) -> list[Shape]:
         solid, font = zone.at(time), self.pen.font
@@ -114,13 +152,7 @@ class Picture:
             path = body.places(sample)
             shapes.append(Shape("samples", "strip", path, body.colour, pen.width / 2, 0.35, 2))
         path = body.places(thinned(best, POINTS))
-        below = path[0] - [0, body.radius + 1.3 * pen.font, 0]
-        return [
-            *shapes,
-            Shape("best", "strip", path, body.colour, 2 * pen.width, layer=3),
-            body_shape("starts", body, path[0], 2.5 * pen.width),
-            pen.text("starts", body.name, below, body.colour),
-        ]
+        return [*shapes, Shape("best", "strip", path, body.colour, 2 * pen.width, layer=3)]
 
     def _states(self, best: Array) -> list[Shape]:
         charts = state_charts(self.problem, episode_of(self.problem, best))[:_CHARTS_PER_COLUMN]
@@ -131,21 +163,27 @@ class Picture:
             shapes += panel.shapes("states", chart, self.pen)
         return shapes
 
-    def _funnel_charts(self, policy: Policy, best: Array) -> list[Shape]:
+    def _funnel_charts(self, policy: Policy, best: Array, trace: Trace | None) -> list[Shape]:
         if not self.charted:
             return []
         problem, (low, high) = self.problem, self.bounds
         values = drawable(problem.predicate_values(best, policy.feedforward))
-        left, funnels = self.at(1.03, 0)[0], policy.funnels if self._funnels else None
+        left, funnels = self.at(1.03, 0)[0], policy.funnels if self.funnels else None
         legend = "blue: robustness; red: required" + ("; orange: funnel" if funnels else "")
-        legend += f"\ntime from 0 to {problem.horizon:g} s"
+        end = max(problem.horizon, trace.arrays()[0].max()) if trace else problem.horizon
+        legend += f"\ntime from 0 to {end:.4g} s"
         at = np.array([(left + high[0]) / 2, self.at(0, -0.03)[1]])
         shapes = [self.pen.text("captions", legend, at, NEUTRAL)]
         if self.scene.walls is not None:  # the map's unknown part may lie under the charts
             sheet = filled(np.array([[left, low[1]], [high[0], low[1]], high, [left, high[1]]]))
             shapes.append(Shape("funnel charts", "triangles", sheet, "#ffffff", layer=1))
+        self.charts = []
         for index, label in enumerate(problem.predicate_labels[: self.charted]):
             chart = predicate_chart(label, problem, values, index, funnels)
+            if trace:
+                heights = extent([trace.arrays()[2][:, index], np.array(chart.bounds[2:])], 0.0)
+                chart = dataclasses.replace(chart, bounds=(0, end, *heights))
+            self.charts.append(chart)
             shapes += self.panel(index).shapes("funnel charts", chart, self.pen)
         return shapes
 

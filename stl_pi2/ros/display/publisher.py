@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import math
+import textwrap
 import time
 from typing import Any
 
@@ -14,13 +15,16 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from stl_pi2.arrays import Array
-from stl_pi2.drawing.palette import channels
+from stl_pi2.drawing.palette import BAD, GOOD, INK, channels
 from stl_pi2.driving.driver import Driver
 from stl_pi2.guide.policy import Policy
+from stl_pi2.results.driven import DrivenEpisode
+from stl_pi2.results.run import Run
 from stl_pi2.ros import messages
 from stl_pi2.ros.display.live import Live
 from stl_pi2.ros.display.picture import Picture
 from stl_pi2.ros.display.shapes import Shape
+from stl_pi2.ros.display.trace import Trace
 from stl_pi2.ros.endpoint import Endpoint
 from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.problem import Problem
@@ -34,6 +38,7 @@ _KINDS = {
 }
 _MAP_TOPIC = "scenario_map"  # not `map`, which a map_server and its listeners use
 _FARTHEST = 1e9  # RViz draws in single precision
+_LONGEST_REASON = 50  # characters in a title; the log and the report have it whole
 _VIEWER_WAIT = 15.0  # s
 _LIVE_SHARE = 0.2  # of the controller's time, at most, goes into drawing
 
@@ -41,14 +46,16 @@ _LIVE_SHARE = 0.2  # of the controller's time, at most, goes into drawing
 class Display:
     """`markers` has the whole scene in one array, and `live_markers` what moves.
 
-    The node that has both drives a saved policy, on which no funnel acts.
+    `funnels` says whether they act in the episodes that are shown.
     """
 
-    def __init__(self, endpoint: Endpoint, problem: Problem, scene: bool, live: bool) -> None:
-        self._endpoint, self._picture = endpoint, Picture(problem, funnels=not live)
+    def __init__(
+        self, endpoint: Endpoint, problem: Problem, scene: bool, live: bool, funnels: bool = True
+    ) -> None:
+        self._endpoint, self._picture = endpoint, Picture(problem, funnels)
         create = endpoint.node.create_publisher
-        self._scene = create(MarkerArray, "markers", messages.LATCHED) if scene else None
-        self._live = create(MarkerArray, "live_markers", messages.LATCHED) if live else None
+        self._scene: Any = create(MarkerArray, "markers", messages.LATCHED) if scene else None
+        self._live: Any = create(MarkerArray, "live_markers", messages.LATCHED) if live else None
         self._moving, self._next_live = Live(self._picture), 0.0
         if scene and problem.map is not None:
             create(OccupancyGrid, _MAP_TOPIC, messages.LATCHED).publish(_grid(problem.map))
@@ -57,21 +64,51 @@ class Display:
         self._endpoint.log.info(f"waiting up to {_VIEWER_WAIT:g} s for RViz")
         self._endpoint.pause(_VIEWER_WAIT, lambda: _watched(self._scene))
 
-    def show(
-        self, policy: Policy, best: Array, samples: Array | None, title: str, always: bool = False
-    ) -> None:
-        if self._scene is not None and (always or _watched(self._scene)):
-            with np.errstate(all="ignore"):
-                self._scene.publish(self._array(self._picture.shapes(policy, best, samples, title)))
+    @np.errstate(all="ignore")
+    def show_setting(self, title: str) -> None:
+        """Draw the regions and the starts, while there is no episode yet."""
+        self._scene.publish(self._array(self._picture.setting(title)))
 
-    def show_live(
-        self, policy: Policy, seconds: float, state: Array, driver: Driver | None = None
+    @np.errstate(all="ignore")
+    def show(
+        self,
+        title: str,
+        policy: Policy,
+        best: Array,
+        samples: Array | None = None,
+        *,
+        met: bool | None = None,
+        trace: Trace | None = None,
     ) -> None:
-        """Draw the moment. Without a driver, it is the bare policy that acts."""
+        """Draw an episode. `met` is for a verdict, and colours the title."""
+        colour = {None: INK, True: GOOD, False: BAD}[met]
+        shapes = self._picture.setting(title, colour)
+        shapes += self._picture.episode(policy, best, samples, trace)
+        self._scene.publish(self._array(shapes))
+
+    def show_verdict(self, episode: DrivenEpisode, run: Run, trace: Trace | None = None) -> None:
+        """Say how a drive ended, over the episode that was learnt."""
+        verdict = episode.verdict
+        outcome = f"robustness {verdict.robustness:.3g}, cost {verdict.cost:.4g}"
+        if episode.stopped:
+            outcome = textwrap.shorten(episode.stopped, _LONGEST_REASON, placeholder="...")
+        title = f"driven, {'met' if episode.satisfied else 'NOT met'}: {outcome}"
+        self.show(title, run.policy, run.verdict.states, met=episode.satisfied, trace=trace)
+
+    @property
+    def watched(self) -> bool:
+        return _watched(self._scene)
+
+    @np.errstate(all="ignore")
+    def show_live(
+        self, policy: Policy, seconds: float, trace: Trace, driver: Driver | None, last: bool
+    ) -> None:
+        """Draw the moment. The `last` of an episode is always drawn, for viewers that come late."""
         began = time.monotonic()
-        if self._live is not None and _watched(self._live) and began >= self._next_live:
-            with np.errstate(all="ignore"):
-                self._live.publish(self._array(self._moving.shapes(policy, seconds, state, driver)))
+        if last or (_watched(self._live) and began >= self._next_live):
+            self._live.publish(
+                self._array(self._moving.shapes(policy, seconds, trace, driver, last))
+            )
             self._next_live = began + (time.monotonic() - began) / _LIVE_SHARE
 
     def _array(self, shapes: list[Shape]) -> MarkerArray:

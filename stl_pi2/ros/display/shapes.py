@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,7 +99,7 @@ def contour(values: Array, points: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A place on the floor for a chart."""
+    """A place on the board for a chart."""
 
     corner: Array
     size: Array
@@ -107,12 +108,15 @@ class Panel:
         """Return the points at these shares of its width and height."""
         return self.corner + self.size * np.stack(np.broadcast_arrays(across, up), axis=-1)
 
-    def shapes(self, group: str, chart: Chart, pen: Pen) -> list[Shape]:
+    def placed(self, chart: Chart, x: Array, y: Array) -> Array:
+        """Return the points for a chart's values; one beyond its axes lands on the frame."""
         left, right, bottom, top = chart.bounds
+        shares = (x - left) / (right - left), (y - bottom) / (top - bottom)
+        return self.at(*(np.clip(share, 0, 1) for share in shares))
 
-        def placed(x: Array, y: Array) -> Array:
-            return self.at((x - left) / (right - left), (y - bottom) / (top - bottom))
-
+    def shapes(self, group: str, chart: Chart, pen: Pen) -> list[Shape]:
+        bottom, top = chart.bounds[2:]
+        placed = functools.partial(self.placed, chart)
         frame = self.at(np.array([0, 1, 1, 0, 0]), np.array([0, 0, 1, 1, 0]))
         heading = self.at(0.5, 1) + [0, 0.8 * pen.font]
         shapes = [

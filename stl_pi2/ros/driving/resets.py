@@ -21,6 +21,10 @@ _SETTLE = 0.3  # s for a teleport to show, and for wheels to stop
 _AT_REST = 0.01  # m/s and rad/s
 _LONGEST_ROLL = 5.0  # s
 _MODEL = 2  # ros_gz_interfaces/msg/Entity.MODEL
+_NO_TELEPORTS = (
+    "; ros_gz_bridge must be told to carry it, and be new enough to know SetEntityPose. "
+    "With --set ros.reset=drive the robots drive back instead"
+)
 
 
 class Resetter:
@@ -36,6 +40,9 @@ class Resetter:
             return
         kind, requests = self._requests()
         self._client = self._client or endpoint.node.create_client(kind, fleet.wiring.reset_service)
+        if fleet.wiring.reset == "teleport":
+            service = f"the service {fleet.wiring.reset_service}"
+            endpoint.wait_for(service, self._client.service_is_ready, _NO_TELEPORTS)
         self._await_rest()  # a teleport keeps the velocity
         for request in requests:
             response = endpoint.call(self._client, request)

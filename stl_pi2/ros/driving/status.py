@@ -28,12 +28,12 @@ class Status:
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
     def watch(
-        self, policy: Policy, driver: Driver | None, seconds: float, state: Array, inputs: Array
+        self, policy: Policy, driver: Driver | None, seconds: float, progress: float, values: Array
     ) -> None:
+        """Publish the predicates' values. `progress` is the time at which the funnels are read."""
         problem, funnels = policy.problem, policy.funnels
-        values = problem.predicate_values(state[None], inputs[None], seconds)[0]
         self._robustness.publish(Float64MultiArray(data=messages.doubles(values)))
-        step, labels = min(int(seconds / problem.dt), problem.steps), problem.predicate_labels
+        step, labels = min(int(progress / problem.dt), problem.steps), problem.predicate_labels
         below = np.flatnonzero(funnels.active[step] & (values < funnels.lower[step]))
         named = {"time (s)": seconds} | dict(zip(labels, values, strict=True))
         if len(below):

@@ -2,14 +2,28 @@
 
 from __future__ import annotations
 
+import re
+
 import yaml
 
+from stl_pi2.errors import InputError
 from stl_pi2.ros.gazebo.models import gazebo_topic
 from stl_pi2.ros.gazebo.world import WORLD, check_world
 from stl_pi2.scenario.loading import Scenario
 
 _SET_POSE = f"/world/{WORLD}/set_pose"
 SERVICE_ARGUMENT = f"{_SET_POSE}@ros_gz_interfaces/srv/SetEntityPose"
+_FIRST_WITH_TELEPORTS = {"0.244": 17, "1.0": 11}  # Humble's and Jazzy's, by their release notes
+
+
+def check_teleports(version: str) -> None:
+    """Refuse a release of ros_gz_bridge that is known not to carry SetEntityPose."""
+    found = re.match(r"(\d+\.\d+)\.(\d+)", version)
+    if found and int(found[2]) < (first := _FIRST_WITH_TELEPORTS.get(found[1], 0)):
+        raise InputError(
+            f"ros_gz_bridge {version} cannot teleport robots between episodes; install "
+            f"{found[1]}.{first} or later, or let them drive back with --set ros.reset=drive"
+        )
 
 
 def wiring_assignments(scenario: Scenario) -> list[str]:

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import math
 import signal
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,6 +26,7 @@ from stl_pi2.results.run import Run
 from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Server
 from stl_pi2.ros.display.publisher import Display
+from stl_pi2.ros.display.trace import Trace
 from stl_pi2.ros.driving.feedback import driver_feedback, policy_feedback
 from stl_pi2.ros.driving.fleet import Feedback, Fleet
 from stl_pi2.ros.driving.recording import Recording
@@ -46,7 +48,12 @@ class GuideController:
         if not self.fleet.lockstep:  # Ctrl-Z would leave the robots with their last command
             endpoint.end_on(signal.SIGTSTP)
         self.recording = Recording(self._problem)
-        self.display = Display(endpoint, self._problem, scene=policy is not None, live=True)
+        self._funnels_act = policy is None
+        self.display = Display(
+            endpoint, self._problem, scene=policy is not None, live=True, funnels=self._funnels_act
+        )
+        self._trace = Trace()
+        self._moment: tuple[float, Array, Array] | None = None  # of the newest command
         self._resetter, self._status = (
             Resetter(endpoint, self.fleet),
             Status(endpoint, self.fleet.now),
@@ -101,6 +108,7 @@ class GuideController:
                 self.fleet.connect()
             self._check_start()
             self._drive(feedback)
+        self._publish_moment(last=True)
         self._last_episode = self.recording
         return self.recording.on_grid()
 
@@ -138,9 +146,14 @@ class GuideController:
         verdict = dataclasses.replace(episode.verdict, breaches=tuple(self.recording.breaches()))
         return dataclasses.replace(episode, verdict=verdict)
 
+    def show_ending(self, episode: DrivenEpisode, run: Run) -> None:
+        self.display.show_verdict(episode, run, self._trace)
+        self._publish_moment(last=True)
+
     @contextlib.contextmanager
     def _under_way(self) -> Iterator[None]:
         self.recording, self._driving = Recording(self._problem), True
+        self._trace, self._moment = Trace(), None
         try:
             yield
         except (InputError, RunFault) as error:
@@ -158,13 +171,22 @@ class GuideController:
         self.fleet.drive(feedback, self.recording, self._watch)
 
     def _watch(self, seconds: float, state: Array, inputs: Array) -> None:
+        self._moment = seconds, state, inputs
         doing = self._driver.status if self._driver else ""
-        due = time.monotonic() - self._reported >= _STATUS_PERIOD or doing != self._doing
-        if not due or self._policy is None:
+        if time.monotonic() - self._reported >= _STATUS_PERIOD or doing != self._doing:
+            self._reported, self._doing = time.monotonic(), doing
+            self._publish_moment(last=False)
+
+    def _publish_moment(self, last: bool) -> None:
+        if self._moment is None or self._policy is None:
             return
-        self._reported, self._doing = time.monotonic(), doing
-        self._status.watch(self._policy, self._driver, seconds, state, inputs)
-        self.display.show_live(self._policy, seconds, state, driver=self._driver)
+        (seconds, state, inputs), driver = self._moment, self._driver
+        values = self._problem.predicate_values(state[None], inputs[None], seconds)[0]
+        progress = driver.progress if driver is not None and self._funnels_act else seconds
+        self._trace.add(progress, state, values)
+        if not last:
+            self._status.watch(self._policy, driver, seconds, progress, values)
+        self.display.show_live(self._policy, seconds, self._trace, driver, last)
 
 
 def main(endpoint: Endpoint) -> int:
@@ -196,19 +218,23 @@ def _drive_once(endpoint: Endpoint, controller: GuideController, run: Run, out: 
         endpoint.parameter(name, False).flag()
         for name in ("watch", "overwrite", "finish_late", "start_here")
     )
+    controller.display.show(run.scenario.name, run.policy, run.verdict.states)
     controller.prepare(run, finish_late)
     if watch:
         controller.display.await_viewer()
-    controller.display.show(run.policy, run.verdict.states, None, run.scenario.name, always=True)
     with RunFolder.claim(out, overwrite=overwrite) as folder:
         try:
             controller.drive_run(start_here)
         except (RunFault, Interrupted) as error:
             if controller.recording.commanded:
-                save_episode(controller.driven(str(error) or "interrupted"), folder)
+                episode = controller.driven(str(error) or "interrupted")
+                save_episode(episode, folder)
+                print(f"The episode so far is saved in {out}.", file=sys.stderr, flush=True)
+                controller.show_ending(episode, run)
             raise
         episode = controller.driven()
         save_episode(episode, folder)
     print(f"Driven: {episode}\nSaved in {out}.", flush=True)
+    controller.show_ending(episode, run)
     endpoint.stay_if_asked()
     return 0 if episode.satisfied else 1

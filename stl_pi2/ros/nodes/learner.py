@@ -13,12 +13,14 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
 
+from stl_pi2.errors import RunFault
 from stl_pi2.job import Job, run_job, run_on_robot
 from stl_pi2.learning.learner import Progress
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.folder import RunFolder, default_folder
-from stl_pi2.results.run import DRIVEN
+from stl_pi2.results.run import CHECKPOINT, DRIVEN
 from stl_pi2.ros import messages
+from stl_pi2.ros.advice import respelt
 from stl_pi2.ros.display.publisher import Display
 from stl_pi2.ros.driving.saving import save_episode
 from stl_pi2.ros.endpoint import Endpoint, Interrupted
@@ -38,6 +40,19 @@ def _concluding(endpoint: Endpoint) -> Iterator[None]:
 
     with endpoint.concluding(), watched_by(watcher):
         yield
+
+
+@contextlib.contextmanager
+def _naming_the_checkpoint(out: Path, on_robots: bool) -> Iterator[None]:
+    """Say how to go on with learning that ends before its verdict."""
+    try:
+        yield
+    except (Interrupted, RunFault):
+        if (out / CHECKPOINT).exists():
+            first = "put the robots at the start, and " if on_robots else ""
+            advice = f"The last checkpoint is in {out}; {first}continue with --out {out} --resume"
+            print(respelt(advice), file=sys.stderr, flush=True)
+        raise
 
 
 def main(endpoint: Endpoint) -> int:
@@ -64,6 +79,7 @@ def main(endpoint: Endpoint) -> int:
         Display(endpoint, scenario.problem, scene=True, live=False),
         RemoteRobots(endpoint),
     )
+    display.show_setting(f"{scenario.name}: learning")
     publisher = endpoint.node.create_publisher(Float64MultiArray, PROGRESS, 100)
     adapter = RemoteAdapter(endpoint)
     if watch:
@@ -74,8 +90,9 @@ def main(endpoint: Endpoint) -> int:
         numbers = [progress.iteration, progress.episodes, progress.cost, progress.robustness]
         publisher.publish(Float64MultiArray(data=messages.doubles(np.array(numbers))))
         scores = f"cost {progress.cost:.4g}, robustness {progress.robustness:.3g}"
-        title = f"iteration {progress.iteration}: {scores}"
-        display.show(progress.policy, progress.trajectory, progress.samples, title)
+        if display.watched:
+            title = f"iteration {progress.iteration}: {scores}"
+            display.show(title, progress.policy, progress.trajectory, progress.samples)
         bar.set_postfix_str(scores, refresh=False)
         bar.update(progress.iteration - bar.n)
         if start:
@@ -85,7 +102,7 @@ def main(endpoint: Endpoint) -> int:
     def observer(progress: Progress) -> None:
         endpoint.interruptible(lambda: publish(progress), allowed=False)
 
-    with bar:
+    with bar, _naming_the_checkpoint(out, on_robots=start is not None):
         if start:  # a verdict after Ctrl-C would set the robots going again
             learn = functools.partial(run_on_robot, job, start, robots, adapter, observer, episodes)
             run = endpoint.interruptible(learn)
@@ -93,13 +110,12 @@ def main(endpoint: Endpoint) -> int:
             simulator = RemoteSimulator(endpoint)
             with _concluding(endpoint):
                 run = endpoint.interruptible(lambda: run_job(job, simulator, adapter, observer))
-    print(run, flush=True)
+    print(respelt(str(run)), flush=True)
     if endpoint.told_to_end:
         raise Interrupted
-    title = f"{'met' if run.satisfied else 'NOT met'}: cost {run.cost:.4g}, "
-    display.show(
-        run.policy, run.verdict.states, None, f"{title}robustness {run.robustness:.3g}", True
-    )
+    scores = f"robustness {run.robustness:.3g}, cost {run.cost:.4g}"
+    title = f"learnt, {'met' if run.satisfied else 'NOT met'}: {scores}"
+    display.show(title, run.policy, run.verdict.states, met=run.satisfied)
     out_of_time = job.time_limit and run.cut_short.startswith("the time limit")
     if not start and not out_of_time:
         states, inputs, _ = robots.drive(run.policy, reset=False)  # in lockstep, on the grid
@@ -107,5 +123,6 @@ def main(endpoint: Endpoint) -> int:
         with RunFolder.claim(out / DRIVEN, overwrite=True) as folder:
             save_episode(episode, folder)
         print(f"Driven over cmd_vel and odom: {episode}", flush=True)
+        display.show_verdict(episode, run)
     endpoint.stay_if_asked()
     return 0 if run.satisfied else 1
