@@ -20,6 +20,7 @@ IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
 
 
 def wrap_angle(angle: Any) -> Any:
+    """Return the same angle in [−π, π)."""
     return (angle + math.pi) % math.tau - math.pi
 
 
@@ -40,13 +41,21 @@ def relative_pose(pose: Array, origin: Array) -> Array:
     return rotate_about_z((pose.T - origin.T).T, -origin[3])
 
 
+def displacement(start: Array, end: Array) -> Array:
+    """Return ∫ twist dt between two poses that are near each other, by the midpoint rule."""
+    turn = wrap_angle(end[3] - start[3])
+    return rotate_about_z(np.array([*(end[:3] - start[:3]), turn]), -start[3] - turn / 2)
+
+
 def origin_of_frame(offset: Array, pose: Array) -> Array:
     """Return the pose from which `offset` leads to `pose`: a localiser's correction."""
     return compose_poses(pose, relative_pose(0 * offset, offset))
 
 
 def _rotated(rotation: Array, vector: Array) -> Array:
-    (qx, qy, qz, qw), (x, y, z) = rotation, vector
+    """Return v + w·t + q × t, with t = 2 q × v, for the unit quaternion (q, w)."""
+    qx, qy, qz, qw = rotation
+    x, y, z = vector
     tx, ty, tz = 2 * (qy * z - qz * y), 2 * (qz * x - qx * z), 2 * (qx * y - qy * x)
     return np.array(
         [
@@ -70,7 +79,8 @@ def is_valid_transform(transform: Array) -> Any:
 
 def compose_transforms(outer: Array, inner: Array) -> Array:
     """Return the transform a → c, from a → b and b → c."""
-    (ax, ay, az, aw), (bx, by, bz, bw) = rotation, _ = _rotation(outer), _rotation(inner)
+    ax, ay, az, aw = rotation = _rotation(outer)
+    bx, by, bz, bw = _rotation(inner)
     return np.array(
         [
             *(outer[:3].T + _rotated(rotation, inner[:3]).T).T,
@@ -83,6 +93,7 @@ def compose_transforms(outer: Array, inner: Array) -> Array:
 
 
 def invert_transform(transform: Array) -> Array:
+    """Return the transform b → a, from a → b."""
     qx, qy, qz, qw = _rotation(transform)
     back = np.array([-qx, -qy, -qz, qw])
     return np.concatenate([-_rotated(back, transform[:3]), back])

@@ -62,20 +62,20 @@ class PoseLocaliser(Localiser):
     AMCL sends one only after some motion, so its silence counts from when the robot moved further.
     """
 
-    def __init__(self, odometer: OdometryPredictor) -> None:
+    def __init__(self, predictor: OdometryPredictor) -> None:
         super().__init__()
-        self._odometer, self._steady = odometer, 0
+        self._predictor, self._steady = predictor, 0
         self._due, self._odometry = -math.inf, np.zeros(4)
 
     def add(self, time: float, now: float, pose: Array) -> None:
-        odometry = self._odometer.pose_at(time if 0 <= now - time < _OLDEST_STAMP else now)
+        odometry = self._predictor.pose_at(time if 0 <= now - time < _OLDEST_STAMP else now)
         if self._correction is not None and np.abs(odometry - self._odometry).max() < _STANDING:
             self._steady += 1
         self._correction, self._due, self._odometry = origin_of_frame(odometry, pose), now, odometry
 
     def silence(self, now: float) -> float:
         if self._steady < _STEADY_POSES:
-            *move, turn = relative_pose(self._odometer.pose, self._odometry)
+            *move, turn = relative_pose(self._predictor.pose, self._odometry)
             if math.hypot(*move) < _BLIND_DISTANCE and abs(turn) < _BLIND_TURN:
                 self._due = now
         return now - self._due

@@ -1,9 +1,15 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from stl_pi2.robot_io.clocks import ClockOffsetEstimator, SimulatedClock
+from stl_pi2.robot_io.commands import CommandHistory
+from stl_pi2.robot_io.frames import compose_poses
+
+TICK = 1 / 30
 
 
 def listen(clock, times, stamp, delay=lambda time: 0.002):
@@ -25,22 +31,65 @@ def test_any_offset_is_found_through_jitter(offset, rate):
     assert clock.period == pytest.approx(1 / rate, rel=1e-3)
 
 
-@pytest.mark.parametrize("lag", [0.2, 0.6])
-@pytest.mark.parametrize("is_delay", [True, False])
-def test_the_first_answer_tells_a_delay_from_a_clock_that_is_behind(lag, is_delay):
-    clock, delay, behind = ClockOffsetEstimator(0.5), lag * is_delay, lag * (not is_delay)
-    listen(clock, messages(10, 11), lambda t: t - behind, lambda t: delay)
-    clock.begin()
-    assert clock.answered_within(delay + 0.04) == pytest.approx(behind)
-    errors = listen(clock, messages(11, 12), lambda t: t - behind, lambda t: delay)
-    assert np.abs(errors).max() < 1e-6 and clock.delay == pytest.approx(delay)
+COMMANDS = {
+    "weaving": lambda time: [0.4 + 0.2 * math.sin(2 * time), 0, 0, math.sin(3 * time)],
+    "speeding up": lambda time: [0.15 * time, 0, 0, 0],
+    "steady": lambda time: [0.3, 0, 0, 0],
+}
 
 
-def test_a_long_delay_that_no_answer_confirms_is_an_offset():
+def date_errors(command, delay, behind, every=1, held=0, gain=1, lag=0, noise=0, push=0):
+    """Drive a base from 0 s on, and return the times of its messages and their dates' errors."""
+    commands, random = CommandHistory(), np.random.default_rng(0)
+    clock, late = ClockOffsetEstimator(0.5, commands), round(delay / TICK)
+    poses, twist, errors = [np.zeros(4)] * (late + 1), np.zeros(4), []
+    for tick in range(-30, 120):
+        time = tick * TICK
+        if tick == 0:
+            clock.begin()
+        if tick % every == 0:
+            measured = 100 + time - late * TICK
+            dated = clock.date(measured - behind, 100 + time)
+            dated = clock.observe_motion(dated, poses[-1 - late] + random.normal(0, noise, 4))
+            errors.append((time, abs(dated - measured)))
+        wanted = np.array(COMMANDS[command](time)) * (tick >= 0)
+        commands.add(100 + time, wanted)
+        twist = (time >= held) * (twist + TICK / (TICK + lag) * (gain * wanted - twist))
+        poses.append(compose_poses(poses[-1], TICK * twist) + [push * (tick == 40), 0, 0, 0])
+    return np.transpose(errors)
+
+
+@pytest.mark.parametrize("command", ["weaving", "steady"])
+@pytest.mark.parametrize(("behind", "lag"), [(0.2, 0), (0.15, 0.15), (0.6, 0), (0.6, 0.3)])
+def test_the_first_motion_shows_a_clock_that_is_behind(command, behind, lag):
+    times, errors = date_errors(command, 0, behind, lag=lag)
+    assert errors[0] == pytest.approx(behind) and errors[times > 0.25].max() < 1e-6
+
+
+@pytest.mark.parametrize("command", ["weaving", "speeding up"])
+@pytest.mark.parametrize("every", [1, 10])
+@pytest.mark.parametrize(("gain", "lag", "noise"), [(1, 0, 0), (0.95, 0.1, 0.002)])
+def test_it_shows_also_after_a_hold_at_the_start(command, every, gain, lag, noise):
+    times, errors = date_errors(command, 0, 0.4, every, 1, gain, lag, noise)
+    assert errors[times >= 2.5].max() < 1e-6
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize(("every", "held", "delay"), [(1, 0, 0.1), (1, 1, 0.4), (10, 1, 0.4)])
+@pytest.mark.parametrize(
+    "flaws",
+    [{}, {"gain": 0.7}, {"gain": 0.9, "lag": 0.3, "noise": 0.003}, {"noise": 0.01}, {"push": 0.3}],
+    ids=str,
+)
+def test_a_true_delay_stands(command, every, held, delay, flaws):
+    assert date_errors(command, delay, 0, every, held, **flaws)[1].max() < 1e-6
+
+
+@pytest.mark.parametrize(("latency", "offset"), [(0.25, 0), (0.5, -0.5)])
+def test_with_no_motion_to_check_it_only_a_short_delay_is_believed(latency, offset):
     clock = ClockOffsetEstimator(0.5)
-    listen(clock, messages(10, 11), lambda t: t - 0.5)
-    clock.begin()
-    assert listen(clock, messages(11, 13), lambda t: t - 0.5)[-1] == pytest.approx(0.002)
+    listen(clock, messages(10, 11), lambda t: t, delay=lambda t: latency)
+    assert (clock.offset, clock.delay) == pytest.approx((offset, latency + offset))
 
 
 @pytest.mark.parametrize(("offset", "rate"), [(0, 0.97), (0, 1.03), (1, 1.03), (-5, 0.7)])
@@ -65,7 +114,7 @@ def test_a_backlog_shows_as_age_and_not_as_an_offset():
 
 @pytest.mark.parametrize("jump", [100, 0.7, -0.7, -5])
 def test_a_jump_counts_only_during_an_episode(jump):
-    clock = ClockOffsetEstimator(0.5)
+    clock = ClockOffsetEstimator(0.5, CommandHistory())
     listen(clock, messages(20, 21), lambda t: t)
     listen(clock, messages(21, 22), lambda t: t + jump)
     assert not clock.jump

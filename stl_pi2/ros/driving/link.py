@@ -14,6 +14,7 @@ from typing import Any
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
 from stl_pi2.robot_io.clocks import ClockOffsetEstimator
+from stl_pi2.robot_io.commands import CommandHistory
 from stl_pi2.ros.driving.timekeeper import Timekeeper
 from stl_pi2.ros.driving.transforms import Transforms
 from stl_pi2.ros.endpoint import Endpoint
@@ -43,7 +44,9 @@ class Link(ABC):
 
     what = "odometry"
 
-    def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
+    def __init__(
+        self, common: Common, robot: Robot, own: RobotWiring, commands: CommandHistory | None = None
+    ) -> None:
         endpoint, keeper, shared = common.endpoint, common.keeper, common.wiring
         self.robot, self.wiring, self.name = robot, own, robot.name
         self._endpoint, self._keeper, self._shared = endpoint, keeper, shared
@@ -51,7 +54,7 @@ class Link(ABC):
             endpoint.node.resolve_topic_name,
             (own.odom or own.pose or own.state, own.cmd_vel or own.inputs),
         )
-        self.clock = ClockOffsetEstimator(max(_LARGEST_JUMP, shared.odom_timeout or 0.0))
+        self.clock = ClockOffsetEstimator(max(_LARGEST_JUMP, shared.odom_timeout or 0.0), commands)
         self.time, self.count = 0.0, 0
         self.gap = 0.0  # the longest between two messages, since the fleet last reset it
         self._began = 0.0

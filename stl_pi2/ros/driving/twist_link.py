@@ -13,10 +13,10 @@ from rclpy.qos import DurabilityPolicy
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
 from stl_pi2.robot_io import frames
-from stl_pi2.robot_io.delay_referee import DelayReferee
 from stl_pi2.robot_io.localisation import Localiser, PoseLocaliser, TransformLocaliser
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.robot_io.odometry import HUGE_VARIANCE, OdometryPredictor, is_tracking_lost
+from stl_pi2.robot_io.twist_frame import TwistFrame
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.link import LARGEST, Common, Link
 from stl_pi2.scenario.robots import Robot
@@ -26,16 +26,17 @@ _WINDUP = 0.5  # s at full input that a commanded velocity may run ahead of the 
 _POSE_KINDS = {kind.__name__: kind for kind in (PoseStamped, PoseWithCovarianceStamped)}
 _FIXED_FRAMES = ("map", "world")  # by REP 105 these do not drift
 _MISREAD = {
-    "world": "it is in the world frame, and is read so",
-    "pose": "velocities are taken from the pose",
+    TwistFrame.WORLD: "it is in the world frame, and is read so",
+    TwistFrame.NONE: "velocities are taken from the pose",
 }
 
 
 class TwistLink(Link):
     def __init__(self, common: Common, robot: Robot, own: RobotWiring) -> None:
-        super().__init__(common, robot, own)
-        self.base, self._odometer = MobileBase(self.robot, self.wiring), OdometryPredictor()
-        self._referee, self._transforms = DelayReferee(self._odometer), common.transforms
+        self._predictor = OdometryPredictor()
+        super().__init__(common, robot, own, self._predictor.commands)
+        self.base = MobileBase(self.robot, self.wiring)
+        self._transforms = common.transforms
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
         self._corrections = ""  # where they come from, in words
         self._frame = ""
@@ -44,7 +45,7 @@ class TwistLink(Link):
         self._state = np.array(self.robot.start)  # at the last `state_at`
         self._commanded: Array | None = None  # the state that the last command stood for
         self._bounds = np.array(self.robot.input_bounds)
-        self._stamped = self._timed = False
+        self._stamped = False
         if self.wiring.odom:
             self.subscription = self._endpoint.node.create_subscription(
                 Odometry, self.source, self._on_odometry, messages.LATEST
@@ -94,22 +95,15 @@ class TwistLink(Link):
     def _take(self, header: Any, transform: Array, twist: Array | None) -> None:
         if not self._accept(messages.seconds(header.stamp)):
             return
-        odometer, self._frame = self._odometer, header.frame_id.lstrip("/")
+        predictor, self._frame = self._predictor, header.frame_id.lstrip("/")
         pose = frames.pose_of_transform(transform)
         if self._keeper.lockstep and twist is not None:
-            odometer.take_as_true(self.time, pose, twist)
+            predictor.add_exact(self.time, pose, twist)
             return
-        odometer.add(self.time, self._keeper.now(), pose, twist)
-        later = 0.0
-        if odometer.answer is not None and not self._timed:
-            self._timed, later = True, self.clock.answered_within(odometer.answer)
-        if self._referee.refutes(self.clock.delay):
-            self._timed, later = True, later + self.clock.answered_within(0.0)
-        if later:
-            self.time += later
-            odometer.add(self.time, self._keeper.now(), pose, twist)
-        if odometer.reading in _MISREAD:
-            remedy = _MISREAD[odometer.reading]
+        self.time = self.clock.observe_motion(self.time, pose)
+        predictor.add(self.time, pose, twist)
+        if predictor.twist_frame in _MISREAD:
+            remedy = _MISREAD[predictor.twist_frame]
             text = f"the twist on {self.source} disagrees with the pose: {remedy}"
             self._warn_once("twist", text)
 
@@ -162,7 +156,7 @@ class TwistLink(Link):
         frame = wiring.odom_frame_id or self._frame
         if wiring.pose and wiring.odom:
             self._corrections = f"pose on {node.resolve_topic_name(wiring.pose)}"
-            self._localiser = PoseLocaliser(self._odometer)
+            self._localiser = PoseLocaliser(self._predictor)
             self._subscribe_to_poses(node.resolve_topic_name(wiring.pose))
         elif wiring.map_frame and wiring.map_frame != frame:
             if not frame:
@@ -210,30 +204,30 @@ class TwistLink(Link):
         return np.where(self.base.measured, self.base.state(self._placed(pose), twist), self._state)
 
     def measured(self) -> Array:
-        return self._state_of(self._odometer.pose, self._odometer.twist)
+        return self._state_of(self._predictor.pose, self._predictor.twist)
 
     def on_the_way(self) -> list[tuple[float, Array]]:
-        passed = self._odometer.on_the_way()
+        passed = self._predictor.interpolated_path()
         return [(time, self._state_of(pose, twist)) for time, pose, twist in passed]
 
     def state_at(self, now: float) -> Array:
         if self._commanded is not None:
             self._state = self._commanded
-        self._state = self._state_of(*self._odometer.at(now))
+        self._state = self._state_of(*self._predictor.predict(now))
         return self._state
 
     def heading_error(self) -> float:
         if self.base.heading is None:
             return 0.0
         return abs(
-            frames.wrap_angle(self._placed(self._odometer.pose)[3] - self.base.start_pose[3])
+            frames.wrap_angle(self._placed(self._predictor.pose)[3] - self.base.start_pose[3])
         )
 
     def lag(self) -> float:
-        return self._odometer.lag
+        return self._predictor.lag
 
     def speed(self) -> float:
-        return math.hypot(*self._odometer.twist)
+        return math.hypot(*self._predictor.twist)
 
     def command_for(self, inputs: Array, now: float, seconds: float) -> Array:
         """A twist has no acceleration, so the states that it commands are stepped by the model."""
@@ -253,4 +247,4 @@ class TwistLink(Link):
             twist = np.zeros(4) if command is None else command
             stamp = now + self.clock.offset if self._stamped else None
             self._publisher.publish(messages.command(twist, stamp))
-            self._odometer.command(now, twist)
+            self._predictor.commands.add(now, twist)
