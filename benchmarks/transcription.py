@@ -31,6 +31,8 @@ _OPERATIONS: dict[str, Any] = {
     "cos": casadi.cos,
     "tan": casadi.tan,
     "tanh": casadi.tanh,
+    "asin": casadi.asin,
+    "acos": casadi.acos,
     "atan": casadi.atan,
     "atan2": casadi.atan2,
     "min": casadi.fmin,

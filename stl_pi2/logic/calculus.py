@@ -52,6 +52,9 @@ def _chain_rule(node: Term, slopes: list[Term]) -> Term:
             return (1 + node * node) * da
         case "tanh":
             return (1 - node * node) * da
+        case "asin" | "acos":  # 0 at ±1, as a root's is at 0
+            slope = da * apply("reciprocal", apply("sqrt", 1 - a * a))
+            return slope if node.op == "asin" else -slope
         case "atan":
             return da / (1 + a * a)
         case "atan2":

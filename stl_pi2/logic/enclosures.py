@@ -163,6 +163,9 @@ def _interval(op: str, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
     match op:
         case "sqrt" | "log":
             return function(np.maximum(low, 0)), function(high)
+        case "asin" | "acos":
+            ends = function(np.maximum(low, -1)), function(np.minimum(high, 1))
+            return ends if op == "asin" else ends[::-1]
         case "abs":
             return np.maximum(np.maximum(low, -high), 0), np.maximum(-low, high)
         case "tan":

@@ -27,7 +27,8 @@ from stl_pi2.logic.terms import (
 )
 from stl_pi2.logic.vocabulary import KEYWORDS, Vocabulary
 
-_UNARY_FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "atan", "sign")
+_TRIGONOMETRY = ("sin", "cos", "tan", "asin", "acos", "atan")
+_UNARY_FUNCTIONS = ("abs", "sign", "sqrt", "exp", "log", "tanh", *_TRIGONOMETRY)
 _FUNCTIONS = (*_UNARY_FUNCTIONS, "atan2", "min", "max", "dist", "inside", "outside", "clear")
 _ARITHMETIC = {"+": "add", "-": "sub", "−": "sub", "*": "mul", "×": "mul", "·": "mul", "/": "div"}
 _MOST_NODES = 25 * limits.FORMULA_SIZE  # with every `for` written out

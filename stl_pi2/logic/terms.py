@@ -32,6 +32,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "cos": np.cos,
     "tan": np.tan,
     "tanh": np.tanh,
+    "asin": np.arcsin,
+    "acos": np.arccos,
     "atan": np.arctan,
     "atan2": np.arctan2,
     "min": np.minimum,

@@ -32,7 +32,7 @@ __attribute__((noinline)) static void interpret(
             case I_select: value = op_select(slots[at->a], slots[at->b], slots[at->c]); break;
             INFIX(add, +) INFIX(sub, -) INFIX(mul, *) INFIX(div, /)
             UNARY(abs) UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(reciprocal)
-            UNARY(sin) UNARY(cos) UNARY(tan) UNARY(tanh) UNARY(atan)
+            UNARY(sin) UNARY(cos) UNARY(tan) UNARY(tanh) UNARY(asin) UNARY(acos) UNARY(atan)
             BINARY(pow) BINARY(atan2) BINARY(min) BINARY(max)
             LOOKUP(lookup) LOOKUP(lookup_by_row) LOOKUP(lookup_by_column)
             default: __builtin_unreachable();

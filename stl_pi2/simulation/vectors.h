@@ -33,7 +33,8 @@ INLINE int any(mask test) {
 /* The operations of logic/terms.py. As in NumPy, min and max pass NaN on. */
 #define LANEWISE(name) \
     INLINE vec op_##name(vec a) { vec out; EACH_LANE out[lane] = name(a[lane]); return out; }
-LANEWISE(sqrt) LANEWISE(exp) LANEWISE(log) LANEWISE(tan) LANEWISE(tanh) LANEWISE(atan)
+LANEWISE(sqrt) LANEWISE(exp) LANEWISE(log) LANEWISE(tan) LANEWISE(tanh)
+LANEWISE(asin) LANEWISE(acos) LANEWISE(atan)
 INLINE vec op_atan2(vec a, vec b) { vec out; EACH_LANE out[lane] = atan2(a[lane], b[lane]); return out; }
 INLINE vec op_pow(vec a, vec b) { vec out; EACH_LANE out[lane] = pow(a[lane], b[lane]); return out; }
 INLINE vec op_abs(vec a) { return (vec)((mask)a & INT64_MAX); }

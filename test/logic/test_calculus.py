@@ -15,6 +15,7 @@ FORMS = [
     *("({0} + {1})", "({0} - {1})", "({0} * {1})", "(-{0})", "({0} / (1 + {1}^2))"),
     *("{0}^2", "{0}^3", "(1 + {0}^2)^0.5", "(2 + sin({0}))^cos({1})", "sqrt(1 + abs({0}))"),
     *("exp(sin({0}))", "min({0}, {1})", "max({0}, {1}, 0.1)", "dist([{0}, {1}], [0.3, -0.2])"),
+    *("asin(0.9*sin({0}))", "acos(0.9*sin({0}))"),
 ]
 texts = st.recursive(
     st.sampled_from(["x", "y", "x", "y", "0", "1", "0.7"]),
@@ -41,6 +42,7 @@ def test_gradients_equal_finite_differences(text):
 @given(texts)
 def test_terms_evaluate_as_python_reads_the_same_text(text):
     functions = {"sqrt": np.sqrt, "exp": np.exp, "sin": np.sin, "cos": np.cos}
+    functions |= {"asin": np.arcsin, "acos": np.arccos}
     functions["dist"] = lambda p, q: np.hypot(p[0] - q[0], p[1] - q[1])
     x, y = POINTS[:, 0]
     expected = pytest.approx(eval(text.replace("^", "**"), functions | {"x": x, "y": y}))

@@ -35,7 +35,8 @@ models:
   crane:
     states: [x, v, swing, rate]
     inputs: {push: [-0.5, 3]}
-    rates: [v, push + 0.1*t*tanh(v), rate, -9.81*sin(swing) - push*cos(swing)]
+    rates: [v, push + 0.1*t*asin(tanh(v)), rate*acos(0.5*cos(x)),
+      -9.81*sin(swing) - push*cos(swing)]
 robots:
   a: {model: integrator, start: [0, 0], max_speed: 1}
   b: {model: unicycle, start: [1, 1, 0.5], max_speed: 1, max_turn_rate: 2}
@@ -164,9 +165,8 @@ def test_each_operation_and_its_slope_are_compiled_as_in_numpy():
     for name, function in OPERATIONS.items():
         operands = {"select": 3, "reciprocal": 1}.get(name) or getattr(function, "nin", 0)
         if operands:
-            terms.append(
-                apply(name, *(x - 0.5 if name in ("abs", "select") else x, y, x * y)[:operands])
-            )
+            first = x - 0.5 if name in ("abs", "select", "asin", "acos") else x
+            terms.append(apply(name, *(first, y, x * y)[:operands]))
     shapes = Shapes(PlanningModel(parse_scenario(LINE).problem, {}).variables, 4.0)
     penalties = Penalties(shapes, [Penalty(Kind.EQUAL, term, 1.0) for term in terms])
     states, times = random.uniform(0.1, 1.4, (2, 1, 20)), np.arange(20.0)[None, None]

@@ -116,6 +116,7 @@ def test_bounds_are_tight_or_the_search_would_halve_without_end(condition, place
 
 
 unary = st.sampled_from(["abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "atan", "sign"])
+unary |= st.sampled_from(["asin", "acos"])
 terms = st.recursive(
     st.sampled_from(["x", "y", "(x - 0.7)"]),
     lambda inner: (

@@ -44,7 +44,7 @@ models:
   crane:
     states: [x, v, swing, rate]
     inputs: {push: [-2, 3]}
-    rates: [v, tanh(push), rate, -9.81*sin(swing) - push*cos(swing) + 0.1*t]
+    rates: [v, asin(tanh(push)), rate*acos(0.5*cos(x)), -9.81*sin(swing) - push*cos(swing) + 0.1*t]
 robots:
   rover: {model: unicycle, start: [1, 1, 0], max_speed: 0.5, max_turn_rate: 2, radius: 0.2,
     max_acceleration: 3}

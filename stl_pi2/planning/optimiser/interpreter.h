@@ -41,6 +41,8 @@ APART double from_library(word op, double a, double b) {
     case OP_cos: return __builtin_cos(a);
     case OP_tan: return __builtin_tan(a);
     case OP_tanh: return __builtin_tanh(a);
+    case OP_asin: return __builtin_asin(a);
+    case OP_acos: return __builtin_acos(a);
     case OP_atan: return __builtin_atan(a);
     case OP_atan2: return __builtin_atan2(a, b);
     default: return __builtin_nan("");
