@@ -31,6 +31,7 @@ TYPES = {
     "/mode": "std_msgs/msg/String",
     "/a": "geometry_msgs/msg/PointStamped",
     "/b": "geometry_msgs/msg/PointStamped",
+    "/statuses": "diagnostic_msgs/msg/DiagnosticArray",
     "/own": "not_installed_msgs/msg/Own",
 }
 
@@ -178,12 +179,12 @@ def test_only_a_steady_topic_falls_silent(capsys, caplog):
 @pytest.mark.parametrize(
     ("formula", "speeds", "reason"),
     [
-        ("always /speed.data <= 1", {}, "has no value"),
+        ("always /speed.data <= 1", {}, "/speed has given no value"),
         ("always[0,1] /speed.data <= 1", {2: 0.0}, "asked for in the first 1 s"),
         ("always /speed.data <= 1", {0: 0.0, 1: math.nan, 2: 0.0}, "is NaN"),
         ("always sqrt(/speed.data) <= 1", {0: 0.0, 1: -1.0, 2: 0.0}, "not a number"),
         ("always /speed.data", {0: 1.0, 1: 0.5}, "stands as a condition"),
-        ("/speed.data <= 1", {}, "has no value"),
+        ("/speed.data <= 1", {}, "/speed has given no value"),
         ("always /sped.data <= 1", {}, "did you mean"),
     ],
 )
@@ -194,6 +195,12 @@ def test_nothing_holds_for_lack_of_sound_data(capsys, formula, speeds, reason):
     assert run.watch.finish() == [None]
     assert reason in run.events("verdict")[0]["reason"]
     assert run.status()[0] == "STALE"
+
+
+def test_a_misspelt_element_is_never_ok(capsys):
+    run = Run(capsys, "always /statuses.moter.level <= 1")
+    run.at(0, statuses=SimpleNamespace(status=[SimpleNamespace(name="motor", level=0)])).at(0.5)
+    assert run.status() == ("STALE", "no message on /statuses names 'moter'; did you mean 'motor'?")
 
 
 def test_a_file_of_rules_begins_each_when_its_topics_are_there(capsys, tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from math import inf
 from typing import Any
 
 from stl_pi2.logic.online.judge import Violation
@@ -34,7 +35,8 @@ class Output:
         time = rule.start + round(breach.time * NS)
         text = f"'{breach.clause}' was broken at t = {_clock(time)} s"
         details = {"time": time / NS, "clause": breach.clause, "robustness": breach.robustness}
-        self._print("breach", name, f"{text}, with robustness {breach.robustness:.6g}", **details)
+        margin = f", with robustness {breach.robustness:.6g} or less"
+        self._print("breach", name, text + (margin if breach.robustness > -inf else ""), **details)
         return text
 
     def verdict(self, name: str, rule: HeldRule, time: int, cut: bool) -> None:

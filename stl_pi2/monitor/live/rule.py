@@ -54,8 +54,12 @@ class HeldRule:
     @property
     def is_watching(self) -> bool:
         """Whether a verdict or a further breach can still come."""
-        lacks_values = self._judge.verdict.satisfied and self.variables - self._values.keys()
-        return self._judge.is_watching or bool(lacks_values)
+        return self._judge.is_watching or bool(self._judge.verdict.satisfied and self.missing)
+
+    @property
+    def missing(self) -> set[str]:
+        """The variables that have had no value."""
+        return self.variables - self._values.keys()
 
     @property
     def verdict(self) -> Verdict:

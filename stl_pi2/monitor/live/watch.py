@@ -44,6 +44,22 @@ class _Watched:
     last_breach: str = ""
     is_over: bool = False
 
+    @property
+    def lack(self) -> str:
+        """Words for a signal that has had no value, if there is one."""
+        missing = self.rule.missing if self.rule else ()
+        for topic, readers in self.readers.items():
+            for reader in (reader for name, reader in readers.items() if name in missing):
+                return reader.why_no_value if reader.field.key else f"{topic} has given no value"
+        return ""
+
+    @property
+    def doubt(self) -> str:
+        """Why a rule that is over has no verdict."""
+        if self.rule is None:
+            return f"it still waits for {self.waits_for}"
+        return self.rule.first_fault or self.lack or self.rule.doubt or "it ended before it began"
+
 
 class Watch:
     """The node tells it of topics, messages and the wall clock (ns). `pulses` are what it reads."""
@@ -188,7 +204,7 @@ class Watch:
         watched.is_over = True
         rule = watched.rule
         if rule is None:
-            self._output.unjudged(watched.name, f"it still waits for {watched.waits_for}")
+            self._output.unjudged(watched.name, watched.doubt)
             return
         if cut:
             rule.finish()
@@ -197,7 +213,7 @@ class Watch:
             for doubt in (doubt for reader in readers.values() for doubt in reader.doubts()):
                 self._output.warn_once(doubt)
         if rule.verdict.satisfied is None:
-            self._output.unjudged(watched.name, rule.doubt or "it ended before it began")
+            self._output.unjudged(watched.name, watched.doubt)
         else:
             self._output.verdict(watched.name, rule, self._order.settled, cut)
 
@@ -209,15 +225,17 @@ class Watch:
             outcomes = {True: ("OK", "holds"), False: ("ERROR", "does not hold")}
             satisfied = rule.verdict.satisfied
             return (
-                ("STALE", f"not judged: {rule.doubt}") if satisfied is None else outcomes[satisfied]
+                ("STALE", f"not judged: {watched.doubt}")
+                if satisfied is None
+                else outcomes[satisfied]
             )
         if rule.failing or watched.breaches > watched.breaches_shown:
             return "ERROR", watched.last_breach
         for topic in (CLOCK, *watched.readers):
             if self._silences.get(topic):
                 return "STALE", f"{topic} {self._silences[topic]}"
-        for fault in rule.faults.values():
-            return "STALE", fault
+        if problem := next(iter(rule.faults.values()), watched.lack):
+            return "STALE", problem
         if watched.breaches:
             return "WARN", f"earlier, {watched.last_breach}"
         if rule.verdict.satisfied is False:
