@@ -31,7 +31,8 @@ Adapter = Callable[[Policy, Array, AdaptationRule], Policy]
 
 def adapt_funnels(policy: Policy, states: Array, rule: AdaptationRule) -> Policy:
     """Move the funnels towards a trajectory, and leave the input along it unchanged."""
-    lower, upper = policy.funnels.lower, policy.funnels.upper
+    lower = policy.funnels.lower
+    upper = policy.funnels.upper
     width = upper - lower
     values = policy.problem.predicate_values(states, policy.feedforward)
     keeps_width = rule.keeps_width > 0

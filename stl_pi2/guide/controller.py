@@ -18,7 +18,8 @@ class Controller:
 
     def __init__(self, problem: Problem) -> None:
         terms = equations_of(problem)
-        states, inputs = problem.state_names, problem.input_names
+        states = problem.state_names
+        inputs = problem.input_names
         self._input_count = len(inputs)
         self._stages = [
             (
@@ -55,7 +56,8 @@ class Controller:
             places = pushing.cumsum(axis=0) - 1
             listed = np.zeros((xi.shape[1], places.max(initial=-1) + 1))
             listed[pushing.nonzero()[1], places[pushing]] = xi[pushing]
-            weights, gains = listed, law.gain(listed)
+            weights = listed
+            gains = law.gain(listed)
             for stage, rows, columns, evaluate in self._stages if listed.size else ():
                 entries, cases = pushing[rows].nonzero()
                 values = evaluate(states, outputs, time=time)[entries, cases]

@@ -55,7 +55,8 @@ class Batch:
         cost, robustness = problem.score(states, inputs, values)
         clear = None
         if request.judged:
-            clear, met = np.ones(len(cost), dtype=bool), robustness >= problem.min_robustness
+            clear = np.ones(len(cost), dtype=bool)
+            met = robustness >= problem.min_robustness
             if met.any():
                 clear[met] = clear_between(problem, states[..., met], inputs[..., met])
         return cls(cost, robustness, states, inputs, clear)

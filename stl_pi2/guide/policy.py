@@ -68,9 +68,11 @@ class Policy:
 
     def act(self, step: int, states: Array, offset: Array | float = 0.0) -> tuple[Array, Array]:
         """Return inputs and predicate values for states of shape (states, episodes)."""
-        controller, time = controller_of(self.problem), step * self.problem.dt
+        controller = controller_of(self.problem)
+        time = step * self.problem.dt
         values = controller.predicates(states, time=time)
-        upper, inverse_width = self.funnels.upper[step], self.funnels.inverse_width[step]
+        upper = self.funnels.upper[step]
+        inverse_width = self.funnels.inverse_width[step]
         with np.errstate(all="ignore"):
             xi = (upper[:, None] - values) * inverse_width[:, None]
             guided = controller.guide(self.law, states, xi, time)
@@ -84,7 +86,8 @@ class Policy:
 
     def guide_along(self, states: Array) -> Array:
         """Return the guide's share of the input, (steps, inputs), along one trajectory."""
-        controller, times = controller_of(self.problem), self.problem.grid.times
+        controller = controller_of(self.problem)
+        times = self.problem.grid.times
         with np.errstate(all="ignore"):
             depth = self.funnels.upper - controller.predicates(states.T, time=times).T
             xi = (depth * self.funnels.inverse_width)[:-1]

@@ -18,7 +18,8 @@ class Deadline:
     """Stands in front of an episode source, to learn how long the verdict's episodes will take."""
 
     def __init__(self, job: Job, source: EpisodeSource) -> None:
-        self._job, self._source = job, source
+        self._job = job
+        self._source = source
         self.episodes = 0  # finished in this process
         self._largest_batch = 0
         self._seconds_per_episode = 0.0

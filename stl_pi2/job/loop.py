@@ -79,7 +79,9 @@ class _Loop:
         self, job: Job, source: EpisodeSource, adapter: Adapter, observer: Observer | None
     ) -> None:
         scenario = job.scenario
-        self.job, self.problem, self._observer = job, scenario.problem, observer
+        self.job = job
+        self.problem = scenario.problem
+        self._observer = observer
         self.source = Deadline(job, source)
         funnels = {i: given for i, given in scenario.funnels.items() if job.method in given.methods}
         self._setup = Setup(
@@ -120,7 +122,8 @@ class _Loop:
 
     def _learn(self, make_learner: Callable[[Setup], Learner]) -> None:
         poll("setting up")
-        ledger, learner = self._ledger, make_learner(self._setup)
+        ledger = self._ledger
+        learner = make_learner(self._setup)
         if ledger.learner is not None:
             learner.state = ledger.learner
         self._learner = learner
@@ -128,7 +131,8 @@ class _Loop:
             poll()
             progress = learner.step()
             ledger.note(progress)
-            ledger.learner, ledger.seconds = learner.state, time.perf_counter() - self._started
+            ledger.learner = learner.state
+            ledger.seconds = time.perf_counter() - self._started
             if self._folder:
                 self._folder.save_checkpoint(vars(ledger))
             if self._observer:
@@ -158,15 +162,20 @@ class _Loop:
         return Policy.idle(self.problem, GuideLaw.of(self.job.scenario.settings))
 
     def _conclude(self, cut_short: str = "") -> Run:
-        ledger, problem, policy = self._ledger, self.problem, self._policy_so_far()
+        ledger = self._ledger
+        problem = self.problem
+        policy = self._policy_so_far()
         with watched_by(None):
             verdict = self.verdict_on(policy)
             # The paper's method keeps its latest policy, which need not be its best.
             if cut_short and not verdict.satisfied and ledger.cheapest is not None:
                 earlier = Policy.from_arrays(problem, ledger.cheapest["policy"])
                 if (tried := self.verdict_on(earlier)).satisfied:
-                    policy, verdict = earlier, tried
-        history, first_policy, first = ledger.records, policy, verdict
+                    policy = earlier
+                    verdict = tried
+        history = ledger.records
+        first_policy = policy
+        first = verdict
         if ledger.first is not None:
             first_policy = Policy.from_arrays(problem, ledger.first["policy"])
             first = Verdict.of(problem, ledger.first["states"], ledger.first["inputs"])
@@ -226,6 +235,7 @@ class _RobotLoop(_Loop):
         return self._start.policy if self._learner is None else self._learner.policy
 
     def saved(self, run: Run) -> Run:
-        start, driven = self._start, run.episodes
+        start = self._start
+        driven = run.episodes
         counts = start.episodes + driven, start.robot_episodes + driven
         return super().saved(dataclasses.replace(run, episodes=counts[0], robot_episodes=counts[1]))

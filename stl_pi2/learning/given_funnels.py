@@ -10,15 +10,18 @@ from stl_pi2.learning.learner import Setup
 
 
 def with_given_curves(funnels: Funnels, setup: Setup) -> Funnels:
-    lower, upper = funnels.lower.copy(), funnels.upper.copy()
+    lower = funnels.lower.copy()
+    upper = funnels.upper.copy()
     for index, given in setup.funnels.items():
-        lower[:, index], upper[:, index] = given.lower, given.upper
+        lower[:, index] = given.lower
+        upper[:, index] = given.upper
     return Funnels(lower, upper)
 
 
 def published_rule(setup: Setup) -> AdaptationRule:
     """Return Algorithm 2's rule as the settings and the user's funnels describe it."""
-    problem, settings = setup.problem, setup.settings
+    problem = setup.problem
+    settings = setup.settings
     count = len(problem.predicates)
     rule = AdaptationRule(
         rate=np.full(count, settings.adaptation_rate * settings.adapt),

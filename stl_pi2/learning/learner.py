@@ -57,7 +57,9 @@ class Learner(ABC):
     """
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.problem, self.settings = setup, setup.problem, setup.settings
+        self.setup = setup
+        self.problem = setup.problem
+        self.settings = setup.settings
         self.state: dict[str, Any] = {"iteration": -1, "episodes": 0, "finished": False}
 
     @property

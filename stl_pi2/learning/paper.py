@@ -15,7 +15,7 @@ from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.given_funnels import published_rule, with_given_curves
 from stl_pi2.learning.learner import SHOWN_SAMPLES, Learner, Progress, Setup
-from stl_pi2.learning.weights import softmax_weights
+from stl_pi2.learning.pi2.weights import softmax_weights
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
@@ -25,13 +25,17 @@ _MOST_NAMED = 5
 class PaperLearner(Learner):
     """θ is the feedforward's change at each step, in units of the input limits.
 
+    An iteration samples θᵢ ~ N(θ̂, Σ), weighs them by J = C + λ max(ρ_min - ρ, 0)^p, and takes
+    θ ← Σ wᵢ θᵢ and Σ ← Σ_min + Σ wᵢ (θᵢ - θ)(θᵢ - θ)ᵀ, with one Σ for each step.
+
     The policy holds the running sum of θ, and `momentum` is Nesterov's θ̂ - θ. So adaptation,
     which changes the feedforward, shifts θ and θ̂ alike.
     """
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        problem, settings = self.problem, self.settings
+        problem = self.problem
+        settings = self.settings
         shape = (problem.steps, len(problem.input_names))
         self._samples = settings.samples or 100
         self._scratch = np.empty((2, *shape, self._samples))  # reused: fresh pages are slow
@@ -63,7 +67,8 @@ class PaperLearner(Learner):
 
     def _constant_funnels(self) -> Funnels:
         """Return funnels like the paper's, for predicates that the user gave none."""
-        problem, size = self.problem, scales_of(self.problem).predicates
+        problem = self.problem
+        size = scales_of(self.problem).predicates
         margin = problem.min_robustness
         start = np.nan_to_num(problem.predicate_values(problem.start[None])[0], posinf=0, neginf=0)
         lower = np.where(start >= margin, margin, start - 0.3 * size)
@@ -93,7 +98,9 @@ class PaperLearner(Learner):
         )
 
     def _improve(self, policy: Policy, random: np.random.Generator) -> tuple[Policy, Array]:
-        state, settings, limits = self.state, self.settings, self.problem.input_limits
+        state = self.state
+        settings = self.settings
+        limits = self.problem.input_limits
         normals, changes = self._scratch
         random.standard_normal(out=normals)
         np.matmul(_square_root(state["covariance"]), normals, out=changes)
@@ -113,7 +120,8 @@ class PaperLearner(Learner):
         state["covariance"] = self._floor + weighted @ changes.swapaxes(1, 2)
         if settings.nesterov:
             alpha = (1 + math.sqrt(4 * state["alpha"] ** 2 + 1)) / 2
-            state["momentum"], state["alpha"] = (state["alpha"] - 1) / alpha * change, alpha
+            state["momentum"] = (state["alpha"] - 1) / alpha * change
+            state["alpha"] = alpha
 
         feedforward = policy.feedforward + np.cumsum(change, axis=0) * limits
         size = np.linalg.norm(np.diff(feedforward / limits, axis=0, prepend=0))
@@ -122,6 +130,7 @@ class PaperLearner(Learner):
         return dataclasses.replace(policy, feedforward=feedforward), batch.states
 
     def _penalty_weight(self) -> float:
+        """Return λ, which rises along half a cosine."""
         settings = self.settings
         share = (1 - math.cos(math.pi * self.state["iteration"] / settings.iterations)) / 2
         return settings.penalty_start + (settings.penalty_end - settings.penalty_start) * share
@@ -148,6 +157,7 @@ def _warn_of_unguided(problem: Problem) -> None:
 
 
 def _square_root(covariance: Array) -> Array:
+    """Return L with L Lᵀ = Σ, for each step."""
     try:
         return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:  # an input without exploration makes it singular

@@ -1,4 +1,4 @@
-"""The default method's first episodes, which show the drift and the noise."""
+"""The default method's first episodes: closed-loop experiments that identify the plant."""
 
 from __future__ import annotations
 
@@ -8,87 +8,30 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
-from stl_pi2.guide.episodes import Batch
-from stl_pi2.learning import allowances
-from stl_pi2.learning.experience import Experience
+from stl_pi2.guide.policy import Policy
+from stl_pi2.learning.experiments import Experiments
 from stl_pi2.learning.identification.observations import Observations
+from stl_pi2.learning.identification.plant_estimate import PlantEstimate
+from stl_pi2.learning.learner import Setup
 from stl_pi2.learning.plan_policy import policy_along, policy_for
-from stl_pi2.learning.trials import Allowance, Trial
+from stl_pi2.learning.tightening import Tightening
+from stl_pi2.learning.trials import Trial
 from stl_pi2.planning.lqr import lqr_gains
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.planner import Planner
 from stl_pi2.stopping import poll
 
-_PROBED_ROUTES, _PROBE_EPISODES = 6, 8
+_ROUTES = 6
+_EPISODES_PER_ROUTE = 8
 _LOOSE_GAINS = (8, 4)  # per horizon: the episodes should stray from the sketch
-_BOLD, _GENTLE = 15, 5  # times `exploration`, for built-in robots and for those that may fall
-_STUCK = 0.35  # of the spread that the model gives those rates
-_BOLDER, _ROUNDS = 2.5, 3  # for an input that seems stuck, in each further round
-
-
-def first_allowance(model: PlanningModel, experience: Experience) -> Allowance:
-    """Guess the margin from the spread that tracking leaves under this noise."""
-    problem = model.problem
-    noise = allowances.noise_as_speed(problem, experience.noise)
-    gain = experience.setup.settings.tracking_gain
-    if gain is None:
-        gain = min(0.3 / problem.dt, (80 if experience.noisy else 40) / problem.horizon)
-        gain = min(gain, experience.response.stable_gain(problem.dt))
-    spread = noise * np.sqrt(problem.dt / (2 * max(gain, 0.5 / problem.horizon)))
-    margins = min(4 * spread / model.scales.units.length, 0.03) * model.literal_scales
-    spare = np.minimum(gain * spread / model.scales.speed, 0.2) * np.ones_like(problem.input_limits)
-    return Allowance(gain, margins, spare, authority=experience.response.factors)
-
-
-def _hold_the_start(
-    model: PlanningModel,
-    experience: Experience,
-    allowance: Allowance,
-    size: Array,
-    random: np.random.Generator,
-) -> Batch:
-    """Try to stay at the start. Even a fall shows a drift, such as gravity, in its first steps."""
-    problem = model.problem
-    states = np.tile(problem.start, (problem.grid.samples, 1))
-    inputs = np.tile(model.scales.trim, (problem.steps, 1))
-    gain = min(allowance.gain, _LOOSE_GAINS[0] / problem.horizon)
-    policy = policy_along(
-        experience.setup,
-        states=states,
-        inputs=inputs,
-        needed=np.zeros((len(model.literals), problem.grid.samples), dtype=bool),
-        margins=allowance.margins,
-        gain=gain,
-        feedback=lqr_gains(problem, None, states, inputs, gain),
-    )
-    experience.listen(policy)
-    return experience.explore(model, policy, _PROBE_EPISODES, size, random)[1]
-
-
-def _seem_stuck(model: PlanningModel, experience: Experience) -> Array:
-    """Say for each input whether the rates that it acts on hardly varied, unlike the model's.
-
-    It may not have got past friction or a dead band. No plan would use it, and so find that out.
-    """
-    problem, scales = model.problem, model.scales
-    seen = Observations.of(problem, experience.observations).regular(problem)
-    rates = controller_of(problem).rates
-    with np.errstate(all="ignore"):
-        known = rates(seen.states, seen.inputs, time=seen.times[0])
-        expected, found = (
-            (part / scales.states[:, None]).var(axis=1) for part in (known, known + seen.rates)
-        )
-        acts_on = np.array(
-            [
-                (rates(seen.states, seen.inputs + nudge, time=seen.times[0]) != known).any(axis=1)
-                for nudge in np.diag(scales.inputs)[..., None]
-            ]
-        )
-    return acts_on @ found < _STUCK**2 * (acts_on @ expected)
+_AMPLITUDE = 15  # times `learning.exploration`; a third of it for robots that may fall
+_UNEXCITED = 0.35  # of the spread that the model gives the rates that an input acts on
+_AMPLIFICATION = 2.5  # of such an input, in each further round
+_ROUNDS = 3
 
 
 def probe(
-    planner: Planner, experience: Experience, random: np.random.Generator
+    planner: Planner, experiments: Experiments, random: np.random.Generator
 ) -> tuple[Trial, Array]:
     """Follow sketches of several routes loosely, to see the drift where it may matter.
 
@@ -96,36 +39,77 @@ def probe(
     """
     poll("probing the plant")
     model = planner.model
-    problem, allowance = model.problem, first_allowance(model, experience)
+    problem = model.problem
+    setup = experiments.setup
+    plant = experiments.plant
+    tightening = Tightening.initial(model, plant, setup.settings.tracking_gain)
+    gains = [min(tightening.gain, loose / problem.horizon) for loose in _LOOSE_GAINS]
     own_models = np.array([not robot.invertible for robot in problem.robots])
     own_inputs = own_models.repeat([len(robot.input_keys) for robot in problem.robots])
-    size = np.where(own_inputs, _GENTLE, _BOLD)
+    amplitude = np.where(own_inputs, _AMPLITUDE / 3, _AMPLITUDE)
     batches = []
-    if own_models.any():
-        batches.append(_hold_the_start(model, experience, allowance, size, random))
-    drift = experience.drift
-    conditions = allowance.conditions(model, drift, bounded=True)
-    plans = planner.sketch(conditions, _PROBED_ROUTES, random)
-    gains = [min(allowance.gain, pull / problem.horizon) for pull in _LOOSE_GAINS]
+
+    def excite(policy: Policy) -> None:
+        poll()
+        _, batch = experiments.excite(model, policy, _EPISODES_PER_ROUTE, amplitude, random)
+        batches.append(batch)
+
+    if own_models.any():  # even a fall shows a drift, such as gravity, in its first steps
+        hold = _regulator(setup, model, tightening.margins, gains[0])
+        experiments.repeat(hold)
+        excite(hold)
+    drift = plant.drift
+    plans = planner.sketch(tightening.conditions(model, drift, bounded=True), _ROUTES, random)
     policies = [
-        policy_for(
-            experience.setup, plans[[route]], allowance.margins, gains[route % 2], drift=drift
-        )
-        for route in range(_PROBED_ROUTES)
+        policy_for(setup, plans[[route]], tightening.margins, gains[route % 2], drift=drift)
+        for route in range(_ROUTES)
     ]
-    pair = experience.listen(policies[0])
+    pair = experiments.repeat(policies[0])
     for _ in range(_ROUNDS):
         for policy in policies:
-            poll()
-            batches.append(experience.explore(model, policy, _PROBE_EPISODES, size, random)[1])
-        if not own_models.any() or not (stuck := _seem_stuck(model, experience)).any():
+            excite(policy)
+        if not own_models.any() or not (unexcited := _unexcited_inputs(model, plant)).any():
             break
-        size = size * np.where(stuck, _BOLDER, 1)
-    experience.learn_response(batches)
-    allowance = first_allowance(model, experience)
-    first = Trial.of(policies[0], plans.needed[:, 0], allowance, "sketch", pair)
-    if experience.noisy:
+        amplitude = amplitude * np.where(unexcited, _AMPLIFICATION, 1)
+    plant.identify_actuators(batches)
+    tightening = Tightening.initial(model, plant, setup.settings.tracking_gain)
+    first = Trial.of(policies[0], plans.needed[:, 0], tightening, "sketch", pair)
+    if plant.noisy:
         first = dataclasses.replace(first, success=0.0)  # two episodes verify nothing
-    return first, np.concatenate(
-        [batch.states[..., :2] for batch in batches[-_PROBED_ROUTES:]], axis=2
+    return first, np.concatenate([batch.states[..., :2] for batch in batches[-_ROUTES:]], axis=2)
+
+
+def _regulator(setup: Setup, model: PlanningModel, margins: Array, gain: float) -> Policy:
+    """Return a policy that holds the robots at their start."""
+    problem = model.problem
+    states = np.tile(problem.start, (problem.grid.samples, 1))
+    inputs = np.tile(model.scales.trim, (problem.steps, 1))
+    return policy_along(
+        setup,
+        states=states,
+        inputs=inputs,
+        needed=np.zeros((len(model.literals), problem.grid.samples), dtype=bool),
+        margins=margins,
+        gain=gain,
+        feedback=lqr_gains(problem, None, states, inputs, gain),
     )
+
+
+def _unexcited_inputs(model: PlanningModel, plant: PlantEstimate) -> Array:
+    """Say for each input whether the rates that it acts on hardly varied, unlike the model's.
+
+    It may not have got past friction or a dead band. No plan would use it, and so find that out.
+    """
+    problem = model.problem
+    seen = Observations.of(problem, plant.observations).regular(problem)
+
+    def known_rates(inputs: Array) -> Array:
+        return controller_of(problem).rates(seen.states, inputs, time=seen.times[0])
+
+    with np.errstate(all="ignore"):
+        known = known_rates(seen.inputs)
+        expected = (known / model.scales.states[:, None]).var(axis=1)
+        found = ((known + seen.rates) / model.scales.states[:, None]).var(axis=1)
+        nudges = np.diag(model.scales.inputs)[..., None]
+        acts_on = np.array([(known_rates(seen.inputs + by) != known).any(axis=1) for by in nudges])
+    return acts_on @ found < _UNEXCITED**2 * (acts_on @ expected)

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.guide.episodes import Batch
 from stl_pi2.guide.policy import Policy
-from stl_pi2.learning import allowances
+from stl_pi2.learning.corrections import ON_A_ROBOT
 from stl_pi2.learning.identification.drift_fit import fit_drift
 from stl_pi2.learning.identification.observations import no_observations, observe
+from stl_pi2.learning.identification.residuals import mean_residual, noise_levels
 from stl_pi2.learning.learner import Learner, Progress, Setup
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.response import Response
 from stl_pi2.learning.response_fit import fit_response
-from stl_pi2.learning.trials import Allowance
+from stl_pi2.learning.tightening import Tightening, default_gain, robustness_loss
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.planner import Planner
 from stl_pi2.planning.plans import Plans
 
 _CONFIRMATIONS = 3  # episodes in a row that must meet the task
 _RECENT = 3  # episodes that show what the drift model leaves out
-_CUSHION = 0.008  # of a predicate's range: one episode is never quite like the next
-_DOUBT = 0.2  # of a brisk rate: the least noise that the drift's fit assumes
+_MIN_MARGIN = 0.008  # of a predicate's range: one episode is never quite like the next
+_MIN_NOISE = 0.2  # of a brisk rate: the least noise that the drift's fit assumes
 _SPARE = 0.05  # of each input's limit, for feedback
 
 
@@ -37,9 +34,9 @@ class TransferLearner(Learner):
         cost = float(problem.score(trajectory, start.feedforward)[0])
         self._planner = Planner(problem, setup.funnels).expecting(cost)
         model = self._planner.model
-        self._gain = self.settings.tracking_gain or min(0.3 / problem.dt, 40 / problem.horizon)
+        self._gain = self.settings.tracking_gain or default_gain(problem)
         margins = np.zeros(len(model.literals))
-        conditions = Allowance(self._gain, margins, 0 * problem.input_limits).conditions(
+        conditions = Tightening(self._gain, margins, 0 * problem.input_limits).conditions(
             model, Drift.zero(problem), bounded=False
         )
         plan = self._planner.evaluate(conditions, trajectory.T[:, None])
@@ -62,7 +59,8 @@ class TransferLearner(Learner):
         return 1
 
     def _iterate(self, random: np.random.Generator) -> Progress:
-        state, problem = self.state, self.problem
+        state = self.state
+        problem = self.problem
         policy = Policy.from_arrays(problem, state["policy"])
         update = "relearned" if state["relearn"] else "driven"
         if state["relearn"]:
@@ -74,7 +72,7 @@ class TransferLearner(Learner):
             for key in ("states", "inputs"):
                 state[key] = np.concatenate([state[key], getattr(batch, key)], axis=2)
         # A bare pass confirms nothing: the next episode would miss as often as not.
-        room = 0.4 * _CUSHION * min(self._planner.model.scales.predicates, default=0.0)
+        room = 0.4 * _MIN_MARGIN * min(self._planner.model.scales.predicates, default=0.0)
         met = bool(batch.met(problem.min_robustness + room)[0])
         state["confirmed"] = state["confirmed"] + 1 if met else 0
         state["relearn"] = not met and state["states"].size > 0
@@ -94,43 +92,36 @@ class TransferLearner(Learner):
         )
 
     def _relearn(self, policy: Policy, random: np.random.Generator) -> Policy:
-        state, problem, model = self.state, self.problem, self._planner.model
-        response = fit_response(problem, state["states"], state["inputs"])
-        states, delivered = state["states"], response.delivered(problem, state["inputs"])
-        scores = np.zeros(0), np.zeros(0)
-        recent = Batch(*scores, states[..., -_RECENT:], delivered[..., -_RECENT:])
+        """Identify the robot from all its episodes, and take one round of corrections."""
+        state = self.state
+        problem = self.problem
+        model = self._planner.model
+        states = state["states"]
+        response = fit_response(problem, states, state["inputs"])
+        delivered = response.delivered(problem, state["inputs"])
+        recent = states[..., -_RECENT:], delivered[..., -_RECENT:]
         # Episodes along one route say little about others, so the fit is kept cautious.
         scales = model.scales
-        doubt = _DOUBT * scales.speed * scales.states / scales.units.length
-        noise = np.maximum(allowances.noise_levels(problem, recent), doubt)
+        least_noise = _MIN_NOISE * scales.speed * scales.states / scales.units.length
+        noise = np.maximum(noise_levels(problem, *recent), least_noise)
         observations = observe(problem, no_observations(problem), states, delivered)
         drift = fit_drift(problem, observations, noise)
-        residual = allowances.unmodelled_rates(model, drift, recent, problem.steps // 20)
 
         plan = Plans(**state["plan"])
-        cushion = _CUSHION * model.literal_scales
-        if states.shape[2] == 1:  # what the first episode lost, the fit now explains
-            state["margins"] = cushion
-        else:
-            last = Batch(*scores, states[..., -1:], delivered[..., -1:])
-            lost = allowances.lost_robustness(model, plan, last, 0.0)
-            state["margins"] = np.maximum(lost + cushion, 0.8 * state["margins"])
-        allowance = Allowance(
-            self._stable_gain(response),
-            state["margins"],
-            1 - response.factors * (1 - _SPARE),
-            residual,
+        loss = _MIN_MARGIN * model.literal_scales
+        if states.shape[2] > 1:  # what the first episode lost, the fit now explains
+            loss = loss + robustness_loss(model, plan, states[..., -1:], delivered[..., -1:])
+        state["margins"] = ON_A_ROBOT.next_margins(state["margins"], loss)
+        tightening = Tightening(
+            gain=self.settings.tracking_gain or min(self._gain, response.stable_gain(problem.dt)),
+            margins=state["margins"],
+            spare=1 - response.factors * (1 - _SPARE),
+            residual=mean_residual(problem, drift, *recent, ON_A_ROBOT.window(problem.steps)),
         )
-        conditions = allowance.conditions(model, drift, bounded=False)
+        conditions = tightening.conditions(model, drift, bounded=False)
         plan = self._planner.retime(conditions, plan.states, plan.needed[:, 0], random)
         plan = self._planner.refine(conditions, plan)
         state["plan"] = vars(plan)
-        commands = response.commands_for(plan.inputs[:, 0].T, problem.dt)
-        commanded = dataclasses.replace(plan, inputs=commands.T[:, None])
-        return policy_for(self.setup, commanded, allowance.margins, allowance.gain, policy, drift)
-
-    def _stable_gain(self, response: Response) -> float:
-        """Feedback that is much faster than the lag would oscillate."""
-        if self.settings.tracking_gain:
-            return self._gain
-        return min(self._gain, response.stable_gain(self.problem.dt))
+        return policy_for(
+            self.setup, plan, tightening.margins, tightening.gain, policy, drift, response
+        )

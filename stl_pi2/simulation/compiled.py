@@ -138,7 +138,8 @@ class CompiledEngine:
     def _job(
         self, policy: Policy, out: Rollout, offsets: Array | None, noise: Array | None
     ) -> _Job:
-        problem, count = self._problem, out.states.shape[2]
+        problem = self._problem
+        count = out.states.shape[2]
         given = [
             (policy.to_arrays()["law"], (7,)),
             (policy.funnels.upper, out.predicates.shape[:2]),

@@ -120,7 +120,8 @@ class NumpyEngine:
     ) -> Rollout:
         problem = self._problem
         out = Rollout.allocate(problem, count, memory)
-        controller, applied = controller_of(problem), problem.start_inputs
+        controller = controller_of(problem)
+        applied = problem.start_inputs
         for step in range(problem.steps):
             poll()
             offset = 0.0 if offsets is None else offsets[step]

@@ -42,7 +42,9 @@ class ExternalSimulator:
             raise InputError(
                 "plant must be an object with the methods reset(seed) and step(inputs)"
             )
-        self._problem, self._plant, self._angles = problem, plant, _angles_of(problem)
+        self._problem = problem
+        self._plant = plant
+        self._angles = _angles_of(problem)
         # It only works out the policy's inputs.
         self._engine = make_engine(problem, Plant((ZERO,) * len(problem.start)), engine)
 

@@ -68,7 +68,8 @@ def _program_of(function: KernelFunction, tables: Sequence[str]) -> _Program:
         if node.op == "table":
             slots[node] = tables.index(node.name)
             continue
-        name, operands = node.op, [slots[arg] for arg in node.args]
+        name = node.op
+        operands = [slots[arg] for arg in node.args]
         if node is TIME:
             name = "time"
         elif name == "variable":

@@ -36,7 +36,8 @@ def make_engine(problem: Problem, plant: Plant, choice: str) -> Engine:
 
 class Simulator:
     def __init__(self, problem: Problem, plant: Plant, engine: str = "auto") -> None:
-        self._problem, self._noise = problem, plant.noise
+        self._problem = problem
+        self._noise = plant.noise
         self._engine = make_engine(problem, plant, engine)
         size = values_per_episode(problem)
         self._chunk = min(max(_CHUNK_VALUES // size // 8 * 8, 8), _CHUNK_EPISODES)
@@ -55,7 +56,8 @@ class Simulator:
         for first in range(0, request.count, self._chunk):
             poll()
             count = min(self._chunk, request.count - first)
-            offsets, noise = request.offsets, None
+            offsets = request.offsets
+            noise = None
             if offsets is not None:
                 offsets = offsets[..., first : first + count]
             if self._noise and not request.quiet:

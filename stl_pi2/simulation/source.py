@@ -10,7 +10,8 @@ from stl_pi2.logic.terms import TIME, in_order
 from stl_pi2.simulation.kernel_terms import KernelFunction, KernelTerms, kernel_around
 
 # Unrolling lets the guide's matrix stay in registers; past this size it only slows compiling.
-_UNROLL_ENTRIES, _UNROLL_INPUTS = 48, 8
+_UNROLL_ENTRIES = 48
+_UNROLL_INPUTS = 8
 _MOST_OPERATIONS = 600  # past this, compiling takes longer than any run gains
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stl_pi2
-from stl_pi2.learning.weights import softmax_weights
+from stl_pi2.learning.pi2.weights import softmax_weights
 
 
 def medians(name, seeds, **settings):

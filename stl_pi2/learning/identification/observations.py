@@ -1,4 +1,11 @@
-"""What episodes show of the drift: ẋ less the robots' known rates."""
+"""The data for identification: the rates that episodes show beyond the robots' known dynamics.
+
+The plant is ẋ = F(x, u, t) + f(x, u) + w, with F known. So each step of an episode observes
+
+    y = (x₊ - x)/dt - F(x, u, t) = f(x, u) + w,
+
+in each state's unit per second. `scale` is a state's typical size, from `scenario/scales.py`.
+"""
 
 from __future__ import annotations
 
@@ -11,50 +18,83 @@ from stl_pi2.guide.controller import controller_of
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
-_BLOCKS = 40  # observations taken from one episode
-_MOST_OBSERVATIONS = 6000
+_OBSERVATIONS_PER_EPISODE = 40
+_MAX_OBSERVATIONS = 6000
 _DIVERGED = 50  # scales from the start: such an episode says little about the task's place
-_OUTLANDISH = 4  # times a rate that nine in ten observations stay below
+_SINGULAR_RATE = 4  # times a rate that four in five steps stay below
 
 
 class Observations(NamedTuple):
     """Each has one column for each observation. A checkpoint holds them as one table."""
 
     states: Array
-    rates: Array
+    rates: Array  # y
     inputs: Array
     times: Array
 
     @classmethod
     def of(cls, problem: Problem, table: Array) -> Observations:
-        """A table of the first release has no inputs and no times."""
-        size, count = len(problem.start), len(problem.input_names)
+        """Split a table. One of the first release has no inputs and no times."""
+        size = len(problem.start)
+        count = len(problem.input_names)
         table = np.pad(table, ((0, 2 * size + count + 1 - len(table)), (0, 0)))
         return cls(*np.split(table, [size, 2 * size, 2 * size + count]))
 
     def regular(self, problem: Problem) -> Observations:
-        """Leave out those near a singularity of an own model, such as a rope of no length.
+        """Return those that are away from the model's singularities."""
+        kept = _regular(problem, self)
+        return self if kept.all() else Observations(*(part[:, kept] for part in self))
 
-        The model's error there is vast, and would outweigh all the rest.
-        """
-        if all(robot.invertible for robot in problem.robots) or not self.states.size:
-            return self
-        known = np.abs(controller_of(problem).rates(self.states, self.inputs, time=self.times[0]))
-        usual = np.quantile(known, 0.9, axis=1) + scales_of(problem).states / problem.horizon
-        kept = (known <= _OUTLANDISH * usual[:, None]).all(axis=0)
-        return Observations(*(part[:, kept] for part in self))
+
+def regular_steps(problem: Problem, states: Array, inputs: Array) -> Array:
+    """Say which steps of some episodes are away from the model's singularities.
+
+    `states` is (samples, states, episodes), `inputs` (steps, inputs, episodes), and the result
+    (steps, episodes).
+    """
+    columns = (
+        part.swapaxes(0, 1).reshape(part.shape[1], -1) for part in _steps(problem, states, inputs)
+    )
+    return _regular(problem, Observations(*columns)).reshape(len(inputs), -1)
+
+
+def _steps(problem: Problem, states: Array, inputs: Array) -> list[Array]:
+    """Return the parts of `Observations` at every step, each (steps, rows, episodes)."""
+    times = np.broadcast_to(problem.grid.times[:-1, None, None], inputs[:, :1].shape)
+    return [states[:-1], unexplained_rates(problem, states, inputs), inputs, times]
+
+
+def _regular(problem: Problem, seen: Observations) -> Array:
+    """The one mask of outliers for all fits: |F| and |y| ≤ 4 (80th percentile + scale/horizon).
+
+    Near a singularity of an own model, such as a rope of no length, F is vast. So is the model's
+    error y, which would outweigh all the rest. Built-in models have no singularities.
+    """
+    if all(robot.invertible for robot in problem.robots):
+        return np.ones(seen.times.shape[1], dtype=bool)
+    known = controller_of(problem).rates(seen.states, seen.inputs, time=seen.times[0])
+    sizes = np.abs(np.stack([known, seen.rates]))
+    finite = np.isfinite(sizes).all(axis=(0, 1))
+    if not finite.any():
+        return finite
+    usual = (
+        np.quantile(sizes[..., finite], 0.8, axis=2) + scales_of(problem).states / problem.horizon
+    )
+    return (sizes <= _SINGULAR_RATE * usual[..., None]).all(axis=(0, 1))
 
 
 def no_observations(problem: Problem) -> Array:
+    """Return an empty table."""
     return np.zeros((2 * len(problem.start), 0))
 
 
 def block_steps(problem: Problem) -> int:
-    return -(-problem.steps // _BLOCKS)
+    """Return how many steps of an episode make one observation."""
+    return -(-problem.steps // _OBSERVATIONS_PER_EPISODE)
 
 
 def unexplained_rates(problem: Problem, states: Array, inputs: Array) -> Array:
-    """Return drift plus noise at each step, as (steps, states, episodes)."""
+    """Return y at each step, as (steps, states, episodes)."""
     parts = states[:-1].swapaxes(0, 1), inputs.swapaxes(0, 1)
     known = controller_of(problem).rates(*parts, time=problem.grid.times[:-1, None])
     with np.errstate(all="ignore"):
@@ -69,9 +109,8 @@ def observe(
     Under noise it is the block's mean. Otherwise it is the middle step, which is exact.
     """
     stride = block_steps(problem)
-    times = np.broadcast_to(problem.grid.times[:-1, None, None], inputs[:, :1].shape)
-    parts = states[:-1], unexplained_rates(problem, states, inputs), inputs, times
-    steps = np.concatenate(parts, axis=1)[: problem.steps // stride * stride]
+    steps = np.concatenate(_steps(problem, states, inputs), axis=1)
+    steps = steps[: problem.steps // stride * stride]
     with np.errstate(all="ignore"):
         blocks = steps.reshape(-1, stride, *steps.shape[1:])
         taken = blocks.mean(axis=1) if noisy else blocks[:, stride // 2]
@@ -80,6 +119,6 @@ def observe(
     near = (away < _DIVERGED * scales_of(problem).states[:, None]).all(axis=0)
     sound = near & (np.abs(rows) < 1e100).all(axis=0)
     table = np.hstack([np.vstack(Observations.of(problem, earlier)), rows[:, sound]])
-    if table.shape[1] > _MOST_OBSERVATIONS:
-        table = table[:, np.linspace(0, table.shape[1] - 1, _MOST_OBSERVATIONS).astype(int)]
+    if table.shape[1] > _MAX_OBSERVATIONS:
+        table = table[:, np.linspace(0, table.shape[1] - 1, _MAX_OBSERVATIONS).astype(int)]
     return table

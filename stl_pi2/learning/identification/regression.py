@@ -1,4 +1,8 @@
-"""Least squares on chosen features, and the choice of a few of them among many."""
+"""Sparse linear regression: ridge fits on a support of features, and its stepwise choice.
+
+All work is on the Gram matrix of the standardised features, so a fit's cost does not grow with the
+number of cases. `mse` is the mean square of the residual, in the target's unit squared.
+"""
 
 from __future__ import annotations
 
@@ -9,72 +13,85 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 
-_ROUNDING = 1e-12  # relative, of a Gram matrix
-_DEPENDENT = 1e-9  # of a feature's variance: what the chosen ones leave of it is only rounding
+_JITTER = 1e-12  # on the diagonal of a Gram matrix, against rounding
+COLLINEAR = 1e-9  # of a feature's variance: less than this is only rounding
 
 
 class Fit(NamedTuple):
-    chosen: list[int]
-    weights: Array  # of the chosen features, as they were given
-    misfit: float  # the mean square of what is left
+    support: list[int]  # the features that it uses
+    weights: Array  # of those features, as they were given
+    mse: float
 
 
 class Regression:
     """`features` and `targets` have one column for each case.
 
-    A constant is always free, and with `groups`, one for each group of cases.
+    An intercept is always free, and with `groups`, one for each group of cases (fixed effects).
     """
 
     def __init__(self, features: Array, targets: Array, groups: Array | None = None) -> None:
         self.cases = features.shape[1]
         sizes = np.abs(features).max(axis=1, initial=0.0)
-        features, targets = _centred(features, groups), _centred(targets, groups)
+        features = _centred(features, groups)
+        targets = _centred(targets, groups)
         spread = np.sqrt(np.einsum("fc,fc->f", features, features) / self.cases)
-        self._spread = np.where(spread > _DEPENDENT * sizes, spread, np.inf)
+        self._spread = np.where(spread > COLLINEAR * sizes, spread, np.inf)
         features /= self._spread[:, None]
         self._gram = features @ features.T / self.cases
-        self._links = targets @ features.T / self.cases
+        self._correlations = targets @ features.T / self.cases
         self._variances = (targets**2).mean(axis=1)
 
-    def fit(self, target: int, chosen: Sequence[int], shrink: Array | float = 0.0) -> Fit:
-        """Minimise the misfit plus Σ shrink · weight², which is ridge regression."""
-        chosen = list(chosen)
-        gram, links = self._gram[np.ix_(chosen, chosen)], self._links[target, chosen]
-        ridge = shrink / self._spread[chosen] ** 2 + _ROUNDING
-        weights = np.linalg.solve(gram + np.diag(ridge), links)
-        misfit = self._variances[target] - weights @ (2 * links - gram @ weights)
-        return Fit(chosen, weights / self._spread[chosen], max(float(misfit), 0.0))
+    def fit(self, target: int, support: Sequence[int], penalty: Array | float = 0.0) -> Fit:
+        """Minimise mse + Σ penalty · weight², which is ridge regression."""
+        support = list(support)
+        gram = self._gram[np.ix_(support, support)]
+        correlations = self._correlations[target, support]
+        ridge = penalty / self._spread[support] ** 2 + _JITTER
+        weights = np.linalg.solve(gram + np.diag(ridge), correlations)
+        mse = self._variances[target] - weights @ (2 * correlations - gram @ weights)
+        return Fit(support, weights / self._spread[support], max(float(mse), 0.0))
 
-    def grow(
-        self, target: int, chosen: Sequence[int], options: Sequence[int], most: int, enough: float
+    def select_forward(
+        self,
+        target: int,
+        support: Sequence[int],
+        candidates: Sequence[int],
+        most: int,
+        enough: float,
     ) -> list[Fit]:
-        """Add the option that explains most, up to `most` times. Return each fit on the way."""
-        every = [*chosen, *options]
-        gram, links = self._gram[np.ix_(every, every)], self._links[target, every]
-        fits, taken = [self.fit(target, chosen)], list(chosen)
-        for turn in range(len(chosen) + most):
+        """Add the candidate that explains most, up to `most` times, until mse ≤ `enough`.
+
+        This is orthogonal least squares. Return each fit on the way.
+        """
+        every = [*support, *candidates]
+        gram = self._gram[np.ix_(every, every)]
+        correlations = self._correlations[target, every]
+        fits = [self.fit(target, support)]
+        taken = list(support)
+        for turn in range(len(support) + most):
             left = gram.diagonal()
-            gains = np.where(left > _DEPENDENT, links**2 / np.maximum(left, _DEPENDENT), 0.0)
+            gains = np.where(left > COLLINEAR, correlations**2 / np.maximum(left, COLLINEAR), 0.0)
             best = turn
-            if turn >= len(chosen):
-                if fits[-1].misfit <= enough or not gains.any():
+            if turn >= len(support):
+                if fits[-1].mse <= enough or not gains.any():
                     break
                 best = int(np.argmax(gains > gains.max() * (1 - 1e-6)))  # the first of equals
                 taken.append(every[best])
                 fits.append(self.fit(target, taken))
-            if left[best] > _DEPENDENT:  # take its share out of the others and of the target
+            if left[best] > COLLINEAR:  # take its share out of the others and of the target
                 shares = gram[best] / left[best]
-                gram, links = gram - np.outer(shares, gram[best]), links - shares * links[best]
+                gram = gram - np.outer(shares, gram[best])
+                correlations = correlations - shares * correlations[best]
         return fits
 
-    def prune(self, target: int, fit: Fit, allowed: float) -> Fit:
-        """Drop features, the least useful first, while the misfit stays below `allowed`."""
-        while fit.chosen:
-            gram = self._gram[np.ix_(fit.chosen, fit.chosen)] + _ROUNDING * np.eye(len(fit.chosen))
-            spread = np.nan_to_num(self._spread[fit.chosen], posinf=0.0)
+    def eliminate_backward(self, target: int, fit: Fit, allowed: float) -> Fit:
+        """Drop features, the least useful first, while the mse stays below `allowed`."""
+        while fit.support:
+            gram = self._gram[np.ix_(fit.support, fit.support)] + _JITTER * np.eye(len(fit.support))
+            spread = np.nan_to_num(self._spread[fit.support], posinf=0.0)
             losses = (fit.weights * spread) ** 2 / np.linalg.inv(gram).diagonal()
-            fewer = self.fit(target, np.delete(fit.chosen, losses.argmin()).tolist())
-            if fewer.misfit > allowed:
+            fewer = self.fit(target, np.delete(fit.support, losses.argmin()).tolist())
+            if fewer.mse > allowed:
                 break
             fit = fewer
         return fit

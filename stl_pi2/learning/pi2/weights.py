@@ -1,4 +1,4 @@
-"""PI²'s weights."""
+"""PI²'s weights (Theodorou, Buchli and Schaal), with the temperature set by a percentile."""
 
 from __future__ import annotations
 
@@ -8,7 +8,11 @@ from stl_pi2.arrays import Array
 
 
 def softmax_weights(costs: Array, percentile: float, sharpness: float) -> Array:
-    """Return w ∝ exp(-h (J - min J)/(J_ε - min J)). A cost that is not finite gets none."""
+    """Return w ∝ exp(-h (J - min J)/(J_ε - min J)), which sum to 1.
+
+    J are the episodes' `costs`, J_ε is their quantile at ε = `percentile`, and h is `sharpness`.
+    So the weights do not depend on the cost's unit. A cost that is not finite gets none.
+    """
     finite = np.isfinite(costs)
     if not finite.any():
         return np.full(len(costs), 1 / len(costs))

@@ -1,0 +1,1 @@
+"""Policy improvement with path integrals (PI²): the weights, and the searches that use them."""
