@@ -202,7 +202,9 @@ def _temporary(content: str, suffix: str) -> str:
 
 def _outside_node(package: str, executable: str, **options: Any) -> Node:
     prefix = prefixes.ending_with_parent() or None
-    return Node(package=package, executable=executable, prefix=prefix, **options)
+    return Node(
+        package=package, executable=executable, exec_name=executable, prefix=prefix, **options
+    )
 
 
 def _rviz(graph: Graph, namespace: str, ends_all: bool) -> list[Any]:
