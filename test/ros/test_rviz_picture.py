@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -7,14 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ros_stage import wait_until
 from sample_scenes import NAMES, run_in
+from scipy.ndimage import binary_dilation
 
 import stl_pi2
+from stl_pi2.drawing.walls import Walls
 from stl_pi2.driving.driver import Driver
 from stl_pi2.ros.display.live import Live
 from stl_pi2.ros.display.picture import Picture
-from stl_pi2.ros.display.shapes import filled
+from stl_pi2.ros.display.shapes import filled, walls_shape
 from stl_pi2.ros.display.trace import Trace
 from stl_pi2.ros.display.view import rviz_config
+from stl_pi2.scenario.maps.occupancy import FREE
 
 
 def of_group(shapes, group, kind):
@@ -29,17 +33,17 @@ def trace_of(problem, *states, time=1.0):
 
 
 def on_screen(problem, points):
-    """Return where RViz's camera shows points: -1 to 1 across and up a view of 1200 by 800."""
+    """Return where RViz's camera shows points: -1 to 1 across and up the view."""
     view = yaml.safe_load(rviz_config(problem))["Visualization Manager"]["Views"]["Current"]
     if "Scale" in view:
-        return (points[:, :2] - [view["X"], view["Y"]]) * view["Scale"] / [600, 400]
+        return (points[:, :2] - [view["X"], view["Y"]]) * view["Scale"] / [610, 455]
     pitch, yaw = view["Pitch"], view["Yaw"]
     back = np.array([np.cos(yaw) * np.cos(pitch), np.sin(yaw) * np.cos(pitch), np.sin(pitch)])
     right = np.cross([0, 0, 1], back) / np.cos(pitch)
     eye = [view["Focal Point"][axis] for axis in "XYZ"] + view["Distance"] * back
     offsets = np.pad(points, [(0, 0), (0, 3 - points.shape[1])]) - eye
     seen = offsets @ np.transpose([right, np.cross(back, right)]) / -(offsets @ back)[:, None]
-    return seen / np.tan(np.pi / 8) / [1.5, 1]
+    return seen / np.tan(np.pi / 8) / [1220 / 910, 1]
 
 
 def area(outline):
@@ -67,7 +71,18 @@ def test_every_scene_is_drawn_within_the_cameras_view(name):
     assert bool(of_group(shapes, "states", "strip")) == (name == "crane")
     manager = yaml.safe_load(rviz_config(run.scenario.problem))["Visualization Manager"]
     assert ("Map" in [each["Name"] for each in manager["Displays"]]) == (name == "two_rooms")
+    assert [each["Name"] for each in manager["Displays"] if each["Enabled"]] == ["Scene", "Live"]
     assert manager["Views"]["Current"]["Class"].endswith("Orbit") == (name == "air")
+
+
+def test_the_walls_are_drawn_where_the_map_has_them():
+    floor = stl_pi2.load_scenario("two_rooms").problem.map
+    floor = dataclasses.replace(floor, origin=(1.0, -2.0, 0.7))
+    faces = walls_shape(Walls(floor)).points.reshape(-1, 3, 2)
+    rows, columns = np.floor(floor.to_grid(*faces.mean(axis=1).T)).astype(int)
+    assert (floor.cells[rows, columns] != FREE).all() and area(faces).min() > 0
+    rim = binary_dilation(floor.cells == FREE) & (floor.cells != FREE)
+    assert area(faces).sum() >= rim.sum() * floor.resolution**2
 
 
 def test_solids_and_robots_in_space_have_their_heights():

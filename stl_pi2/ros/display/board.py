@@ -11,9 +11,9 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.ros.display.shapes import Shape
 
-VIEW_PIXELS = (1200, 800)  # what the window of stl_pi2.rviz leaves beside its panel
 PITCH = 0.6  # rad above the floor, of a camera that looks along y
 _FIELD_OF_VIEW = math.pi / 4  # rad, vertical: RViz's
+_ASPECT = 1.3  # of the view in the window of stl_pi2.rviz, at the least
 _GROWTH = 1.05  # of the board, in each try to hold the scene
 _RIGHT_AND_UP = np.array([[1, 0, 0], [0, math.sin(PITCH), math.cos(PITCH)]])
 _TO_CAMERA = np.cross(*_RIGHT_AND_UP)
@@ -46,7 +46,7 @@ class Board:
     @property
     def distance(self) -> float:
         """From the focus to a camera whose view the board fills."""
-        height = VIEW_PIXELS[1] * ((self.bounds[1] - self.bounds[0]) / VIEW_PIXELS).max()
+        height = ((self.bounds[1] - self.bounds[0]) / (_ASPECT, 1)).max()
         return float(self.scale * height / 2 / math.tan(_FIELD_OF_VIEW / 2))
 
     def projected(self, points: Array) -> Array:

@@ -23,7 +23,7 @@ from stl_pi2.results.run import Run
 from stl_pi2.ros import messages
 from stl_pi2.ros.display.live import Live
 from stl_pi2.ros.display.picture import Picture
-from stl_pi2.ros.display.shapes import Shape
+from stl_pi2.ros.display.shapes import Shape, walls_shape
 from stl_pi2.ros.display.trace import Trace
 from stl_pi2.ros.endpoint import Endpoint
 from stl_pi2.scenario.maps import OccupancyMap
@@ -57,8 +57,10 @@ class Display:
         self._scene: Any = create(MarkerArray, "markers", messages.LATCHED) if scene else None
         self._live: Any = create(MarkerArray, "live_markers", messages.LATCHED) if live else None
         self._moving, self._next_live = Live(self._picture), 0.0
-        if scene and problem.map is not None:
-            create(OccupancyGrid, _MAP_TOPIC, messages.LATCHED).publish(_grid(problem.map))
+        self._walls: list[Marker] = []  # made once, since they may have many thousand points
+        if scene and (walls := self._picture.scene.walls) is not None:
+            create(OccupancyGrid, _MAP_TOPIC, messages.LATCHED).publish(_grid(walls.map))
+            self._walls = self._markers([walls_shape(walls)])
 
     def await_viewer(self) -> None:
         self._endpoint.log.info(f"waiting up to {_VIEWER_WAIT:g} s for RViz")
@@ -67,7 +69,7 @@ class Display:
     @np.errstate(all="ignore")
     def show_setting(self, title: str) -> None:
         """Draw the regions and the starts, while there is no episode yet."""
-        self._scene.publish(self._array(self._picture.setting(title)))
+        _replace(self._scene, self._walls + self._markers(self._picture.setting(title)))
 
     @np.errstate(all="ignore")
     def show(
@@ -84,7 +86,7 @@ class Display:
         colour = {None: INK, True: GOOD, False: BAD}[met]
         shapes = self._picture.setting(title, colour)
         shapes += self._picture.episode(policy, best, samples, trace)
-        self._scene.publish(self._array(shapes))
+        _replace(self._scene, self._walls + self._markers(shapes))
 
     def show_verdict(self, episode: DrivenEpisode, run: Run, trace: Trace | None = None) -> None:
         """Say how a drive ended, over the episode that was learnt."""
@@ -106,13 +108,12 @@ class Display:
         """Draw the moment. The `last` of an episode is always drawn, for viewers that come late."""
         began = time.monotonic()
         if last or (_watched(self._live) and began >= self._next_live):
-            self._live.publish(
-                self._array(self._moving.shapes(policy, seconds, trace, driver, last))
-            )
+            shapes = self._moving.shapes(policy, seconds, trace, driver, last)
+            _replace(self._live, self._markers(shapes))
             self._next_live = began + (time.monotonic() - began) / _LIVE_SHARE
 
-    def _array(self, shapes: list[Shape]) -> MarkerArray:
-        markers = [Marker(action=Marker.DELETEALL)]
+    def _markers(self, shapes: list[Shape]) -> list[Marker]:
+        markers = []
         for number, shape in enumerate(shapes, start=1):
             points = np.zeros((len(shape.points), 3))
             points[:, : shape.points.shape[1]] = shape.points
@@ -121,9 +122,7 @@ class Display:
                 sound = sound[np.logical_and.accumulate(sound)]
             if len(sound) >= (1 if shape.kind in ("text", "ball") else 2) and sound.all():
                 markers.append(self._marker(number, shape, points[: len(sound)].tolist()))
-        for marker in markers:
-            marker.header.frame_id = messages.FRAME
-        return MarkerArray(markers=markers)
+        return markers
 
     def _marker(self, number: int, shape: Shape, points: list[list[float]]) -> Marker:
         (red, green, blue), size = channels(shape.colour), float(shape.size)
@@ -142,6 +141,13 @@ class Display:
                 scale.y = scale.z = 1.0
         place.z += shape.layer * self._picture.pen.width / 4
         return marker
+
+
+def _replace(publisher: Any, markers: list[Marker]) -> None:
+    markers = [Marker(action=Marker.DELETEALL), *markers]
+    for marker in markers:
+        marker.header.frame_id = messages.FRAME
+    publisher.publish(MarkerArray(markers=markers))
 
 
 def _grid(floor: OccupancyMap) -> OccupancyGrid:

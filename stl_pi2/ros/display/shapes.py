@@ -9,8 +9,9 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.drawing.charts import Band, Chart, Line
-from stl_pi2.drawing.palette import INK, NEUTRAL
+from stl_pi2.drawing.palette import INK, NEUTRAL, WALL
 from stl_pi2.drawing.svg import ticks
+from stl_pi2.drawing.walls import Walls
 from stl_pi2.scenario.regions import Solid
 
 _LONGEST_TITLE = 36  # characters
@@ -84,6 +85,13 @@ def solid_shape(group: str, solid: Solid, colour: str, alpha: float, layer: int)
     sides = _quads(low, np.roll(low, -1, axis=0), np.roll(high, -1, axis=0), high)
     faces = [_raised(lid[::-1], solid.heights[0]), sides, _raised(lid, solid.heights[1])]
     return Shape(group, "triangles", np.concatenate(faces), colour, alpha=alpha)
+
+
+def walls_shape(walls: Walls) -> Shape:
+    left, right, bottom, top = walls.boxes().T / walls.map.resolution
+    cells = (bottom, left), (bottom, right), (top, right), (top, left)
+    corners = (np.column_stack(walls.map.to_world(*cell)) for cell in cells)
+    return Shape("walls", "triangles", _quads(*corners), WALL, layer=2)
 
 
 def contour(values: Array, points: Array) -> Array:

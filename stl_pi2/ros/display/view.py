@@ -6,10 +6,12 @@ import math
 
 import yaml
 
-from stl_pi2.ros.display.board import PITCH, VIEW_PIXELS
+from stl_pi2.ros.display.board import PITCH
 from stl_pi2.ros.display.picture import Picture
 from stl_pi2.scenario.loading import config_folder
 from stl_pi2.scenario.problem import Problem
+
+_VIEW_PIXELS = (1200, 800)  # what the file's window leaves beside its panel
 
 
 def rviz_config(problem: Problem) -> str:
@@ -26,8 +28,8 @@ def rviz_config(problem: Problem) -> str:
     else:
         low, high = picture.bounds
         x, y = ((low + high) / 2).tolist()
-        scale = float((VIEW_PIXELS / (high - low)).min())
+        scale = float((_VIEW_PIXELS / (high - low)).min())
         manager["Views"]["Current"] |= {"X": x, "Y": y, "Scale": scale}
-    if problem.map is None:  # its display would warn that no map has come
+    if problem.map is None:
         manager["Displays"] = [each for each in manager["Displays"] if each["Name"] != "Map"]
     return yaml.safe_dump(config)
