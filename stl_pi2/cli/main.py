@@ -15,6 +15,7 @@ import traceback
 from collections.abc import Callable, Sequence
 
 from stl_pi2 import __version__
+from stl_pi2.blas import start_with_one_blas_thread
 from stl_pi2.errors import InputError, StlPi2Error
 
 MET, NOT_MET, BAD_INPUT, FAULT, INTERRUPTED, TERMINATED = 0, 1, 2, 3, 130, 143
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def guarded(action: Callable[[], int]) -> int:
     """Run a program's body, and return its exit status whatever happens."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only slow start-up
+    start_with_one_blas_thread()
     gc.set_threshold(200_000)  # more objects than the imports make: collecting those frees nothing
     atexit.register(gc.freeze)  # nor does the collection at exit, a twentieth of a short run
     logging.basicConfig(format="stl-pi2: %(message)s")

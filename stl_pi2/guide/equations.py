@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from stl_pi2.logic.terms import ZERO, Term, constant, variable
 from stl_pi2.scenario.problem import Problem
@@ -14,8 +14,7 @@ SECONDS = "step:seconds"
 _UNGUIDED = constant(1e30)  # above any funnel: the guide cannot steer what depends on its output
 
 
-@dataclass(frozen=True)
-class Stage:
+class Stage(NamedTuple):
     """The guide outputs that are solved together, and the non-zero entries of their v."""
 
     inputs: list[int]

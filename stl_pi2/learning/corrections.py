@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ from stl_pi2.learning.trials import Trial, Trials
 from stl_pi2.planning.plans import Plans
 
 
-@dataclass(frozen=True)
-class UpdateLaw:
+class UpdateLaw(NamedTuple):
     """How far a round's episodes are believed.
 
     Attributes:

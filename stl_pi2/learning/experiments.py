@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ _NOISY_KEPT = 64  # of those, with their trajectories
 RunEpisodes = Callable[[Policy, int, "Array | None", int], Batch]
 
 
-@dataclass(frozen=True, eq=False)
-class Experiments:
+class Experiments(NamedTuple):
     """Runs episodes, and keeps `plant`, the estimate, up to date with those that explore."""
 
     setup: Setup
