@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from unittest import mock
 
 import numpy as np
 
@@ -17,6 +18,7 @@ EPISODES = 100
 ROUNDS = 5
 
 
+@mock.patch("stl_pi2.simulation.compiled._BREAK_EVEN_STEPS", 0)  # compile at once
 def main() -> None:
     with one_core():
         # Halfway through learning, when the funnels are tight and the guide has most to do.

@@ -31,6 +31,7 @@ from stl_pi2.study.orders import Order
 
 BLOCK = re.compile(r"(?:`([\w-]+\.(?:yaml|csv))`:\n\n)?^```(\w*)\n(.*?)^```", re.M | re.S)
 WALKTHROUGHS = ("tutorial", "formulas", "maps", "monitor")
+CARRIED_OVER = ("api", "tutorial")  # slow pages, whose examples need to run only once
 FIRST, LATER = RELEASES[0], RELEASES[1:]
 
 
@@ -64,8 +65,20 @@ def facts(release):
     return read_json(release / "facts.json")
 
 
+@pytest.mark.parametrize("page", CARRIED_OVER)
+def test_the_next_release_has_these_examples_of_the_first(folders, page):
+    first, later = (
+        "".join(
+            code for *_, code in BLOCK.findall((folders[name] / f"{page}.md").read_text("utf-8"))
+        )
+        for name in RELEASES[:2]
+    )
+    remaining = iter(later.splitlines())
+    assert first and all(line in remaining for line in first.splitlines())
+
+
 @pytest.mark.slow
-@of_each_release(PAGES.get, "page")
+@of_each_release(lambda v: [p for p in PAGES[v] if v != FIRST or p not in CARRIED_OVER], "page")
 def test_the_examples_of_its_manual_work(release, page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for saved_map in release.glob("config/maps/*"):
