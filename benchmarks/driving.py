@@ -27,7 +27,8 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import Truth
 from stl_pi2.logic.printing import Function
-from stl_pi2.planning.remainder import remaining_task, restarted
+from stl_pi2.logic.task_monitor import TaskMonitor
+from stl_pi2.planning.remainder import restarted
 from stl_pi2.replaying import Hold, Push, drive_simulated
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.scenario.problem import Problem
@@ -112,18 +113,14 @@ def avoidable(run: stl_pi2.Run, past: Array, until: int) -> bool:
 
 def could_be_met(run: stl_pi2.Run, episode: DrivenEpisode, sample: int) -> bool:
     problem, now = run.scenario.problem, sample * run.scenario.problem.dt
-    past = problem.predicate_values(episode.states[: sample + 1])
-    task = remaining_task(problem, past, problem.min_robustness, now)
+    monitor = TaskMonitor(problem.positive_task, problem.predicates, problem.grid)
+    for values in problem.predicate_values(episode.states[: sample + 1]):
+        monitor.update(values)
+    task = monitor.owed(problem.min_robustness, now)
     if isinstance(task, Truth):
         return task.value
-    rest = restarted(
-        problem,
-        task,
-        now=now,
-        state=episode.states[sample],
-        inputs=problem.start_inputs,
-        steps=problem.steps - sample,
-    )
+    rest = dataclasses.replace(problem, task=task, steps=problem.steps - sample)
+    rest = restarted(rest, now, episode.states[sample], problem.start_inputs)
     settings = dataclasses.replace(run.scenario.settings, searches=1, iterations=1)
     scenario = dataclasses.replace(run.scenario, problem=rest, settings=settings)
     return stl_pi2.learn(scenario, engine="numpy", stop_when_met=True).satisfied

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.driver import Driver
+from stl_pi2.driving.driver import Driver, Tracking
 from stl_pi2.errors import InputError, suggest
 from stl_pi2.guide.episodes import USER_PLANT
 from stl_pi2.learning.learner import REPLAY_NOISE
@@ -88,6 +88,7 @@ def drive_simulated(
     *,
     seed: int = 0,
     finish_late: bool = False,
+    tracking: Tracking = "plan",
 ) -> DrivenEpisode:
     """Return one episode at the scenario's own steps, with its drift and noise."""
     scenario, problem = run.scenario, run.scenario.problem
@@ -100,7 +101,7 @@ def drive_simulated(
             "this run was learnt on your own simulator, and this episode is of the scenario's "
             "model; call stl_pi2.Driver(run) from your simulator's loop"
         )
-    driver = Driver(run, finish_late=finish_late)
+    driver = Driver(run, finish_late=finish_late, background=False, tracking=tracking)
     engine = NumpyEngine(problem, scenario.plant)
     random = np.random.default_rng((seed, REPLAY_NOISE))
     states = [problem.start]

@@ -63,7 +63,16 @@ def test_what_decides_cannot_see_the_plant(layer):
 def test_planning_is_entered_through_the_planner(layer):
     names = (name for file in files_of(layer) for name in imports(file))
     used = {name.split(".")[2] for name in names if name.startswith("stl_pi2.planning.")}
-    assert used <= {"planner", "conditions", "plans", "model", "drift", "lqr", "remainder"}
+    assert used <= {
+        "planner",
+        "conditions",
+        "plans",
+        "model",
+        "drift",
+        "lqr",
+        "remainder",
+        "window",
+    }
 
 
 def test_only_the_ros_folder_imports_rclpy():

@@ -32,12 +32,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
             flag, action="append", default=[], metavar=form, help=f"{what}; may be repeated"
         )
     driven.add_argument("--finish-late", action="store_true", help="go on when a deadline is lost")
+    driven.add_argument(
+        "--tracking", choices=("plan", "funnels"), help="the law that steers; default: plan"
+    )
     driven.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
     driven.add_argument("--overwrite", action="store_true", help="replace the episode in --out")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.drive or arguments.hold or arguments.push or arguments.finish_late:
+    disturbed = arguments.hold or arguments.push
+    if arguments.drive or disturbed or arguments.finish_late or arguments.tracking:
         return _drive(arguments)
     if arguments.out or arguments.overwrite:
         raise InputError("only a driven episode is saved; add --drive, --hold or --push")
@@ -71,7 +75,11 @@ def _drive(arguments: argparse.Namespace) -> int:
     if out.resolve() == Path(arguments.run).resolve():
         raise InputError(f"{out}: holds the run itself; name another folder with --out")
     episode = drive_simulated(
-        learnt, disturbances, seed=arguments.seed, finish_late=arguments.finish_late
+        learnt,
+        disturbances,
+        seed=arguments.seed,
+        finish_late=arguments.finish_late,
+        tracking=arguments.tracking or "plan",
     )
     with RunFolder.claim(out, overwrite=arguments.overwrite) as folder:
         folder.write(REPORT, driven_report_html(episode))

@@ -1,36 +1,31 @@
-"""Drives one episode of a run: follows its plan, keeps its safety clauses, and replans."""
+"""The public face of driving: one episode of a run, through a control loop and its supervisor."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.bodies import bodies_of
+from stl_pi2.driving.control_loop import ControlLoop, Timing
 from stl_pi2.driving.events import Event, Kind
-from stl_pi2.driving.navigator import Navigator
-from stl_pi2.driving.outlook import Moment
+from stl_pi2.driving.learnt_run import LearntRun, Run
 from stl_pi2.driving.plan import Plan
-from stl_pi2.driving.preparing import Learnt, tuning_for
-from stl_pi2.driving.real_time import RealTime
-from stl_pi2.driving.tuning import Answer
+from stl_pi2.driving.real_time import RealTimeDetector
+from stl_pi2.driving.supervision.first_plans import FirstPlans
+from stl_pi2.driving.supervision.states import REPLANNING, STANDING, State
+from stl_pi2.driving.supervision.supervisor import Supervisor
+from stl_pi2.driving.tracking.laws import FunnelTracking, PlanTracking
 from stl_pi2.errors import InputError
-from stl_pi2.guide.controller import controller_of
-from stl_pi2.guide.episodes import USER_PLANT
-from stl_pi2.learning.response import resting_inputs
 from stl_pi2.scenario.safety import SafetyClause
 
 Status = Literal["driving", "waiting", "restrained", "replanning", "paused", "lost", "finished"]
+Tracking = Literal["plan", "funnels"]
+TRACKING_LAWS: tuple[str, ...] = get_args(Tracking)
 
-_SMOOTHING = 0.2  # of the time between commands, for each new one
-_LONGEST_GAP = 3.0  # usual times between commands; a longer gap says nothing of the next
-_LONG = 0.12  # s: up to three times this, any time between commands is believed
 _OWN_STEPS = 0.75  # of dt: commands that come sooner do not drive the scenario's own steps
-_NOTICEABLE = 0.02  # of an input's limit: a smaller restraint is no event
-_WAITING_PACE = 0.9
 
 
 class Driver:
@@ -43,79 +38,81 @@ class Driver:
 
     def __init__(
         self,
-        run: Learnt,
+        run: Run,
         *,
         period: float = 0.0,
         delay: float = 0.0,
         lag: float = 0.0,
         finish_late: bool = False,
         background: bool | None = None,
+        tracking: Tracking = "plan",
     ) -> None:
         if not hasattr(run, "policy"):
             raise InputError(f"a Driver needs a run from learn or load_run, not {run!r:.60}")
-        self.period, self.delay, self.lag = period, delay, lag
-        self._check_timing()
-        self.problem = problem = run.policy.problem
-        self._tuning = tuning_for(run)
-        self._tuning.fit(problem.dt, period, delay, Answer(lag=lag))
-        self._bodies, self._controller = bodies_of(self._tuning), controller_of(problem)
-        with np.errstate(all="ignore"):
-            self._navigator = Navigator(
-                run,
-                self._tuning,
-                self._bodies,
-                finish_late=finish_late,
-                background=bool(background),
-            )
-        self._real_time = RealTime() if background is None else None
-        # What was learnt on the user's simulator makes up for that one's answer, and no other.
-        self._fits_answer = run.engine != USER_PLANT
+        if tracking not in TRACKING_LAWS:
+            raise InputError(f"tracking is {' or '.join(TRACKING_LAWS)}, not {tracking!r:.60}")
+        self.period = period
+        self.delay = delay
+        self.lag = lag
+        self.problem = run.policy.problem
         self.status: Status = "driving"
         self.finished = False  # the episode is over, or it is lost and the robots are at rest
-        self._time, self._calls, self._paused = 0.0, 0, False
-        self._command = problem.start_inputs
-        self._slews = bool(np.isfinite(problem.acceleration_limits).any())
+        self._paused = False
+        self._background = background
+        self._real_time = RealTimeDetector()
+
+        timing = self._timing()
+        with np.errstate(all="ignore"):
+            learnt = LearntRun.of(run)
+            # What was learnt on the user's simulator makes up for that one's answer, and no other.
+            self._loop = ControlLoop(learnt.tuning(), learnt.actuator, not learnt.is_of_user_plant)
+            self._loop.expect(timing)
+            by_funnels = tracking == "funnels"
+            law = FunnelTracking(learnt.policy) if by_funnels else PlanTracking()
+            first_plans = FirstPlans(learnt, fine=bool(background), as_learnt=by_funnels)
+            self._supervisor = Supervisor(self._loop, first_plans, law, finish_late)
+        self._supervisor.background = bool(background)
 
     @property
     def lost(self) -> str:
         """Why the task can no longer hold, with the clause; empty while it can."""
-        return self._navigator.lost
+        return self._supervisor.lost
 
     @property
     def plans(self) -> list[Plan]:
         """The first plan, and each that replaced it."""
-        return self._navigator.plans
+        return self._supervisor.plans
 
     @property
     def plan(self) -> Plan:
-        return self._navigator.progress.plan
+        return self._loop.governor.plan
 
     @property
     def progress(self) -> float:
         """The time of the plan that the robots are at. It trails the real time after a wait."""
-        return self._navigator.progress.time
+        return self._loop.governor.time
 
     @property
     def reference(self) -> Array:
         """The state that is wanted now."""
-        return self._navigator.progress.reference
+        return self._loop.governor.reference
 
     @property
     def events(self) -> list[Event]:
-        return list(self._navigator.log.events)
+        return list(self._supervisor.log.events)
 
     @property
     def enforced(self) -> list[SafetyClause]:
         """The safety clauses that are in force now."""
-        return self._navigator.guard.clauses.enforced(self._time)
+        return self._loop.constraints.in_force(self._loop.time)
 
     def start_from(self, state: Sequence[float] | Array) -> None:
         """Plan from where the robots stand, before the episode's clock starts."""
-        if self._calls:
+        if self._loop.cycles:
             raise InputError("the episode has begun; start_from comes before the first command")
         with np.errstate(all="ignore"):
-            self._navigator.start_from(self._aligned(self._checked(state)))
-        self.status = "lost" if self._navigator.given_up else "driving"
+            self._supervisor.start_from(self._loop.unwrapped(self._checked(state)))
+        self.status = "lost" if self._supervisor.state is State.ABORTED else "driving"
 
     def pause(self) -> None:
         """Brake, and stay until `resume`. Deadlines and moving regions do not wait."""
@@ -123,26 +120,63 @@ class Driver:
 
     def resume(self) -> None:
         self._paused = False
-        self._navigator.alert()
+        self._supervisor.alert()
 
     def close(self) -> None:
         """Give up a replan that is under way in the background."""
-        self._navigator.close()
+        self._supervisor.cancel_planning()
 
     def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
+        loop = self._loop
         measured = self._checked(state)
-        if not self._time <= time < math.inf:
-            raise InputError(f"the time must be {self._time:g} or later, not {time}")
-        self._check_timing()
-        if time > self._time or not self._calls:
-            if self._real_time:  # real robots would go on during a long call
-                self._navigator.background = self._real_time.enter(time - self._time)
-            with np.errstate(all="ignore"):
-                self._command = self._answer(float(time), measured)
-            self._calls += 1
-            if self._real_time:
-                self._real_time.leave()
-        return self._command.copy()
+        if not loop.time <= time < math.inf:
+            raise InputError(f"the time must be {loop.time:g} or later, not {time}")
+        timing = self._timing()
+        if loop.is_new(time):
+            with self._real_time.call(time - loop.time) as is_real:
+                if self._background is None:  # real robots would go on during a long call
+                    self._supervisor.background = is_real
+                self._cycle(float(time), measured, timing)
+        return loop.last_command.copy()
+
+    def _cycle(self, time: float, measured: Array, timing: Timing) -> None:
+        loop, supervisor, dt = self._loop, self._supervisor, self.problem.dt
+        with np.errstate(all="ignore"):
+            if loop.cycles == 1 and time - loop.time < _OWN_STEPS * dt:
+                supervisor.refine()
+            estimate = loop.estimate(time, measured, timing)
+            supervisor.update(estimate, self._paused)
+            replanning = supervisor.state in REPLANNING
+            over = time >= supervisor.task.end - 1e-6 * dt and not replanning
+            stop = over or self._paused or supervisor.state in STANDING
+            command = loop.command(
+                estimate, stop=stop, left_behind=supervisor.left_behind, filtered=not over
+            )
+        supervisor.commanded(command, stop)
+
+        self.status = "driving"
+        if command.awaited.any():
+            self._report("waiting", "waited", command.awaited)
+        if command.restrained.any():
+            self._report("restrained", "restrained", command.restrained, command.clause)
+        if self._paused and not over:
+            self._report("paused", "paused")
+        elif replanning:
+            self.status = "replanning"
+        if supervisor.state is State.ABORTED:
+            self.status = "lost"
+            over |= all(model.is_at_rest(estimate.state, command.inputs) for model in loop.models)
+        elif over:
+            self.status = "finished"
+        self.finished |= over
+
+    def _report(
+        self, status: Status, kind: Kind, robots: Array | None = None, detail: str = ""
+    ) -> None:
+        loop = self._loop
+        self.status = status
+        end = loop.time + loop.tuning.interval
+        self._supervisor.log.note(Event(kind, loop.time, end, loop.names(robots), detail))
 
     def _checked(self, state: Sequence[float] | Array) -> Array:
         names = self.problem.state_names
@@ -154,135 +188,8 @@ class Driver:
             raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
         return values
 
-    def _check_timing(self) -> None:
+    def _timing(self) -> Timing:
         for name, seconds in (("period", self.period), ("delay", self.delay), ("lag", self.lag)):
             if not 0 <= seconds < math.inf:
                 raise InputError(f"the {name} must be 0 or more seconds, not {seconds}")
-
-    def _aligned(self, state: Array) -> Array:
-        reference = self.reference
-        for body in self._bodies:
-            body.align(state, reference)
-        return state
-
-    def _answer(self, time: float, measured: Array) -> Array:
-        navigator, tuning, observer = self._navigator, self._tuning, self._navigator.observer
-        elapsed, lead = time - self._time, tuning.lead
-        self._fit(elapsed)
-        # All is worked out for the moment at which the command will take effect.
-        then = time + tuning.lead
-        navigator.progress.advance(then, elapsed + (tuning.lead - lead if self._calls else 0.0))
-        if not self._calls:
-            self._begin(time)
-        present = observer.observe(time, self._aligned(measured), self.reference, self.delay)
-        way = observer.way(present, time, then)
-        state = way[-1][1] if way else present
-        navigator.record(time, present, way)
-        navigator.take_care(state)
-        navigator.review(then, state, self._command, paused=self._paused)
-
-        over = time >= navigator.history.end - 1e-6 * self.problem.dt and not navigator.replanning
-        seconds = elapsed if self._calls else tuning.interval
-        self._time = time
-        command, self.status = self._commanded(then, state, seconds, over)
-        navigator.history.commanded(command)
-        observer.expect(time, command, self._drift(state))
-
-        if self._paused and not over:
-            self.status = "paused"
-            self._note("paused")
-        if navigator.given_up:
-            self.status = "lost"
-            over |= all(body.at_rest(state, command) for body in self._bodies)
-        elif over:
-            self.status = "finished"
-        elif navigator.replanning and not self._paused:
-            self.status = "replanning"
-        self.finished |= over
-        return command
-
-    def _begin(self, time: float) -> None:
-        """Until its first command arrived, the run's own episode drifted under no inputs."""
-        delay, progress = self._tuning.learnt_answer.delay, self._navigator.progress
-        for step, drift in enumerate(progress.drift[: round(delay / self.plan.dt)]):
-            sent = time - delay + step * self.plan.dt
-            self._navigator.observer.expect(sent, resting_inputs(self.problem), drift)
-
-    def _fit(self, elapsed: float) -> None:
-        """Follow the time between commands."""
-        interval = self._tuning.interval
-        elapsed = min(elapsed, _LONGEST_GAP * max(interval, self.period, self.problem.dt, _LONG))
-        if self._calls == 1:
-            interval = elapsed
-            if interval < _OWN_STEPS * self.problem.dt:
-                self._navigator.refine()
-        elif self._calls:
-            interval += _SMOOTHING * (elapsed - interval)
-        else:
-            interval = self.plan.dt
-        tuning, observer = self._tuning, self._navigator.observer
-        told = Answer(lag=self.lag) if self.lag else tuning.learnt_answer
-        answer = observer.dead_time.answer(told) if self._fits_answer else told
-        tuning.fit(interval, self.period or observer.period, self.delay, answer)
-
-    def _drift(self, state: Array) -> Array:
-        progress = self._navigator.progress
-        elsewhere = self._tuning.drift.affine.fit.matrix @ (state - progress.reference)
-        return progress.drift[progress.step] + elsewhere + self._navigator.observer.offset
-
-    def _commanded(
-        self, time: float, state: Array, seconds: float, over: bool
-    ) -> tuple[Array, Status]:
-        """Track the plan or stop, and then keep the limits and the safety clauses."""
-        navigator, tuning, drift = self._navigator, self._tuning, self._drift(state)
-        progress, guard, observer = navigator.progress, navigator.guard, navigator.observer
-        status: Status = "driving"
-        error = self.reference - state
-        distances = tuning.distances(error)
-        stopping = over or self._paused or navigator.given_up or navigator.parked
-        if stopping:
-            progress.halt()
-        else:
-            awaited = progress.set_pace(time, error, distances, navigator.left_behind)
-            awaited = (awaited & (progress.pace < _WAITING_PACE)) | observer.held
-            if awaited.any():
-                status = "waiting"
-                self._note("waited", awaited)
-        target = progress.target()
-        laws = (body.stop if stopping else body.follow for body in self._bodies)
-        parts = [law(target, state, drift, time) for law in laws]
-        wanted = self._limited(np.concatenate(parts), seconds)
-        if over or not len(guard.clauses.owners):
-            return wanted, status
-
-        now = Moment(
-            time, state, drift, progress, self._command, seconds, observer.stalled, stopping
-        )
-        near = not stopping and distances.max() < tuning.tolerance and not observer.stalled.any()
-        if near and guard.plan_vouches(now, wanted, -error):
-            return wanted, status
-        command, row = guard.safe(now, wanted)
-        if row is None:
-            return wanted, status
-        command = self._limited(command, seconds)
-        changes = np.abs(command - wanted) > _NOTICEABLE * self.problem.input_limits
-        if not changes.any():
-            return command, status
-        robots = np.array([changes[body.own].any() for body in self._bodies])
-        clause = guard.clauses.all[guard.clauses.owners[row]].clause
-        self._note("restrained", robots, str(clause))
-        if not stopping:
-            navigator.restrained(robots & (distances > tuning.tolerance / 4), seconds)
-        return command, "restrained"
-
-    def _limited(self, inputs: Array, seconds: float) -> Array:
-        inputs = self._controller.limited(np.where(np.isfinite(inputs), inputs, 0.0))
-        if self._slews:
-            inputs = self._controller.slewed(inputs, self._command, np.array([seconds]))
-        return inputs
-
-    def _note(self, kind: Kind, robots: Array | None = None, detail: str = "") -> None:
-        names = [b.robot.name for b in self._bodies if robots is not None and robots[b.index]]
-        self._navigator.log.note(
-            Event(kind, self._time, self._time + self._tuning.interval, tuple(names), detail)
-        )
+        return Timing(self.period, self.delay, self.lag)

@@ -29,7 +29,7 @@ class Event:
         return f"{self.kind} {when}{who}{': ' if self.detail else ''}{self.detail}"
 
 
-class Log:
+class EventLog:
     """Joins like events that follow each other into stretches."""
 
     def __init__(self) -> None:

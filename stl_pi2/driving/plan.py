@@ -55,6 +55,9 @@ class Plan:
         before = self.states[steps]
         return before + shares[:, None] * (self.states[steps + 1] - before)
 
+    def inputs_at(self, times: Array) -> Array:
+        return self.inputs[self.steps_at(times)]
+
     def mean_inputs(self, time: float, seconds: float) -> Array:
         """Return the mean inputs over the `seconds` from `time`."""
         first, last = self.step_at(time), self.step_at(time + seconds * (1 - 1e-4))

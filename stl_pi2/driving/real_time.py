@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import collections
-import statistics
+import contextlib
+from collections.abc import Iterator
 from time import monotonic
 
-_CALLS = 5
-_SHARES = (0.5, 1.5)  # of the episode's time, that passes on the wall clock between calls
+_CALLS = 5  # all but one of which must agree, so that a hiccup changes nothing
+_PACED = 0.1  # how far a timer's period may be from the episode's step, as a share of that
+_SLEPT = 0.5  # the same for the time between calls, in a loop that sleeps for one step
 
 
-class RealTime:
-    """The time within calls is left out, so that a slow machine makes no difference."""
+class RealTimeDetector:
+    """A loop is real if the wall clock keeps pace with the episode's, with or without the calls.
+
+    The first holds under a timer, however long the calls take. It asks for a close match, which a
+    simulation that merely happens to be about that slow does not keep up.
+    """
 
     def __init__(self) -> None:
-        self._shares = collections.deque([0.0] * _CALLS, maxlen=_CALLS)
-        self._left: float | None = None
+        self._kept_pace: collections.deque[bool] = collections.deque(maxlen=_CALLS)
+        self._last_call: tuple[float, float] | None = None  # when it began and ended
 
-    def enter(self, elapsed: float) -> bool:
-        """Begin a call, `elapsed` seconds of the episode after the last. Say if those are real."""
-        if self._left is not None:
-            self._shares.append((monotonic() - self._left) / elapsed)
-        return _SHARES[0] < statistics.median(self._shares) < _SHARES[1]
-
-    def leave(self) -> None:
-        self._left = monotonic()
+    @contextlib.contextmanager
+    def call(self, elapsed: float) -> Iterator[bool]:
+        """Span a call, `elapsed` seconds of the episode after the last. Yield if those are real."""
+        began = monotonic()
+        if self._last_call is not None:
+            whole, between = ((began - moment) / elapsed for moment in self._last_call)
+            self._kept_pace.append(abs(whole - 1) < _PACED or abs(between - 1) < _SLEPT)
+        yield sum(self._kept_pace) >= _CALLS - 1
+        self._last_call = began, monotonic()

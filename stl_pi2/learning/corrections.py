@@ -102,7 +102,7 @@ def correct(
             tightening.gain,
             origin.policy,
             plant.drift,
-            plant.response,
+            plant.actuators,
         )
         batch = trials.experiments.verify(policy)
         if law.refits_drift:

@@ -11,8 +11,8 @@ from stl_pi2.guide.funnels import Funnels
 from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.given_funnels import published_rule, with_given_curves
+from stl_pi2.learning.identification.actuator import ActuatorModel
 from stl_pi2.learning.learner import Setup
-from stl_pi2.learning.response import Response
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.lqr import lqr_gains
 from stl_pi2.planning.plans import Plans
@@ -28,7 +28,7 @@ def policy_for(
     gain: float,
     earlier: Policy | None = None,
     drift: Drift | None = None,
-    actuators: Response | None = None,
+    actuators: ActuatorModel | None = None,
 ) -> Policy:
     """Return a policy whose undisturbed episode is the first of some plans.
 

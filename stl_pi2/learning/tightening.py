@@ -49,13 +49,13 @@ class Tightening:
         problem = model.problem
         scales = model.scales
         if gain is None:
-            gain = min(default_gain(problem, plant.noisy), plant.response.stable_gain(problem.dt))
+            gain = min(default_gain(problem, plant.noisy), plant.actuators.stable_gain(problem.dt))
         # As the noise on a position that would disturb as much.
         noise = float(np.median(plant.noise / scales.states)) * scales.units.length
         error = noise * np.sqrt(problem.dt / (2 * max(gain, 0.5 / problem.horizon)))
         margins = min(4 * error / scales.units.length, 0.03) * model.literal_scales
         spare = np.full(len(problem.input_limits), min(gain * error / scales.speed, _MAX_SHARE))
-        return cls(gain, margins, spare, authority=plant.response.factors)
+        return cls(gain, margins, spare, authority=plant.actuators.gains)
 
     def conditions(
         self, model: PlanningModel, drift: Drift, bounded: bool, padding: float = 1

@@ -7,12 +7,12 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.corrections import ON_A_ROBOT
+from stl_pi2.learning.identification.actuator_fit import fit_actuators
 from stl_pi2.learning.identification.drift_fit import fit_drift
 from stl_pi2.learning.identification.observations import no_observations, observe
 from stl_pi2.learning.identification.residuals import mean_residual, noise_levels
 from stl_pi2.learning.learner import Learner, Progress, Setup
 from stl_pi2.learning.plan_policy import policy_for
-from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.learning.tightening import Tightening, default_gain, robustness_loss
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.planner import Planner
@@ -97,8 +97,8 @@ class TransferLearner(Learner):
         problem = self.problem
         model = self._planner.model
         states = state["states"]
-        response = fit_response(problem, states, state["inputs"])
-        delivered = response.delivered(problem, state["inputs"])
+        actuators = fit_actuators(problem, states, state["inputs"])
+        delivered = actuators.delivered(problem, state["inputs"])
         recent = states[..., -_RECENT:], delivered[..., -_RECENT:]
         # Episodes along one route say little about others, so the fit is kept cautious.
         scales = model.scales
@@ -113,9 +113,9 @@ class TransferLearner(Learner):
             loss = loss + robustness_loss(model, plan, states[..., -1:], delivered[..., -1:])
         state["margins"] = ON_A_ROBOT.next_margins(state["margins"], loss)
         tightening = Tightening(
-            gain=self.settings.tracking_gain or min(self._gain, response.stable_gain(problem.dt)),
+            gain=self.settings.tracking_gain or min(self._gain, actuators.stable_gain(problem.dt)),
             margins=state["margins"],
-            spare=1 - response.factors * (1 - _SPARE),
+            spare=1 - actuators.gains * (1 - _SPARE),
             residual=mean_residual(problem, drift, *recent, ON_A_ROBOT.window(problem.steps)),
         )
         conditions = tightening.conditions(model, drift, bounded=False)
@@ -123,5 +123,5 @@ class TransferLearner(Learner):
         plan = self._planner.refine(conditions, plan)
         state["plan"] = vars(plan)
         return policy_for(
-            self.setup, plan, tightening.margins, tightening.gain, policy, drift, response
+            self.setup, plan, tightening.margins, tightening.gain, policy, drift, actuators
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -59,6 +60,15 @@ class Scales:
         self.named = frozenset[str]().union(*(term.variables for term in terms))
         ranges = dict(zip(terms, self.predicates.tolist(), strict=True))
         self.units = dataclasses.replace(units, ranges=ranges)
+
+    def for_trips_of(self, seconds: float) -> Scales:
+        """Return the scales if a trip of one length takes this long, and not the horizon."""
+        scales = copy.copy(self)
+        scales.units = units = dataclasses.replace(self.units, horizon=seconds)
+        robots = self._problem.robots
+        scales.states = np.concatenate([robot.state_scales(units) for robot in robots])
+        scales.inputs = np.concatenate([robot.typical_inputs(units) for robot in robots])
+        return scales
 
     def range_of(self, terms: Sequence[Term]) -> Array:
         """Return how much each term changes over a large change of a state or an input."""

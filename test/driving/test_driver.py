@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import sys
 import threading
 import time
 from pathlib import Path
@@ -13,7 +14,9 @@ from driving_cases import ROBOTS, is_safe, kinds, learnt, speeds
 
 import stl_pi2
 from stl_pi2 import Driver, InputError
-from stl_pi2.driving import navigator, real_time
+from stl_pi2.driving import real_time
+from stl_pi2.driving.supervision import review, supervisor
+from stl_pi2.driving.supervision.worker import Worker
 from stl_pi2.replaying import Hold, Push, drive_simulated
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.simulation.engine import NumpyEngine
@@ -32,6 +35,10 @@ def drive(run, driver, before=lambda time, state: None, start=None):
         inputs.append(driver(now, state))
         state = engine.step(state, inputs[-1], problem.dt, 0.0, now)
     return DrivenEpisode.of(run.scenario, np.array(states), np.array(inputs[:-1]), driver=driver)
+
+
+def replanning_threads():
+    return [thread for thread in threading.enumerate() if thread.name == "replan"]
 
 
 def pausing(driver, start, end):
@@ -107,7 +114,7 @@ def test_an_until_is_enforced_only_until_its_release():
 @pytest.mark.parametrize("name", ROBOTS)
 def test_the_guard_alone_keeps_a_robot_out_of_a_wall(name, monkeypatch):
     """With no new plan, the way back to the old one leads through the wall."""
-    monkeypatch.setattr(navigator.Navigator, "_judge", lambda *arguments: None)
+    monkeypatch.setattr(review.Reviewer, "review", lambda *arguments: None)
     run = learnt(name)
     driver, step = Driver(run), round(7 / 0.1)
 
@@ -262,8 +269,8 @@ def test_episodes_repeat_exactly():
 
 
 def test_commands_flow_while_a_plan_is_made_in_the_background(monkeypatch):
-    run, allowed, plan, statuses = learnt("integrator"), threading.Event(), navigator.replan, {}
-    monkeypatch.setattr(navigator, "replan", lambda *given: allowed.wait(60) and plan(*given))
+    run, allowed, plan, statuses = learnt("integrator"), threading.Event(), supervisor.replan, {}
+    monkeypatch.setattr(supervisor, "replan", lambda *a, **k: allowed.wait(60) and plan(*a, **k))
     driver = Driver(run, background=True)
 
     def before(now, state):
@@ -272,7 +279,7 @@ def test_commands_flow_while_a_plan_is_made_in_the_background(monkeypatch):
             state += -0.3, -1.0
         if round(now, 1) == 4:
             allowed.set()
-            while any(thread.name == "replan" for thread in threading.enumerate()):
+            while replanning_threads():
                 time.sleep(0.01)
 
     episode = drive(run, driver, before)
@@ -280,9 +287,21 @@ def test_commands_flow_while_a_plan_is_made_in_the_background(monkeypatch):
     assert episode.satisfied and speeds(episode)[31:40].max() < 0.05
 
 
-@pytest.mark.parametrize(("between_calls", "status"), [(0.1, "replanning"), (0.001, "driving")])
-def test_only_a_loop_in_real_time_replans_in_the_background(between_calls, status, monkeypatch):
-    wall = itertools.count(step=between_calls)
+@pytest.mark.parametrize(
+    ("in_calls", "between_calls", "status"),
+    [
+        (0.001, 0.099, "replanning"),
+        (0.06, 0.04, "replanning"),  # a timer, with slow calls
+        (0.06, 0.1, "replanning"),  # a loop that sleeps for a step after each call
+        (0.001, 0.001, "driving"),
+        (0.06, 0.001, "driving"),  # a simulation on a slow machine
+        (0.13, 0.001, "driving"),
+    ],
+)
+def test_only_a_loop_in_real_time_replans_in_the_background(
+    in_calls, between_calls, status, monkeypatch
+):
+    wall = itertools.accumulate(itertools.cycle([between_calls, in_calls]))
     monkeypatch.setattr(real_time, "monotonic", lambda: next(wall))
     with contextlib.closing(Driver(learnt("integrator"))) as driver:
         for step, state in enumerate(driver.plan.states[:31]):
@@ -290,8 +309,34 @@ def test_only_a_loop_in_real_time_replans_in_the_background(between_calls, statu
         assert driver.status == status
 
 
+def test_a_cancelled_replan_leaves_the_switch_interval_short_for_the_next():
+    gates, started = [], threading.Semaphore(0)
+
+    def start():
+        gates.append(gate := threading.Event())
+        worker = Worker(lambda: started.release() or gate.wait(60), background=True)
+        assert started.acquire(timeout=60)
+        return worker
+
+    def finish(index):
+        gates[index].set()
+        threads[index].join(60)
+
+    for thread in replanning_threads():
+        thread.join(60)
+    usual = sys.getswitchinterval()
+    start().cancel()
+    threads = replanning_threads()
+    start()
+    threads += set(replanning_threads()) - set(threads)
+    finish(0)
+    assert sys.getswitchinterval() < usual / 10
+    finish(1)
+    assert sys.getswitchinterval() == usual
+
+
 def test_a_planner_that_fails_stops_the_robot_and_says_why(monkeypatch):
-    monkeypatch.setattr(navigator, "replan", lambda *given: 1 / 0)
+    monkeypatch.setattr(supervisor, "replan", lambda *given, **named: 1 / 0)
     episode = drive_simulated(learnt("integrator"), [Push("bot", 7.0, (-2.0, -1.0))])
     assert "ZeroDivisionError" in str(episode) and not episode.inputs[71:].any()
 
@@ -321,12 +366,14 @@ def test_a_released_run_is_driven():
     assert drive_simulated(run).satisfied == run.satisfied
 
 
-def test_a_run_that_never_met_its_task_is_driven_as_it_is():
+def test_a_run_that_never_met_its_task_says_so_and_is_driven_as_it_is():
     text = learnt("integrator").scenario.text
     scenario = stl_pi2.scenario.loading.parse_scenario(
         text.replace("[0,9]", "[0,2]") + "\nlearning: {iterations: 1}"
     )
-    episode = drive_simulated(stl_pi2.learn(scenario, engine="numpy"))
+    run = stl_pi2.learn(scenario, engine="numpy")
+    assert "does not meet 'eventually[0,2] inside(bot, goal)'" in Driver(run).lost
+    episode = drive_simulated(run)
     assert not episode.satisfied and episode.states[-1, 0] > 1 and is_safe(episode)
 
 
@@ -339,6 +386,7 @@ def test_a_run_that_never_met_its_task_is_driven_as_it_is():
         (lambda driver: driver(0.2, [0, 0]), "the time must be 0.5 or later"),
         (lambda driver: driver.start_from([0, 0]), "the episode has begun"),
         (lambda driver: Driver(learnt("integrator"), period=-1), "the period must be"),
+        (lambda driver: Driver(learnt("integrator"), tracking="mpc"), "plan or funnels, not 'mpc'"),
         (lambda driver: Driver("runs/simple-1"), "needs a run"),
     ],
 )

@@ -11,7 +11,7 @@ from lagging_bodies import Flaws, drive_body
 import stl_pi2
 from benchmarks.flawed_plants import Delay
 from stl_pi2 import Driver
-from stl_pi2.driving.guarded import GuardedPolicy
+from stl_pi2.driving.policy_episode import PolicyEpisode
 from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.guide.policy import Policy
 from stl_pi2.logic.terms import ZERO
@@ -64,7 +64,17 @@ def test_neither_a_hold_at_the_start_nor_a_weak_motor_passes_for_a_lag():
     run = learnt("unicycle")
     driver = Driver(run)
     episode, _ = drive_body(run, driver, Flaws(20, gain=(0.8,)), disturb=hold, substeps=1)
-    assert episode.satisfied and driver._tuning.answer == (0, 0)
+    assert episode.satisfied and driver._loop.tuning.actuator.is_ideal
+
+
+def test_a_push_passes_for_neither_a_lag_nor_a_wind():
+    def push(time, before, after):
+        after[:2] += (-0.3, -1.0) * np.array(abs(time - 3) < 0.01)
+
+    run = learnt("double_integrator")
+    driver = Driver(run)
+    episode, _ = drive_body(run, driver, Flaws(20, jitter=0.001), disturb=push, substeps=1)
+    assert episode.satisfied and driver._loop.tuning.actuator.is_ideal
 
 
 def test_noise_in_the_plant_does_not_pass_for_a_lag():
@@ -74,7 +84,7 @@ def test_noise_in_the_plant_does_not_pass_for_a_lag():
         driver, state, random = Driver(run), np.zeros(2), np.random.default_rng(seed)
         for time in np.arange(0, 1.2, 0.1):
             state = engine.step(state, driver(time, state), 0.1, random.normal(0, 0.15, 2))
-        assert driver._tuning.answer == (0, 0)
+        assert driver._loop.tuning.actuator.is_ideal
 
 
 def test_jitter_does_not_make_the_commands_chatter():
@@ -165,7 +175,7 @@ def test_a_guarded_policy_does_not_chase_its_reference_through_a_wall(name):
     run = learnt(name)
     problem = run.scenario.problem
     engine, nearest = NumpyEngine(problem, run.scenario.plant), {}
-    for feedback in (run.policy, GuardedPolicy(run.policy)):
+    for feedback in (run.policy, PolicyEpisode(run.policy)):
         state, least = problem.start.copy(), np.inf
         for step in range(problem.steps):
             if step == 70:
@@ -203,7 +213,7 @@ def test_a_robot_that_meets_an_obstacle_beside_its_plan_does_not_stay_there():
 
 def test_a_learners_episode_waits_for_a_held_robot_that_lags():
     run = learnt("unicycle")
-    problem, guarded = run.scenario.problem, GuardedPolicy(run.policy)
+    problem, guarded = run.scenario.problem, PolicyEpisode(run.policy)
     engine, states = NumpyEngine(problem, run.scenario.plant), [problem.start]
     response = 0.0
     for time in problem.grid.times[:-1]:
@@ -221,7 +231,7 @@ def test_steps_too_small_for_the_guard_to_mind_do_not_add_up_to_a_breach():
         "{bot: {model: integrator, start: [0, 0], max_speed: 1}}}"
     )
     idle = Policy.idle(scenario.problem, GuideLaw.of(scenario.settings))
-    creeping = GuardedPolicy(dataclasses.replace(idle, feedforward=idle.feedforward + [1e-4, 0.6]))
+    creeping = PolicyEpisode(dataclasses.replace(idle, feedforward=idle.feedforward + [1e-4, 0.6]))
     state = np.zeros(2)
     for time in scenario.problem.grid.times[:-1]:
         state = state + 0.1 * creeping(time, state)

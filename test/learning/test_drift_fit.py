@@ -5,9 +5,9 @@ import pytest
 
 import stl_pi2
 from stl_pi2.arrays import resample
+from stl_pi2.learning.identification.actuator import ActuatorModel
+from stl_pi2.learning.identification.actuator_fit import fit_actuators
 from stl_pi2.learning.identification.drift_fit import fit_drift
-from stl_pi2.learning.response import Response
-from stl_pi2.learning.response_fit import fit_response
 from stl_pi2.logic.printing import Function
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.scales import scales_of
@@ -84,12 +84,12 @@ def test_noise_alone_gives_no_drift():
 def test_a_delay_is_told_from_a_lag_and_from_drag():
     scenario = fleet(1, {"drift": {"r0": {"vx": "-0.4*r0.vx"}}})
     problem, engine = scenario.problem, NumpyEngine(scenario.problem, scenario.plant)
-    true = Response(np.array([0.3, 0.0]), np.array([0.0, 0.4]), np.array([0.8, 1.0]))
+    true = ActuatorModel(np.array([0.3, 0.0]), np.array([0.0, 0.4]), np.array([0.8, 1.0]))
     knots = np.random.default_rng(0).normal(size=(2, 4, 30))
     commands = 0.3 * resample(knots, problem.steps).transpose(2, 0, 1)
     states = [np.tile(problem.start[:, None], 4)]
     for inputs in true.delivered(problem, commands):
         states.append(engine.step(states[-1], inputs, problem.dt, 0.0))
-    found = fit_response(problem, np.array(states), commands, varied=True)
-    for name in ("delays", "lags", "factors"):
+    found = fit_actuators(problem, np.array(states), commands, excited=True)
+    for name in ("delays", "lags", "gains"):
         assert getattr(found, name) == pytest.approx(getattr(true, name), abs=0.05)

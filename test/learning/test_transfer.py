@@ -5,7 +5,7 @@ import stl_pi2
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch, Request
 from stl_pi2.job import Job, run_on_robot
-from stl_pi2.learning.response_fit import fit_response
+from stl_pi2.learning.identification.actuator_fit import fit_actuators
 
 
 class SluggishRobot:
@@ -67,6 +67,6 @@ def test_a_hopeless_robot_gets_no_more_than_the_budget(simulated):
 def test_lag_and_factor_are_recovered(simulated):
     request = Request(simulated.policy, 1, (0,))
     batch = SluggishRobot(0.3, 0.85, (0.01, 0)).run(request)
-    response = fit_response(simulated.scenario.problem, batch.states, batch.inputs)
+    response = fit_actuators(simulated.scenario.problem, batch.states, batch.inputs)
     assert response.lags == pytest.approx(0.3, rel=0.3)
-    assert response.factors == pytest.approx(0.85, abs=0.06)
+    assert response.gains == pytest.approx(0.85, abs=0.06)

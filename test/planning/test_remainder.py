@@ -10,7 +10,8 @@ from logic.random_formulas import formulas
 
 from stl_pi2.logic.formula import Truth
 from stl_pi2.logic.parser import parse_formula
-from stl_pi2.planning.remainder import pinned, postponed, remaining_task, restarted
+from stl_pi2.logic.task_monitor import TaskMonitor
+from stl_pi2.planning.remainder import pinned, postponed, restarted
 from stl_pi2.scenario.loading import parse_scenario
 
 PROBLEM = parse_scenario(
@@ -42,8 +43,15 @@ def robustness(problem, states):
 
 
 def rest_of(problem, task, states, sample):
-    now, steps = sample * problem.dt, problem.steps - sample
-    return restarted(problem, task, now=now, state=states[sample], inputs=np.zeros(2), steps=steps)
+    rest = dataclasses.replace(problem, task=task, steps=problem.steps - sample)
+    return restarted(rest, sample * problem.dt, states[sample], np.zeros(2))
+
+
+def remaining_task(problem, past, level, now):
+    monitor = TaskMonitor(problem.positive_task, problem.predicates, problem.grid)
+    for values in past:
+        monitor.update(values)
+    return monitor.owed(level, now)
 
 
 @pytest.mark.slow
@@ -66,7 +74,9 @@ def test_pinned_stretches_have_the_tasks_robustness(task, seed):
     problem, states = problem_of(task), wandering(seed)
     whole = robustness(problem, states)
     if np.isfinite(whole):
-        stretches = pinned(problem, problem.signals(problem.positive_task, states), 0, 0.0)
+        stretches = pinned(
+            problem.positive_task, problem.signals(problem.positive_task, states), 0, 0.0
+        )
         assert robustness(problem_of(stretches), states) == whole
 
 

@@ -5,8 +5,8 @@ import pytest
 from wired_cases import run_for, scenario_for
 
 import stl_pi2
+from stl_pi2.driving.homing import Homing
 from stl_pi2.robot_io.mobile_base import MobileBase
-from stl_pi2.ros.driving.homing import Homing
 from stl_pi2.simulation.engine import NumpyEngine
 
 STEP = 0.05

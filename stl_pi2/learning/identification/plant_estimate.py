@@ -10,10 +10,10 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch
+from stl_pi2.learning.identification.actuator import ActuatorModel
 from stl_pi2.learning.identification.drift_fit import fit_drift
 from stl_pi2.learning.identification.observations import no_observations, observe
 from stl_pi2.learning.identification.residuals import mean_residual, noise_levels, prediction_error
-from stl_pi2.learning.response import Response
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.plans import Plans
 from stl_pi2.scenario.problem import Problem
@@ -32,14 +32,16 @@ class PlantEstimate:
         # The standard deviation of a step's rate, for each state.
         self.noise: Array = saved.get("noise", 0.0) + np.zeros(len(problem.start))
         known = saved.get("response")
-        self.response = Response(**known) if known else Response.plain(problem)
+        self.actuators = (
+            ActuatorModel.from_state(known) if known else ActuatorModel.uniform(problem)
+        )
         self._drift: Drift | None = None
 
     def to_state(self) -> dict[str, Any]:
         return {
             "observations": self.observations,
             "noise": self.noise,
-            "response": vars(self.response),
+            "response": self.actuators.to_state(),
         }
 
     @property
@@ -67,26 +69,26 @@ class PlantEstimate:
     def identify_actuators(self, batches: list[Batch]) -> None:
         """Take up a delay, lag or gain, if it explains these episodes: all that were observed."""
         problem = self.problem
-        ideal = self.response, self.observations, self.drift
+        ideal = self.actuators, self.observations, self.drift
         before = self._prediction_error(batches)
         if before <= _MISMATCH:
             return
-        from stl_pi2.learning.response_fit import fit_response
+        from stl_pi2.learning.identification.actuator_fit import fit_actuators
 
         every = Batch.joined([batch.keeping(_RESPONSE_EPISODES) for batch in batches])
-        self.response = fit_response(problem, every.states, every.inputs, varied=True)
+        self.actuators = fit_actuators(problem, every.states, every.inputs, excited=True)
         for robot, own in zip(problem.robots, problem.input_slices, strict=True):
             if not robot.invertible:  # its drift takes up a factor, and so does its plan's cost
-                self.response.factors[own] = 1.0
+                self.actuators.gains[own] = 1.0
         self.observations = no_observations(problem)
         for batch in batches:
             self.observe(batch)
         if self._prediction_error(batches) > _WORTHWHILE * before:
-            self.response, self.observations, self._drift = ideal
+            self.actuators, self.observations, self._drift = ideal
 
     def mismatches(self, batch: Batch) -> bool:
         """Say whether the plant answers exploration in a way that the drift cannot express."""
-        return not self.response.is_plain or self._prediction_error([batch]) > _MISMATCH
+        return not self.actuators.is_ideal or self._prediction_error([batch]) > _MISMATCH
 
     def residual(self, batch: Batch, window: int, plan: Plans | None = None) -> Array:
         """Return the rates that the model left out of episodes, (states, steps), in units/s.
@@ -95,14 +97,14 @@ class PlantEstimate:
         command could deliver of it, such as the first moments of a delay.
         """
         problem = self.problem
-        response = self.response
+        actuators = self.actuators
         left = mean_residual(problem, self.drift, *self._as_delivered(batch), window)
-        if plan is None or response.is_plain:
+        if plan is None or actuators.is_ideal:
             return left
         states = plan.states[: len(problem.start), 0, :-1]
         wanted = plan.inputs[:, 0]
-        commands = response.commands_for(wanted.T, problem.dt)
-        arrived = response.delivered(problem, commands[..., None])[..., 0].T
+        commands = actuators.commands_for(wanted.T, problem.dt)
+        arrived = actuators.delivered(problem, commands[..., None])[..., 0].T
         got, planned = (
             controller_of(problem).rates(states, inputs, time=problem.grid.times[:-1])
             + self.drift.rates(states, inputs)
@@ -112,7 +114,7 @@ class PlantEstimate:
 
     def _as_delivered(self, batch: Batch) -> tuple[Array, Array]:
         """Return the states, and the inputs that took effect."""
-        return batch.states, self.response.delivered(self.problem, batch.inputs)
+        return batch.states, self.actuators.delivered(self.problem, batch.inputs)
 
     def _prediction_error(self, batches: list[Batch]) -> float:
         errors = [

@@ -6,25 +6,26 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.driver import Driver
-from stl_pi2.driving.guarded import GuardedPolicy
+from stl_pi2.driving.policy_episode import PolicyEpisode
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.policy import Policy
 from stl_pi2.ros.driving.fleet import Feedback, Fleet
 from stl_pi2.ros.endpoint import Endpoint
 
 
-def policy_feedback(policy: Policy, guarded: bool) -> Feedback:
-    """Run the policy by the clock, as the engines do. `guarded` enforces the safety clauses."""
+def policy_feedback(policy: Policy, fleet: Fleet) -> Feedback:
+    """Run the policy in the control loop; in lockstep, bare and by the clock, as the engines do."""
     problem, controller = policy.problem, controller_of(policy.problem)
-    policy(0.0, problem.start)  # builds its functions before the clock matters
-    act = GuardedPolicy(policy) if guarded else policy
+    episode = None if fleet.lockstep else PolicyEpisode(policy)
     last, applied = -problem.dt, problem.start_inputs
 
     def feedback(seconds: float, state: Array) -> Array | None:
         nonlocal last, applied
         if seconds >= problem.horizon - 1e-6 * problem.dt:
             return None
-        applied = controller.slewed(act(seconds, state), applied, np.array([seconds - last]))
+        if episode is not None:
+            return episode(seconds, state, fleet.timing())
+        applied = controller.slewed(policy(seconds, state), applied, np.array([seconds - last]))
         last = seconds
         return applied
 
@@ -37,7 +38,7 @@ def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedbac
 
     def feedback(seconds: float, state: Array) -> Array | None:
         nonlocal said
-        driver.period, driver.lag = fleet.timing()
+        driver.period, driver.delay, driver.lag = fleet.timing()
         inputs = driver(seconds, state)
         if driver.lost != said:
             said = driver.lost

@@ -12,6 +12,7 @@ import numpy as np
 from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.control_loop import Timing
 from stl_pi2.errors import RunFault
 from stl_pi2.ros.driving.array_link import ArrayLink
 from stl_pi2.ros.driving.link import Common, Link
@@ -67,10 +68,10 @@ class Fleet:
         """The time between two messages of the slowest robot."""
         return max(link.clock.period for link in self.links)
 
-    def timing(self) -> tuple[float, float]:
-        """Return the age of the news in a state that was carried to the present, and the lag."""
+    def timing(self) -> Timing:
+        """States are carried to the present, so their age only makes news more seldom."""
         age = max(link.clock.period + link.clock.delay for link in self.links)
-        return age, max(link.lag() for link in self.links)
+        return Timing(period=age, lag=max(link.lag() for link in self.links))
 
     def connect(self) -> None:
         """Wait until the clock runs, and every robot listens and has reported afresh."""

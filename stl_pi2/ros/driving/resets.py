@@ -8,12 +8,12 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.preparing import fine_step
+from stl_pi2.driving.homing import Homing
+from stl_pi2.driving.tuning import fine_step
 from stl_pi2.errors import RunFault
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.fleet import Fleet
-from stl_pi2.ros.driving.homing import Homing
 from stl_pi2.ros.driving.recording import Recording
 from stl_pi2.ros.endpoint import Endpoint
 
@@ -98,7 +98,6 @@ class Resetter:
                     f"the robots did not get back to the start within {deadline:g} s; "
                     f"put them there, and continue with --resume"
                 )
-            homing.period, homing.lag = fleet.timing()
-            return homing(seconds, state)
+            return homing(seconds, state, fleet.timing())
 
         fleet.drive(feedback)

@@ -101,7 +101,7 @@ class GuideController:
         if self._policy is None:
             raise RunFault("the guide controller has no policy yet")
         with self._under_way():
-            feedback = policy_feedback(self._policy, guarded=not self.fleet.lockstep)
+            feedback = policy_feedback(self._policy, self.fleet)
             self.fleet.connect()
             if reset:
                 self._resetter.reset(self._last_episode)

@@ -1,0 +1,1 @@
+"""From measurements and commands to the state, the disturbance and the actuators' answer."""

@@ -1,0 +1,107 @@
+"""Where the robots will go if they keep to their plan, and where a new plan has to begin."""
+
+from __future__ import annotations
+
+import copy
+import math
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.control_loop import ControlLoop
+from stl_pi2.driving.estimation.state_estimator import Estimate
+from stl_pi2.driving.plan import Plan
+from stl_pi2.driving.supervision.window_planner import Request, window_end, window_times
+from stl_pi2.driving.task_progress import Ending, TaskProgress
+from stl_pi2.planning.window import last_deadline
+
+_GUESSED_PACE = 2.0  # of a first guess, until it is back at the old plan's times
+_BRAKING_STEPS = 8
+
+
+class Forecast:
+    """From the moment at which the next command takes effect. `task` is known up to then."""
+
+    def __init__(self, loop: ControlLoop, task: TaskProgress, estimate: Estimate) -> None:
+        self.task = task.followed_by(estimate.path)
+        self.time = estimate.effective_time
+        self._loop = loop
+        self._estimate = estimate
+        self._error = estimate.state - loop.governor.reference
+        self.distances = loop.tuning.metric.distances(self._error)
+
+    def _closing_time(self, distance: float) -> float:
+        return distance / (2 * self._loop.tuning.speed)
+
+    def optimistic(self) -> Ending:
+        """Return the ending if the robots go on at once, and hurry."""
+        fading = max(self._closing_time(self.distances.max()), 1 / self._loop.tuning.gain)
+        return self._ending(held_for=0.0, settling=0.0, fading=fading)
+
+    def cautious(self, held_for: float) -> Ending:
+        """The same, if they are held for some more seconds, and the feedback takes its time."""
+        governor, gain = self._loop.governor, self._loop.tuning.gain
+        fading = 1.5 * max(self._closing_time(self.distances.max()), 1 / gain)
+        if (
+            not governor.can_wait
+        ):  # an own model may be unable to mend it: a car cannot move sideways
+            fading = math.inf
+        return self._ending(held_for, min(self.time - governor.time, 2 / gain), fading)
+
+    def _ending(self, held_for: float, settling: float, fading: float) -> Ending:
+        """The error from the plan decays with the time constant `fading`, once a hold is over."""
+        task, governor, tuning = self.task, self._loop.governor, self._loop.tuning
+        deadline = max(task.origin + last_deadline(task.problem.positive_task), self.time)
+        times = task.samples_until(window_end(task, deadline, tuning))
+        closing = self._closing_time(max(self.distances.max() - tuning.tolerance, 0.0))
+        plan_times = governor.plan_times_at(times, self.time + held_for + closing + settling)
+        left = np.exp(-np.maximum(times - self.time - held_for, 0) / fading)
+        states = governor.plan.states_at(plan_times) + left[:, None] * self._error
+        return task.ending(times, states, governor.plan.inputs_at(plan_times))
+
+    def request(self, dt: float, lead: float, braking: bool) -> Request:
+        """Ask for a plan with steps of `dt`, from the first of them that is `lead` seconds away."""
+        loop, tuning, plan = self._loop, self._loop.tuning, self._loop.governor.plan
+        origin = self.task.origin
+        start = origin + dt * math.ceil((self.time + lead - origin) / dt - 1e-6)
+        state, inputs, reached = self._after(max(start - self.time, 0.0), braking)
+        task = self.task.followed_by([])
+        task.record(start, state, inputs)
+
+        times = window_times(task, start, dt, tuning)
+        plan_times = np.minimum(times, reached + _GUESSED_PACE * (times - start))
+        error = state - plan.state_at(reached)
+        closing = max(2 * self._closing_time(tuning.metric.distances(error).max()), 3 / tuning.gain)
+        left = np.maximum(1 - (times - start) / closing, 0)
+        steps = plan.steps_at(plan_times[:-1])
+        return Request(
+            task=task,
+            guess=Plan(
+                start, dt, plan.states_at(plan_times) + left[:, None] * error, plan.inputs[steps]
+            ),
+            residual=tuning.drift.residual(plan)[steps] + loop.estimator.disturbance.confirmed,
+            last_inputs=inputs,
+            between_samples=loop.constraints.between_samples,
+            tuning=copy.copy(tuning),
+        )
+
+    def _after(self, seconds: float, braking: bool) -> tuple[Array, Array, float]:
+        """Return the state, the inputs and the plan's time after some seconds."""
+        loop, governor, now = self._loop, self._loop.governor, self._estimate.state
+        braking = braking and governor.can_wait
+        reached = governor.time + (0.0 if braking else governor.pace * seconds)
+        state = governor.plan.state_at(reached) + self._error
+        inputs = loop.last_command.copy()
+        drift = governor.drift[governor.step] + loop.estimator.disturbance.confirmed
+        steps = np.full(_BRAKING_STEPS, seconds / _BRAKING_STEPS)
+        for model in loop.models:
+            if self._estimate.held[model.index]:
+                state[model.states] = now[model.states]
+                if np.isfinite(model.acceleration_limits).any():
+                    inputs[model.inputs] = 0.0  # it will have to speed up from rest
+            elif braking and seconds:
+                stop = model.stop_now(now, loop.last_command, drift, steps)
+                after = model.roll_out(now, stop[..., None], drift, steps, self.time)
+                state[model.states] = after[:, -1, 0]
+                inputs[model.inputs] = stop[:, -1]
+        return state, inputs, reached

@@ -1,0 +1,144 @@
+"""Looks at how a task stands under the present plan: when that is due, and what it calls for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.control_loop import Command, ControlLoop
+from stl_pi2.driving.estimation.state_estimator import Estimate
+from stl_pi2.driving.supervision.forecast import Forecast
+from stl_pi2.driving.supervision.states import Trigger
+from stl_pi2.driving.task_progress import ROUNDING, TaskProgress
+from stl_pi2.driving.tuning import TRIP
+
+_REPLANS = 0.2  # time scales between two plans, unless something new has happened
+_BLOCKED = 0.02  # time scales: a robot that is restrained for longer needs a new plan
+_FAR = 3.0  # tolerances: from here, the straight way back to the plan is not to be trusted
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    trigger: Trigger
+    reason: str
+    forecast: Forecast
+    robots: Array | None = None  # that it is about
+    without_replanning: float = -math.inf  # the robustness to hope for
+    search: bool = True  # whether more than a local change is worth trying
+
+
+class Reviewer:
+    """A review is due once in the loop's response time, and at once after something new.
+
+    `promised` is the task's robustness if the plan is kept to.
+    """
+
+    def __init__(self, loop: ControlLoop) -> None:
+        self._loop = loop
+        self.promised = math.inf
+        self._news = True  # since the last review: a push, the end of a hold or of a pause
+        self._outdated = False  # the plan does not suit the robots, however well they follow it
+        self._searched_in_vain = False
+        self._next_review = 0.0
+        self._next_replan = 0.0
+        self._pushed_for = 0  # cycles
+        self._was_held = np.zeros(len(loop.models), dtype=bool)
+        self._restrained_for = np.zeros(len(loop.models))  # s, since a review could act on it
+
+    def alert(self, outdated: bool = False) -> None:
+        self._news = True
+        self._outdated |= outdated
+
+    def note_estimate(self, estimate: Estimate) -> None:
+        """A push is news as it begins and as it ends, and a hold as it ends."""
+        self._news |= self._pushed_for == 0 if estimate.pushed else self._pushed_for > 1
+        self._pushed_for = self._pushed_for + 1 if estimate.pushed else 0
+        self._news |= bool((self._was_held & ~estimate.held).any())
+        self._was_held = estimate.held
+
+    def note_command(self, command: Command) -> None:
+        """Count for how long the safety filter keeps robots from their plan."""
+        if command.clause:
+            off_plan = command.distances > self._loop.tuning.tolerance / 4
+            self._restrained_for += command.seconds * (
+                command.restrained & off_plan & ~self._was_held
+            )
+
+    def note_planning(self, time: float, in_vain: bool) -> None:
+        self._next_replan = time + _REPLANS * self._loop.tuning.time_scale
+        self._searched_in_vain = in_vain
+        self._outdated = False
+
+    def review(
+        self, task: TaskProgress, estimate: Estimate, may_replan: bool, at_once: bool = False
+    ) -> Finding | None:
+        """Return what has to be done, if a review is due and finds anything."""
+        time = estimate.effective_time
+        if not (at_once or self._news or time >= self._next_review):
+            return None
+        self._next_review = time + self._loop.tuning.response_time
+        news, self._news = self._news, False
+        if not news and self._is_on_plan(task, estimate) and not self._window_ends(task):
+            return None
+        if task.monitor.high < task.floor:
+            reason = f"'{task.monitor.weakest_clause()}' can no longer hold"
+            return Finding(Trigger.LOST, reason, Forecast(self._loop, task, estimate))
+        if not may_replan or not (news or time >= self._next_replan):
+            return None
+        return self._assess(task, estimate, news)
+
+    def _is_on_plan(self, task: TaskProgress, estimate: Estimate) -> bool:
+        governor, tuning = self._loop.governor, self._loop.tuning
+        distance = tuning.metric.distances(estimate.state - governor.reference).max()
+        spare = self.promised - task.problem.min_robustness
+        return governor.time == estimate.effective_time and distance * tuning.length < spare / 4
+
+    def _window_ends(self, task: TaskProgress) -> bool:
+        """Say whether half of the plan's last trip is used up, with more of the task to come."""
+        governor = self._loop.governor
+        plan = governor.plan
+        left = plan.end - governor.time
+        return plan.end < task.end - plan.dt / 2 and left < TRIP / 2 * self._loop.tuning.time_scale
+
+    def _assess(self, task: TaskProgress, estimate: Estimate, news: bool) -> Finding | None:
+        tuning, held = self._loop.tuning, estimate.held
+        forecast = Forecast(self._loop, task, estimate)
+        if forecast.task.monitor.high < task.floor:
+            return None  # no plan can help, and the commands under way may yet turn out better
+        aim = task.attainable - ROUNDING
+        if self.promised < aim:  # a better plan has been looked for in vain
+            aim = (self.promised + task.floor) / 2
+        if task.monitor.low >= aim:
+            return None  # nothing that is still to come matters
+
+        far = ~held & (forecast.distances > _FAR * tuning.tolerance)
+        # The filter does not lead round an obstacle, so a robot could stay at its edge for ever.
+        blocked = self._restrained_for > _BLOCKED * tuning.time_scale
+        self._restrained_for = np.zeros(len(blocked))
+        # The forecast does not know what the limits leave for speeding up again.
+        outdated = self._outdated or (news and self._loop.governor.cannot_regain_pace)
+        # A hold may well last until the next review.
+        cautious = forecast.cautious((tuning.response_time + tuning.interval) * held.any())
+        if far.any() and self._loop.governor.can_wait:
+            trigger = Trigger.OFF_PLAN
+        elif cautious.robustness < aim or (far | blocked).any() or outdated:
+            trigger = Trigger.AT_RISK
+        elif self._window_ends(task):
+            trigger = Trigger.WINDOW_ENDS
+        else:
+            return None
+
+        optimistic = forecast.optimistic()
+        short = [ending for ending in (optimistic, cautious) if ending.robustness < aim]
+        return Finding(
+            trigger,
+            f"'{short[0].weakest_clause}'" if short else "a way that the robots can follow",
+            forecast,
+            robots=far | blocked | held,
+            without_replanning=optimistic.robustness,
+            # A search that has just failed is repeated only for something new, or as a last chance.
+            search=news or not self._searched_in_vain or optimistic.robustness < task.floor,
+        )

@@ -1,0 +1,274 @@
+"""The state machine that sees one task through: it reviews, asks for plans, and gives up."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.control_loop import Command, ControlLoop
+from stl_pi2.driving.estimation.state_estimator import Estimate
+from stl_pi2.driving.events import Event, EventLog
+from stl_pi2.driving.motion_models.generic import with_lqr_gains
+from stl_pi2.driving.plan import Plan
+from stl_pi2.driving.safety.constraints import SafetyConstraints
+from stl_pi2.driving.supervision.first_plans import FirstPlans
+from stl_pi2.driving.supervision.forecast import Forecast
+from stl_pi2.driving.supervision.late_finish import plan_late
+from stl_pi2.driving.supervision.replanning import replan
+from stl_pi2.driving.supervision.review import Finding, Reviewer
+from stl_pi2.driving.supervision.states import STANDING, TRANSITIONS, State, Trigger
+from stl_pi2.driving.supervision.window_planner import Candidate, Request
+from stl_pi2.driving.supervision.worker import Worker
+from stl_pi2.driving.task_progress import ROUNDING, TaskProgress
+from stl_pi2.driving.tracking.laws import PlanTracking, TrackingLaw
+from stl_pi2.driving.tuning import fine_step
+
+_LEAST_PLANNING_TIME = 0.1  # s that a plan in the background is allowed for
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """A plan in the making."""
+
+    worker: Worker[Candidate]
+    finding: Finding
+    asked: float
+    start: float  # of the plan
+    disturbance: Array  # the observer's, which the plan takes over
+
+
+class Supervisor:
+    """`states.py` has the states. With `background`, plans are made while commands go on."""
+
+    def __init__(
+        self, loop: ControlLoop, first_plans: FirstPlans, law: TrackingLaw, finish_late: bool
+    ) -> None:
+        self.state = State.TRACKING if law.keeps_to_the_plan else State.MONITORING
+        self.background = False
+        self.lost = ""
+        self.log = EventLog()
+        self.plans: list[Plan] = []
+        self.left_behind = np.zeros(len(loop.models), dtype=bool)  # held, and no longer waited for
+        self._loop = loop
+        self._first_plans = first_plans
+        self._law = law
+        self._finish_late = finish_late
+        self._reviewer = Reviewer(loop)
+        self._attempt: _Attempt | None = None
+        self._planning_time = first_plans.seconds
+
+        self._begin(TaskProgress(loop.tuning.problem))
+        self._follow(first_plans.plan, 0.0, self.task.followed_by([]))
+        if self._reviewer.promised < self.task.floor:
+            self.state = (
+                State.BEST_EFFORT
+            )  # it is driven all the same, since the user asks for that
+            clause = self.task.ending_along(first_plans.plan).weakest_clause
+            self._report_loss(0.0, f"the run's own episode does not meet '{clause}'")
+
+    def update(self, estimate: Estimate, paused: bool) -> None:
+        """Take the estimate of a cycle, before its command."""
+        if plan := self._first_plans.more_careful(self._loop, estimate.state):
+            self._exchange(plan)
+        broken = self._record(estimate)
+        self._reviewer.note_estimate(estimate)
+        self.left_behind = self.left_behind & estimate.held
+
+        if Trigger.LATE not in TRANSITIONS[self.state]:  # there is nothing left to lose
+            broken = ""
+        if broken and self.task.problem.between_samples:
+            self._lose(f"'{broken}' is broken", estimate)
+        elif self._attempt is not None:
+            self._collect(estimate)
+        elif self.state in (State.TRACKING, State.MONITORING):
+            may_replan = self.state is State.TRACKING and not paused
+            at_once = bool(broken) or self.task.is_over
+            if finding := self._reviewer.review(self.task, estimate, may_replan, at_once):
+                self._act_on(finding, estimate)
+
+    def commanded(self, command: Command, stopping: bool) -> None:
+        self.task.commanded(command.inputs)
+        if not stopping:
+            self._reviewer.note_command(command)
+
+    def alert(self) -> None:
+        """Have the next review made at once."""
+        self._reviewer.alert()
+
+    def start_from(self, state: Array) -> None:
+        """Plan from another start, within the call. The plan takes the first one's place."""
+        background, self.background = self.background, False
+        self.update(Estimate.at_start(state, len(self._loop.models)), paused=False)
+        self.background = background
+        self.plans = self.plans[-1:]
+        self.log.events = [event for event in self.log.events if event.kind == "lost"]
+
+    def refine(self) -> None:
+        """Go over to plans for a body, which moves between the samples too."""
+        plan = self._first_plans.refine()
+        self._loop.constraints.between_samples = True
+        if plan and self._first_plans.are_in_use:
+            self._exchange(plan)
+        elif plan:
+            self._reviewer.alert(outdated=True)
+
+    def cancel_planning(self) -> None:
+        if self._drop_attempt():
+            self._fire(Trigger.LOST if self.state is State.RESCHEDULING else Trigger.PLAN_KEPT)
+
+    def _fire(self, trigger: Trigger) -> None:
+        self.state = TRANSITIONS[self.state][trigger]
+
+    def _record(self, estimate: Estimate) -> str:
+        """Add the present to the task's past, and return a safety clause that it breaks."""
+        governor, constraints = self._loop.governor, self._loop.constraints
+        time, state = estimate.time, estimate.present
+        inputs = governor.plan.inputs[governor.step]
+        for sample in self.task.record(time, state, inputs):
+            constraints.release(*sample, governor.time)
+        if time >= self.task.end:
+            return ""
+        return constraints.broken_by(state, inputs, time, governor.time - self._loop.tuning.lead)
+
+    def _act_on(self, finding: Finding, estimate: Estimate) -> None:
+        self.left_behind = estimate.held
+        if finding.trigger is Trigger.LOST:
+            self._lose(finding.reason, estimate)
+        elif self.lost and finding.trigger is not Trigger.WINDOW_ENDS:
+            self._lose(self.lost, estimate)  # late already, so there is no deadline to strain for
+        else:
+            self._fire(finding.trigger)
+            job = functools.partial(
+                replan, reserve=self._first_plans.reserve, search=finding.search
+            )
+            self._ask(job, finding, estimate)
+
+    def _lose(self, reason: str, estimate: Estimate) -> None:
+        self._drop_attempt()
+        self._report_loss(estimate.time, reason)
+        self._fire(Trigger.LATE if self._finish_late else Trigger.LOST)
+        if self._finish_late:
+            job = functools.partial(
+                plan_late,
+                before=self._task_before_plan,
+                plan=self._loop.governor.plan,
+                reached=self._loop.governor.last_on_plan,
+                reserve=self._first_plans.reserve,
+            )
+            forecast = Forecast(self._loop, self.task, estimate)
+            self._ask(job, Finding(Trigger.LATE, reason, forecast), estimate)
+
+    def _report_loss(self, time: float, reason: str) -> None:
+        if not self.lost:
+            self.lost = reason
+            self.log.note(Event("lost", time, time, detail=reason))
+
+    def _ask(
+        self, job: Callable[[Request], Candidate | None], finding: Finding, estimate: Estimate
+    ) -> None:
+        tuning = self._loop.tuning
+        dt = fine_step(tuning.problem) if self._first_plans.are_fine else self.task.problem.dt
+        lead = min(max(self._planning_time, _LEAST_PLANNING_TIME), tuning.longest_dead_time)
+        braking = self.background and self.state in STANDING
+        request = finding.forecast.request(dt, lead * self.background, braking)
+        self._attempt = _Attempt(
+            worker=Worker(functools.partial(job, request), background=self.background),
+            finding=finding,
+            asked=estimate.time,
+            start=request.guess.start,
+            disturbance=self._loop.estimator.disturbance.confirmed.copy(),
+        )
+        self._collect(estimate)
+
+    def _drop_attempt(self) -> bool:
+        attempt, self._attempt = self._attempt, None
+        if attempt is not None:
+            attempt.worker.cancel()
+        return attempt is not None
+
+    def _collect(self, estimate: Estimate) -> None:
+        """Take the planner's answer, and a plan once its time has come."""
+        attempt = self._attempt
+        assert attempt is not None
+        worker, task = attempt.worker, self.task
+        early = estimate.effective_time < attempt.start - self._loop.tuning.interval / 2
+        if not worker.done or (early and self.background and worker.result is not None):
+            return
+        self._attempt = None
+        self._planning_time = (self._planning_time + 1.5 * worker.seconds) / 2
+        found, otherwise = worker.result, attempt.finding.without_replanning
+        robustness = -math.inf if found is None else found.robustness
+        in_vain = robustness < (found.task if found else task).attainable - 1e-6
+        self._reviewer.note_planning(estimate.effective_time, in_vain)
+
+        enough = max(task.floor, min(otherwise, task.problem.min_robustness - ROUNDING))
+        if found is not None and robustness >= enough:
+            self._adopt(found, attempt, estimate)
+        elif self.state is State.RESCHEDULING:
+            self._fire(Trigger.LOST)
+        elif otherwise >= task.floor:
+            self._reviewer.promised = min(self._reviewer.promised, otherwise)
+            self._fire(Trigger.PLAN_KEPT)
+        else:
+            # The forecast goes straight through obstacles. The best plan shows better what fails.
+            reason = attempt.finding.reason
+            if found and (best := task.ending_along(found.plan)).robustness < task.floor:
+                reason = f"'{best.weakest_clause}'"
+            self._lose(f"{worker.fault or 'no plan was found'} for {reason}", estimate)
+
+    def _adopt(self, found: Candidate, attempt: _Attempt, estimate: Estimate) -> None:
+        if self.state is State.EXTENDING:
+            self.plans.pop()  # the next window of one plan is no new plan
+        else:
+            self._log_replanning(found, attempt, estimate.time)
+        if self.state is State.RESCHEDULING:
+            self._begin(found.task.followed_by([]))
+        self._fire(Trigger.PLAN_ADOPTED)
+        self._first_plans.are_in_use = False
+        self._law = PlanTracking()
+        self._loop.estimator.disturbance.hand_over(attempt.disturbance)
+
+        # A plan that comes late is joined where the robots are.
+        now = estimate.effective_time
+        times = np.linspace(now, min(found.plan.start, now), 8)
+        errors = (found.plan.states_at(times) - estimate.state).T
+        nearest = self._loop.tuning.metric.distances(errors).max(axis=0).argmin()
+        self._follow(found.plan, float(times[nearest]), found.task, estimate)
+
+    def _log_replanning(self, found: Candidate, attempt: _Attempt, time: float) -> None:
+        finding = attempt.finding
+        detail = "to finish late" if self.state is State.RESCHEDULING else f"for {finding.reason}"
+        if found.robustness < self.task.problem.min_robustness - ROUNDING:
+            detail += f", with a robustness of only {found.robustness:.3g}"
+        self.log.note(
+            Event("replanned", attempt.asked, time, self._loop.names(finding.robots), detail)
+        )
+
+    def _begin(self, task: TaskProgress) -> None:
+        self.task = task
+        constraints = SafetyConstraints(task.problem, self._loop.tuning.scales, task.origin)
+        constraints.between_samples |= self._first_plans.are_fine
+        self._loop.enforce(constraints)
+
+    def _exchange(self, plan: Plan) -> None:
+        """Put another of the first plans in the present one's place. The clock runs on."""
+        governor = self._loop.governor
+        self.plans = []
+        self._follow(plan, governor.time, self._task_before_plan)
+        self._loop.governor.pace = governor.pace
+
+    def _follow(
+        self, plan: Plan, plan_time: float, before: TaskProgress, now: Estimate | None = None
+    ) -> None:
+        plan = with_lqr_gains(self._loop.tuning, plan, self.task.problem, self.task.origin)
+        self.plans.append(plan)
+        self._task_before_plan = before
+        self._loop.follow(plan, self._law, plan_time)
+        self._loop.constraints.fit_to(plan)
+        known = self.task if now is None else self.task.followed_by(now.path)
+        self._reviewer.promised = known.ending_along(plan).robustness

@@ -1,0 +1,175 @@
+"""How far a task has come: the loop's states at the task's own samples, folded into a monitor."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.estimation.smith_predictor import Path
+from stl_pi2.driving.plan import Plan
+from stl_pi2.logic.formula import Formula
+from stl_pi2.logic.task_monitor import TaskMonitor
+from stl_pi2.scenario.problem import Problem
+
+ROUNDING = 1e-9  # of a robustness
+_BATCH = 64  # samples that may wait for the monitor, which is cheaper for many at once
+
+
+class Sample(NamedTuple):
+    time: float
+    state: Array
+    inputs: Array
+
+
+class Sampler:
+    """Interpolates states with any spacing onto a problem's samples, the first at `origin`."""
+
+    def __init__(self, problem: Problem, origin: float = 0.0) -> None:
+        self.count = 0  # of the samples so far
+        self._problem = problem
+        self._origin = origin
+        self._slack = 1e-6 * problem.dt
+        self._last = Sample(-math.inf, problem.start, problem.start_inputs)
+
+    def time_of(self, sample: int) -> float:
+        return self._origin + sample * self._problem.dt
+
+    def record(self, time: float, state: Array, inputs: Array) -> list[Sample]:
+        """Take a state, and the inputs that are likely from then on. Return the samples passed."""
+        last = self._last
+        samples = []
+        while self.count <= self._problem.steps and self.time_of(self.count) <= time + self._slack:
+            moment = self.time_of(self.count)
+            if time - moment > self._slack and last.time > -math.inf:
+                between = state + (time - moment) / (time - last.time) * (last.state - state)
+                samples.append(Sample(moment, between, last.inputs))
+            else:
+                samples.append(Sample(moment, state, inputs))
+            self.count += 1
+        self._last = Sample(time, state, last.inputs)
+        return samples
+
+    @property
+    def inputs(self) -> Array:
+        """Those that were last commanded."""
+        return self._last.inputs
+
+    def commanded(self, inputs: Array) -> bool:
+        """Take the inputs that were really given. Say whether they are the last sample's."""
+        self._last = self._last._replace(inputs=inputs)
+        is_a_step = 0 < self.count <= self._problem.steps
+        return is_a_step and self._last.time < self.time_of(self.count - 1) + self._slack
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """The task with one future: the predicates' values at the samples to come."""
+
+    monitor: TaskMonitor
+    future: Array
+
+    @cached_property
+    def robustness(self) -> float:
+        return self.monitor.robustness(self.future)
+
+    @property
+    def weakest_clause(self) -> str:
+        return self.monitor.weakest_clause(self.future)
+
+
+class TaskProgress:
+    """Times are the episode's, in which the problem's time 0 is `origin`."""
+
+    def __init__(self, problem: Problem, origin: float = 0.0) -> None:
+        self.problem = problem
+        self.origin = origin
+        self.end = origin + problem.horizon
+        self.floor = min(problem.min_robustness, 0.0) - ROUNDING  # below this, it does not hold
+        self._sampler = Sampler(problem, origin)
+        self._settled = TaskMonitor(problem.positive_task, problem.predicates, problem.grid)
+        self._waiting: list[Sample] = []  # the newest stays here, since its inputs may yet change
+        self._monitor: TaskMonitor | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return self._sampler.count > self.problem.steps
+
+    @property
+    def last_sample_time(self) -> float:
+        return self._sampler.time_of(self._sampler.count - 1)
+
+    @property
+    def monitor(self) -> TaskMonitor:
+        """With all samples so far. It is not changed by later ones."""
+        if self._monitor is None:
+            newest = self._settle()
+            self._monitor = self._settled.copy()
+            for values in newest:
+                self._monitor.update(values)
+        return self._monitor
+
+    @property
+    def attainable(self) -> float:
+        """The most of the task's margin that the past still allows."""
+        return min(self.problem.min_robustness, self.monitor.high)
+
+    def owed(self, level: float, now: float) -> Formula:
+        """Return what must hold from `now` on for the task to reach a level, timed from then."""
+        return self.monitor.owed(level, now - self.origin)
+
+    def record(self, time: float, state: Array, inputs: Array) -> list[Sample]:
+        """Take a state, and the inputs that are planned from then on. Return the samples passed."""
+        if samples := self._sampler.record(time, state, inputs):
+            self._waiting += samples
+            self._monitor = None
+            if len(self._waiting) > _BATCH:
+                self._settle()
+        return samples
+
+    def commanded(self, inputs: Array) -> None:
+        """Take the inputs that were really given at the last recorded time."""
+        if self._sampler.commanded(inputs) and self.problem.task_reads_inputs:
+            self._waiting[-1] = self._waiting[-1]._replace(inputs=inputs)
+            self._monitor = None
+
+    def followed_by(self, path: Path) -> TaskProgress:
+        """Return an independent copy, with some later states that are only foreseen."""
+        later = copy.copy(self)
+        later._sampler = copy.copy(self._sampler)
+        later._settled = self._settled.copy()
+        later._waiting = list(self._waiting)
+        for time, state in path:
+            later.record(time, state, self._sampler.inputs)
+        return later
+
+    def samples_until(self, time: float) -> Array:
+        """Return the times of the samples to come up to a time; at least one, if any is left."""
+        problem, first = self.problem, self._sampler.count
+        last = max(math.floor((min(time, self.end) - self.origin) / problem.dt + 1e-6), first)
+        return self.origin + problem.dt * np.arange(first, min(last, problem.steps) + 1)
+
+    def ending(self, times: Array, states: Array, inputs: Array) -> Ending:
+        """Return the task if the next samples are these, and then all stays as at the last."""
+        values = self.problem.predicate_values(states, inputs, times - self.origin)
+        return Ending(self.monitor, values)
+
+    def ending_along(self, plan: Plan) -> Ending:
+        times = self.samples_until(plan.end)
+        return self.ending(times, plan.states_at(times), plan.inputs_at(times))
+
+    def _settle(self) -> Array:
+        """Give all but the newest sample to the monitor, and return the newest's values."""
+        if not self._waiting:
+            return np.zeros(0)
+        times, states, inputs = map(np.array, zip(*self._waiting, strict=True))
+        values = self.problem.predicate_values(states, inputs, times - self.origin)
+        for row in values[:-1]:
+            self._settled.update(row)
+        self._waiting = self._waiting[-1:]
+        return values[-1:]

@@ -1,0 +1,1 @@
+"""From a plan and an estimate to the command that is wanted."""
