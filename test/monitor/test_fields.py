@@ -1,7 +1,9 @@
 """The same names give the same values on rclpy's messages and on those of a bag."""
 
+import array
 import math
 
+import numpy as np
 import pytest
 
 from stl_pi2.errors import InputError
@@ -10,9 +12,7 @@ from stl_pi2.monitor.fields import FieldError, FieldReader, stamp_of
 from stl_pi2.monitor.topic_names import TopicNames, installed_class, installed_members, layout_of
 
 pytest.importorskip("rosbags")
-pytest.importorskip("rclpy")
-
-from rclpy.serialization import serialize_message  # noqa: E402
+pytest.importorskip("sensor_msgs")
 
 from benchmarks.bag_writing import TYPES  # noqa: E402
 
@@ -27,18 +27,27 @@ KINDS = {
 
 @pytest.fixture(scope="module")
 def names():
-    pytest.importorskip("sensor_msgs")
     return TopicNames({topic: layout_of(kind, installed_members) for topic, kind in KINDS.items()})
+
+
+def as_in_a_bag(value):
+    """Return a copy in rosbags' classes, which have NumPy arrays, and numbers for bytes."""
+    if hasattr(value, "get_fields_and_field_types"):
+        kind = f"{type(value).__module__.partition('.')[0]}/msg/{type(value).__name__}"
+        fields = value.get_fields_and_field_types()
+        return TYPES.types[kind](*(as_in_a_bag(getattr(value, name)) for name in fields))
+    if isinstance(value, list):
+        return list(map(as_in_a_bag, value))
+    if isinstance(value, array.array):
+        return np.array(value)
+    return value[0] if isinstance(value, bytes) else value
 
 
 @pytest.fixture(params=["rclpy", "bag"])
 def made(request):
     def make(topic, **fields):
         message = installed_class(KINDS[topic])(**fields)
-        if request.param == "rclpy":
-            return message
-        layout = TYPES.get_msgdef(KINDS[topic])  # rclpy leaves spare bytes at the end
-        return layout.deserialize_cdr_le(serialize_message(message)[4:], 0, layout.cls, TYPES)[0]
+        return message if request.param == "rclpy" else as_in_a_bag(message)
 
     return make
 
