@@ -27,7 +27,7 @@ _TEMPORAL = (
     rf"|{_WORD}((?=[_{{\s]*\[[^\]]*[,:]){_WINDOW}|{_OPERAND_FOLLOWS})"
     rf"|([□◻☐◇◊♢⋄]|\[\]|<>){_WINDOW}?"
 )
-_PARTS = r"(\.\w+|\[[0-9]+\]|\{\w+\}\w*)*"
+_PARTS = r"(\.\w+|\[[0-9]+\]|\.?\{\w+\}\w*)*"
 _NAME = rf"(?!(?i:and|or|until|implies)\b(?!\.))([^\W\d]\w*|\{{\w+\}}\w*){_PARTS}"
 _TOPIC = rf"(\/[^\W\d]\w*{_PARTS})+"
 

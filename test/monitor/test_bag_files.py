@@ -154,6 +154,15 @@ def test_a_service_or_a_clashing_type_spoils_nothing(tmp_path, monitor, storage)
     assert "the events of a service" in monitor("/dock/_service_event.info.event_type > 0", path)[2]
 
 
+def test_a_topic_below_an_unreadable_one_is_read(tmp_path):
+    others = [
+        ("/eye", "farm/msg/Eye", "Lens lens"),
+        ("/eye/aim", "farm/msg/Aim", "int32 x\nint32 y"),
+    ]
+    path = write_ros2(tmp_path / "bag", others=others)
+    assert score_trace("dist(/eye/aim, [3, 4]) > 0", path).robustness == 5
+
+
 def test_a_partial_definition_in_a_ros_1_bag_spoils_nothing(tmp_path):
     others = [("/panel", "farm/msg/Panel", "farm/Knob knob\n")]
     assert is_read(write_ros1(tmp_path / "a.bag", others=others))
@@ -195,6 +204,8 @@ def test_a_split_recording_is_read_whole_and_in_order(tmp_path, monitor):
     assert "a file is missing between" in monitor(SLOW, tmp_path)[2]
     write_ros1(tmp_path / "another.bag")
     assert "are not one bag; name one" in monitor(SLOW, tmp_path)[2]
+    write_ros2(tmp_path / "inner")
+    assert "this folder is not a bag" in monitor(SLOW, tmp_path)[2]
 
 
 def test_a_missing_file_and_an_empty_topic_are_named(tmp_path, monitor):

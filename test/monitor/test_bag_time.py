@@ -110,6 +110,12 @@ def test_a_flag_that_is_sent_on_change_keeps_its_value_to_the_bags_end(bag, form
     assert scored(formula, bag([*changes, flag(ns(30), True, "/other")])).satisfied == met
 
 
+def test_the_report_shows_a_held_breach(bag, monitor, tmp_path):
+    path = bag([flag(ns(t), value) for t, value in ((0, False), (2, True), (20, False))])
+    assert monitor("always[5,10] not /done.data", path, "--report", tmp_path / "r.html")[0] == 1
+    assert "Broken from 5 to 10 s" in (tmp_path / "r.html").read_text()
+
+
 def test_start_and_end_take_the_values_that_hold_there(bag):
     path = bag([flag(ns(t), value) for t, value in ((0, False), (2, True), (20, False))])
     assert scored("always /done.data", path, start=5, end=10).satisfied

@@ -64,12 +64,14 @@ class BagTrace:
 
     def refuse_unreadable(self, names: Iterable[str]) -> None:
         """Give the reason if a name is of a topic that cannot be read."""
-        topics = {letters(topic): topic for topic in self._bag.unreadable}
+        unreadable = self._bag.unreadable
+        topics = {letters(topic): topic for topic in [*unreadable, *self._bag.layouts]}
         for name in names:
-            if not self.names.is_in_full(name):
-                for cut in reversed(list(re.finditer(r"(?<=\w)[/.]", name))):
-                    if topic := topics.get(letters(name[: cut.start()])):
-                        raise InputError(f"{self.path}: {topic} {self._bag.unreadable[topic]}")
+            starts = [letters(name[: cut.start()]) for cut in re.finditer("[/.]|$", name)]
+            topic = next((topics[start] for start in reversed(starts) if start in topics), "")
+            is_bare = letters(name) == letters(topic) and name[0] != "/"  # it may be a region's
+            if topic in unreadable and not is_bare and not self.names.is_in_full(name):
+                raise InputError(f"{self.path}: {topic} {unreadable[topic]}")
 
     def read(self, names: Collection[str], with_episode: bool) -> BagSignals:
         of_robots, fields = self._sorted(names)
@@ -194,10 +196,11 @@ class BagTrace:
     def _first_command(self) -> int | None:
         """Return when a robot had first been commanded, with all of them heard of."""
         assert self._scenario is not None
+        arrivals = self._bag.arrivals
         wired = [wired_topics(self._bag, wiring) for wiring in self._scenario.wiring.robots]
 
         def firsts(topics: Iterable[str]) -> Iterator[int]:
-            return (int(self._bag.arrivals[topic].min()) for topic in topics if topic)
+            return (int(arrivals[topic].min()) for topic in topics if topic in arrivals)
 
         commanded = min(firsts(own.commands for own in wired), default=None)
         return None if commanded is None else max([commanded, *firsts(own.state for own in wired)])

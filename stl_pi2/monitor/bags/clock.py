@@ -158,7 +158,9 @@ class BagClock:
 
     def _check_coverage(self, messages: Messages) -> None:
         if self._source is not None and self._is_simulated:
-            first, last = messages.received[[0, -1]]
+            received = messages.received
+            first = received.min(initial=self._heard[0], where=received > 0)  # 0 is no time yet
+            last = received[-1]
             if (beyond := max(self._heard[0] - first, last - self._heard[-1])) > LATENCY:
                 self.warnings.append(
                     f"{messages.topic} goes on for {beyond / NS:.3g} s without "

@@ -71,7 +71,7 @@ def _numbered_files(folder: Path) -> list[Path]:
     # A compressed twin may be only half written.
     names -= {f"{name}.zstd" for name in names}
     parts = [found for found in map(_FILE.fullmatch, sorted(names)) if found]
-    if not parts:
+    if not parts or any(folder.glob(f"*/{_METADATA}")):
         raise InputError(f"{folder}: this folder is not a bag; name a bag or a CSV file")
     parts.sort(key=lambda part: int(part[2] or -1))
     for before, after in zip(parts, parts[1:], strict=False):
