@@ -7,6 +7,7 @@ functions broadcast over any others.
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -52,7 +53,7 @@ def origin_of_frame(offset: Array, pose: Array) -> Array:
     return compose_poses(pose, relative_pose(0 * offset, offset))
 
 
-def _rotated(rotation: Array, vector: Array) -> Array:
+def rotate_vector(rotation: Array, vector: Array) -> Array:
     """Return v + w·t + q × t, with t = 2 q × v, for the unit quaternion (q, w)."""
     qx, qy, qz, qw = rotation
     x, y, z = vector
@@ -83,7 +84,7 @@ def compose_transforms(outer: Array, inner: Array) -> Array:
     bx, by, bz, bw = _rotation(inner)
     return np.array(
         [
-            *(outer[:3].T + _rotated(rotation, inner[:3]).T).T,
+            *(outer[:3].T + rotate_vector(rotation, inner[:3]).T).T,
             aw * bx + ax * bw + ay * bz - az * by,
             aw * by - ax * bz + ay * bw + az * bx,
             aw * bz + ax * by - ay * bx + az * bw,
@@ -96,7 +97,7 @@ def invert_transform(transform: Array) -> Array:
     """Return the transform b → a, from a → b."""
     qx, qy, qz, qw = _rotation(transform)
     back = np.array([-qx, -qy, -qz, qw])
-    return np.concatenate([-_rotated(back, transform[:3]), back])
+    return np.concatenate([-rotate_vector(back, transform[:3]), back])
 
 
 def pose_of_transform(transform: Array) -> Array:
@@ -110,7 +111,7 @@ def level_twist(transform: Array, twist: Array) -> Array:
     """Take the roll and the pitch out of a twist in the frame of a tilted body."""
     if not transform[3:5].any():
         return twist
-    in_world = _rotated(_rotation(transform), twist[:3])
+    in_world = rotate_vector(_rotation(transform), twist[:3])
     return rotate_about_z(np.array([*in_world, twist[3]]), -pose_of_transform(transform)[3])
 
 
@@ -146,24 +147,28 @@ class TransformTree:
 
     def lookup(self, parent: str, child: str) -> tuple[Array, float] | None:
         """Return parent → child and when its oldest link was renewed; None if not connected."""
-        up, down = self._ancestors(parent), self._ancestors(child)
+        if (route := self._route(parent, child)) is None:
+            return None
+        up, down = ([self.edges[frame] for frame in frames] for frames in route)
+        steps = [invert_transform(edge.transform) for edge in up]
+        steps += [edge.transform for edge in down]
+        renewed = min((edge.renewed for edge in up + down), default=math.inf)
+        return functools.reduce(compose_transforms, steps or [IDENTITY]), renewed
+
+    def path(self, parent: str, child: str) -> list[str]:
+        """Return the keys of the edges from one frame to another; none if not connected."""
+        up, down = self._route(parent, child) or ([], [])
+        return up + down
+
+    def _route(self, parent: str, child: str) -> tuple[list[str], list[str]] | None:
+        """Return the edges up to the frames' common ancestor, and those down from it."""
+        up, down = self.ancestors(parent), self.ancestors(child)
         common = next((frame for frame in up if frame in down), None)
         if common is None:
             return None
-        transform, renewed = IDENTITY, math.inf
-        for frame in up[: up.index(common)]:
-            edge = self.edges[frame]
-            transform = compose_transforms(transform, invert_transform(edge.transform))
-            renewed = min(renewed, edge.renewed)
-        for frame in reversed(down[: down.index(common)]):
-            edge = self.edges[frame]
-            transform, renewed = (
-                compose_transforms(transform, edge.transform),
-                min(renewed, edge.renewed),
-            )
-        return transform, renewed
+        return up[: up.index(common)], down[: down.index(common)][::-1]
 
-    def _ancestors(self, frame: str) -> list[str]:
+    def ancestors(self, frame: str) -> list[str]:
         """Return a frame and all above it. A loop ends the list."""
         frames = [frame.lstrip("/")]
         while (edge := self.edges.get(frames[-1])) and edge.parent not in frames:

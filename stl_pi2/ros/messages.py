@@ -66,6 +66,12 @@ def twist_of(message: Any) -> Array:
     return np.array([twist.linear.x, twist.linear.y, twist.linear.z, twist.angular.z])
 
 
+def full_twist_of(message: Any) -> Array:
+    """Read a TwistWithCovariance's linear and angular velocity, three parts each."""
+    linear, angular = message.twist.linear, message.twist.angular
+    return np.array([linear.x, linear.y, linear.z, angular.x, angular.y, angular.z])
+
+
 def fill_pose(message: Any, pose: Array) -> None:
     message.position.x, message.position.y, message.position.z, yaw = pose.tolist()
     half = yaw / 2 if math.isfinite(yaw) else math.nan

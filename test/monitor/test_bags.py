@@ -201,7 +201,7 @@ def test_robots_are_in_the_map_frame_if_the_bag_has_it(bag):
     links = [
         (EPOCH - NS, "/tf_static", transform(0, "floor", "odom", (0, 1, 0, 0))),
         (EPOCH, "/tf", transform(EPOCH + NS, "map", "floor", (5, 0, 0, 0))),
-        (EPOCH + 3 * STEP, "/tf", transform(EPOCH, "odom", "base_link", (7, 7, 0, 1))),
+        (EPOCH + 3 * STEP, "/tf", transform(EPOCH, "base_link", "wheel", (7, 7, 0, 1))),
         (EPOCH + 5 * STEP, "/tf", transform(EPOCH + 2 * NS, "map", "floor", (5, 0, 0, np.pi / 2))),
     ]
     path = bag([*moving(), *links])
@@ -212,6 +212,60 @@ def test_robots_are_in_the_map_frame_if_the_bag_has_it(bag):
     assert last("bot.x", path, wired(map_frame="odom")) == 1
     with pytest.raises(InputError, match="no transform world → odom"):
         last("bot.x", path, wired(map_frame="world"))
+
+
+CRATE = """
+horizon: 20
+dt: 0.1
+robots: {bot: {model: unicycle, start: [0, 0, 0], max_speed: 1, max_turn_rate: 2, radius: 0.11}}
+regions: {crate: {circle: {center: [3.5, 0], radius: 0.2}}}
+task: always clear(bot, crate)
+"""
+
+
+def localised(speed, reported, child="base_link", tf_late=0):
+    """TF has the base going along x, and the odometry has `reported` of that."""
+    for t in range(21):
+        stamp, x = EPOCH + t * NS, speed * t
+        content = odometry(stamp, reported(x))
+        content.child_frame_id = child
+        yield stamp, "/tf", transform(stamp + NS, "map", "odom", STILL)
+        yield stamp + tf_late, "/tf", transform(stamp, "odom", "base_link", (x, 0, 0, 0))
+        yield stamp + 1000, "/bot/odom", content
+
+
+@pytest.mark.parametrize("tf_late", [0, STEP])
+@pytest.mark.parametrize("wiring", [{}, {"map_frame": "map"}])
+def test_the_pose_is_that_of_tf_and_not_of_raw_odometry(bag, wiring, tf_late):
+    path = bag(localised(0.25, lambda x: (x, 0.15 * x, 0, 0.1 * x), tf_late=tf_late))
+    assert score_trace("task", path, wired(CRATE, **wiring)).robustness == pytest.approx(-0.31)
+
+
+@pytest.mark.parametrize("base_on_tf", [True, False])
+def test_the_odometry_of_a_camera_is_moved_to_the_base(bag, base_on_tf):
+    messages = [
+        (heard, topic, content)
+        for heard, topic, content in localised(0.1545, lambda x: (x + 0.3, 0, 0, 2), "camera")
+        if base_on_tf or topic != "/tf" or content.transforms[0].child_frame_id == "odom"
+    ]
+    mount = EPOCH + NS, "/tf_static", transform(0, "base_link", "camera", (0.3, 0, 0, 2))
+    score = score_trace("task", bag([*messages, mount]), wired(CRATE, map_frame="map"))
+    assert score.robustness == pytest.approx(0.1)
+
+
+def test_transforms_are_found_in_two_namespaces_and_the_robots_own_come_first(bag):
+    def link(topic, parent, child, x):
+        return EPOCH, topic, transform(EPOCH, parent, child, (x, 0, 0, 0))
+
+    shared = [
+        *moving(),
+        link("/bot/tf_static", "base_link", "laser", 0.1),
+        link("/tf", "map", "odom", 5),
+    ]
+    assert score_trace("always bot.x < 5.5", bag(shared), wired()).robustness == -0.5
+    assert (
+        last("bot.x", bag([*shared, link("/bot/tf", "map", "odom", 2)], name="own"), wired()) == 3
+    )
 
 
 def test_a_pose_topic_corrects_odometry_or_stands_in_for_it(bag):
@@ -277,6 +331,8 @@ def test_two_publishers_of_joints_are_told_apart_by_name(bag, monitor):
     assert score_trace("always /joint_states.shoulder.position < 1", path).robustness == 0.8
     apart = "always /joint_states.finger.position > /joint_states.elbow.position"
     assert score_trace(apart, path).robustness == 1.2
+    each = "always all(/joint_states.{j}.position < 1 for j in [shoulder, finger])"
+    assert score_trace(each, path).robustness == -0.5
     status, _, err = monitor("eventually /joint_states.position[0] > 1", path)
     assert status == 2 and "the names on /joint_states change" in err
     assert "did you mean 'elbow'" in monitor("/joint_states.elbo.position > 0", path)[2]

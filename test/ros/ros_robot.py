@@ -57,7 +57,7 @@ class Options:
     rival: bool = False
     wrong_type: bool = False
     drift: float = 0  # the share by which wheel odometry overstates; it then starts at zero
-    localiser: str = ""  # "tf", "amcl" or "mocap"
+    localiser: str = ""  # "tf", "filtered", "amcl" or "mocap"
     localiser_ends: float = NEVER
     calls: dict = field(default_factory=dict)  # when to call each of the controller's services
     rolling: float = 0  # its speed until the controller is there; the service `reset` teleports it
@@ -118,7 +118,7 @@ class Robot:
 
     def start_localiser(self):
         create = self.node.create_publisher
-        if self.options.localiser == "tf":
+        if self.options.localiser in ("tf", "filtered"):
             from tf2_msgs.msg import TFMessage
 
             self.localiser = create(TFMessage, "/tf", 100)
@@ -130,9 +130,9 @@ class Robot:
         elif self.options.localiser == "mocap":
             self.localiser = create(PoseStamped, "/bot/mocap", 1)
 
-    def transform(self, parent, child, pose):
+    def transform(self, parent, child, pose, ahead=1):  # as AMCL dates it
         message = TransformStamped(child_frame_id=child)
-        message.header.frame_id, message.header.stamp = parent, stamp(self.own_time + 1)  # as AMCL
+        message.header.frame_id, message.header.stamp = parent, stamp(self.own_time + ahead)
         fill(message.transform.translation, message.transform.rotation, pose)
         return self.localiser.msg_type(transforms=[message])
 
@@ -234,6 +234,9 @@ class Robot:
             self.localiser.publish(
                 self.transform("floor", "odom", [y - east, 1 - x - north, 0, yaw])
             )
+        elif kind == "filtered":  # a perfect filter, from which the wheels' odometry drifts
+            self.localiser.publish(self.transform("floor", "odom", [0, 1, 0, -math.pi / 2]))
+            self.localiser.publish(self.transform("odom", "base_link", self.pose, ahead=0))
         elif kind == "mocap" or (kind == "amcl" and self.has_moved()):
             message, self.placed = self.localiser.msg_type(), self.pose
             message.header.stamp, message.header.frame_id = stamp(self.own_time), "map"

@@ -21,6 +21,14 @@ def test_real_tf_twice_a_second_meets_the_task_that_odometry_alone_misses(tf_sta
     assert robot.robustness(run) < 0
 
 
+def test_the_pose_is_that_of_tf_where_a_filter_differs_from_the_wheels(tf_stage):
+    run = run_for("dock")
+    robot = tf_stage.robot(drift=0.05, localiser="filtered")
+    assert tf_stage.drive(run, FROM_TF).finish() in (0, 1)
+    assert robot.robustness(run) >= MARGIN
+    assert tf_stage.result()["robustness"] == pytest.approx(robot.robustness(run), abs=0.015)
+
+
 @pytest.mark.parametrize(
     ("localiser", "wiring"),
     [("amcl", "{pose: amcl_pose}"), ("mocap", "{pose: mocap, odom: ''}")],

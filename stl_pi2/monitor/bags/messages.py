@@ -5,7 +5,7 @@ from __future__ import annotations
 import array
 import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -84,8 +84,9 @@ class Messages:
         """In nanoseconds, and 0 where a message has none."""
         return np.frombuffer(self._stamps, np.int64)[self._order]
 
-    def refuse_nan(self) -> None:
-        for row, index in np.argwhere(np.isnan(self.values))[:1]:
+    def refuse_nan(self, unless_in: Collection[str] = ()) -> None:
+        counts = np.array([path not in unless_in for path in self.paths])
+        for row, index in np.argwhere(np.isnan(self.values) & counts[:, None])[:1]:
             raise self.error(index, f"{self.paths[row]} is NaN; a gap could hide a violation")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import posixpath
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError
 from stl_pi2.monitor.bags.clock import BagClock
-from stl_pi2.monitor.bags.corrections import Corrections
 from stl_pi2.monitor.bags.messages import Messages
 from stl_pi2.monitor.bags.storage import Bag, Listener
+from stl_pi2.monitor.bags.transforms import BagTransforms
 from stl_pi2.monitor.fields import NS, stamp_of
 from stl_pi2.robot_io import frames
+from stl_pi2.robot_io.base_frame import correction_of, odometry_of_base
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.robot_io.odometry import HUGE_VARIANCE, is_tracking_lost
 from stl_pi2.scenario.loading import Scenario
@@ -24,7 +25,9 @@ from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.wiring import RobotWiring, Wiring
 
 _TRANSFORM = [*(f"position.{axis}" for axis in "xyz"), *(f"orientation.{a}" for a in "xyzw")]
-_TWIST = ["linear.x", "linear.y", "linear.z", "angular.z"]
+_COMMAND = ["linear.x", "linear.y", "linear.z", "angular.z"]
+_TWIST = [f"{part}.{axis}" for part in ("linear", "angular") for axis in "xyz"]
+_TILT_RATES = ["twist.twist.angular.x", "twist.twist.angular.y"]  # a planar base need not know them
 _VARIANCES = ["pose.covariance[0]", "pose.covariance[7]"]  # of x and y
 _MAP_FRAME = "map"  # REP 105's name
 
@@ -103,8 +106,9 @@ class ArrayRobot(BagRobot):
 
 
 class TwistRobot(BagRobot):
-    """It gives odometry, a pose or both. Each odometry message gets the newest correction that
-    had arrived by then, as in the guide controller.
+    """It gives odometry, a pose or both, and is placed as robot_io/base_frame.py says.
+
+    Each odometry message gets the newest correction that had arrived by then, as in `drive`.
     """
 
     def __init__(
@@ -122,7 +126,8 @@ class TwistRobot(BagRobot):
         self._needs_twist = bool(self.input_names) or not all(map(posed.get, self.state_names))
         self._yaws = np.zeros(0)
         self._localised: Messages | None = None
-        self._corrections: Corrections | None = None
+        self._link = ""  # from the map to the odometry's frame, if that is looked for
+        self._trees: list[BagTransforms] = []  # the first that has this link counts
         if wiring.pose:
             self._localised = self._listen(
                 "pose", _at("pose", _TRANSFORM), _at("pose.pose", _TRANSFORM) + _VARIANCES
@@ -135,7 +140,7 @@ class TwistRobot(BagRobot):
             if wiring.map_frame or (not wiring.pose and wiring.odom_frame == "world"):
                 self._listen_to_transforms()
         if self.input_names:
-            self.commands = self._listen("cmd_vel", _TWIST, _at("twist", _TWIST))
+            self.commands = self._listen("cmd_vel", _COMMAND, _at("twist", _COMMAND))
 
     def _refuse_what_is_not_sent(self) -> None:
         base = self._base
@@ -148,42 +153,48 @@ class TwistRobot(BagRobot):
             )
 
     def _listen_to_transforms(self) -> None:
-        beside = posixpath.join(posixpath.dirname(self.measured.topic), "tf")
-        wired = [self.wiring.tf] if self.wiring.tf else [beside, "/tf"]
-        topics = [(self._found(name), self._found(f"{name}_static")) for name in wired]
-        moving, static = next(filter(any, topics), ("", ""))
-        if not (moving or static or self.wiring.map_frame):
+        """Without a `tf` in the wiring, the robot's namespace is tried, and then with /tf too."""
+        first = self.bag.first_message(self.measured.topic)
+        map_frame = self.wiring.map_frame or _MAP_FRAME
+        odom_frame = self.wiring.odom_frame_id or first.header.frame_id.lstrip("/")
+        if map_frame == odom_frame:
             return
-        child = self.wiring.odom_frame_id
-        child = child or self.bag.first_message(self.measured.topic).header.frame_id
-        corrections = Corrections(self.wiring.map_frame or _MAP_FRAME, child)
-        if corrections.parent != corrections.child:
-            self._corrections = corrections
-            heard = (moving, corrections.on_tf), (static, corrections.on_tf_static)
-            self.listeners += [(topic, listener) for topic, listener in heard if topic]
+        self._link = f"{map_frame} → {odom_frame}"
+        child_frame = getattr(first, "child_frame_id", "")
+        beside = posixpath.join(posixpath.dirname(self.measured.topic), "tf")
+        topics: list[str] = []
+        for name in [self.wiring.tf] if self.wiring.tf else dict.fromkeys([beside, "/tf"]):
+            found = [self._found(name), self._found(f"{name}_static")]
+            if found := [topic for topic in found if self._has_transforms(topic)]:
+                topics = [*found, *topics]
+                tree = BagTransforms(self.bag, topics, map_frame, odom_frame, child_frame)
+                self._trees.append(tree)
+                self.listeners += tree.listeners
+
+    def _has_transforms(self, topic: str) -> bool:
+        if topic in self.bag.unreadable:  # without it, the robot could be anywhere
+            raise InputError(f"{self.bag.path}: {topic} {self.bag.unreadable[topic]}")
+        return "transforms[0].child_frame_id" in self.bag.layouts.get(topic, ())
 
     def states(self, clock: BagClock) -> Array:
-        transforms, poses = self._poses(self.measured)
-        placed = self.wiring.map_frame or self._localised is not None
-        if self.wiring.odom_frame == "start" and not placed:
-            poses = frames.compose_poses(self._base.start_pose, poses)
-        for received, corrections in self._corrected(clock, poses):
-            newest = np.searchsorted(received, self.measured.received, "right") - 1
-            poses = frames.compose_poses(corrections[:, np.maximum(newest, 0)], poses)
+        tree = self._tree_with_the_map(clock)
+        transforms = self._transforms(self.measured)
+        has_twist = self._needs_twist and self.measured is not self._localised
+        twists = self.measured.values[7:13] if has_twist else np.zeros(6)
+        mount = None if tree is None else tree.base.mount()
+        transforms, twists = odometry_of_base(transforms, twists, mount)
+        poses = self._placed(frames.pose_of_transform(transforms), tree, clock)
         start = self._base.start_pose[3]
-        poses[3] = (
-            np.unwrap(poses[3]) + start + frames.wrap_angle(poses[3, 0] - start) - poses[3, 0]
-        )
-        twists = np.zeros(4)
-        if self._needs_twist and self.measured is not self._localised:
-            twists = frames.level_twist(transforms, self.measured.values[7:11])
+        turns = start + frames.wrap_angle(poses[3, 0] - start) - poses[3, 0]
+        poses[3] = self._yaws = np.unwrap(poses[3]) + turns
+        if has_twist:
+            twists = frames.level_twist(transforms, twists)
         elif self._needs_twist:
             twists = _twists_along(poses, clock.times(self.measured))
-        self._yaws = poses[3]
         return self._base.state(poses, twists)
 
-    def _poses(self, messages: Messages) -> tuple[Array, Array]:
-        messages.refuse_nan()
+    def _transforms(self, messages: Messages) -> Array:
+        messages.refuse_nan(unless_in=_TILT_RATES)
         transforms = messages.values[:7]
         if not transforms[3:].any() and transforms.any():
             self.warnings.append(f"{messages.topic} has no orientation, so its yaw is taken as 0")
@@ -195,35 +206,52 @@ class TwistRobot(BagRobot):
             for index in np.flatnonzero(variances[1:] > HUGE_VARIANCE).tolist():
                 if is_tracking_lost(variance := variances[index + 1], before=variances[index]):
                     raise messages.error(index, f"the pose is lost: its variance is {variance:g}")
-        return transforms, frames.pose_of_transform(transforms)
+        return transforms
 
-    def _corrected(self, clock: BagClock, poses: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield when each correction arrived and what it is, if a localiser is in the bag."""
-        localised, corrections = self._localised, self._corrections
+    def _placed(self, poses: Array, tree: BagTransforms | None, clock: BagClock) -> Array:
+        """Return the odometry's poses in the scenario's frame."""
+        localised, received = self._localised, self.measured.received
+        times = clock.times(self.measured)
+        order = np.argsort(times, kind="stable")
+        odometry = times[order], poses[:, order]
         if localised is not None and localised is not self.measured:
-            times = clock.times(self.measured)
-            order = np.argsort(times, kind="stable")
-            known = [*poses[:3, order], np.unwrap(poses[3, order])]
-            then = clock.times(localised) - times[0]
-            odometry = np.array([np.interp(then, times[order] - times[0], row) for row in known])
-            yield localised.received, frames.origin_of_frame(odometry, self._poses(localised)[1])
-        elif corrections is not None and len(corrections.received):
-            link = f"{corrections.parent} → {corrections.child}"
-            if not self.wiring.map_frame:
-                self.warnings.append(f"{self.robot.name} is placed by the bag's transform {link}")
-            self._warn_of_silence(link, corrections.renewed, clock)
-            yield corrections.received, corrections.poses
-        elif corrections is not None and self.wiring.map_frame:
-            raise InputError(
-                f"{self.bag.path}: the bag has no transform {corrections.parent} → "
-                f"{corrections.child} on {self.wiring.tf}, which "
-                f"ros.robots.{self.robot.name}.map_frame asks for"
-            )
+            fixes = frames.pose_of_transform(self._transforms(localised))
+            corrections = correction_of(*odometry, clock.times(localised), fixes)
+            return _corrected(poses, received, corrections, localised.received)
+        if tree is not None:
+            when = clock.times(tree.bases) if len(tree.bases) else times[:0]
+            kept = np.flatnonzero((when >= times.min()) & (when <= times.max()))
+            if len(kept := kept[np.argsort(when[kept], kind="stable")]):
+                filtered = frames.pose_of_transform(tree.bases.values[:, kept])
+                drifts = correction_of(*odometry, when[kept], filtered)
+                poses = _corrected(poses, times, drifts, when[kept])
+            corrections = frames.pose_of_transform(tree.corrections.values)
+            return _corrected(poses, received, corrections, tree.corrections.received)
+        if self.wiring.odom_frame == "start":
+            return frames.compose_poses(self._base.start_pose, poses)
+        return poses
+
+    def _tree_with_the_map(self, clock: BagClock) -> BagTransforms | None:
+        tree = next((tree for tree in self._trees if len(tree.corrections)), None)
+        if tree is None:
+            if self._link and self.wiring.map_frame:
+                raise InputError(
+                    f"{self.bag.path}: the bag has no transform {self._link} on {self.wiring.tf}, "
+                    f"which ros.robots.{self.robot.name}.map_frame asks for"
+                )
+            return None
+        if not self.wiring.map_frame:
+            self.warnings.append(f"{self.robot.name} is placed by the bag's transform {self._link}")
+        if not tree.is_static:
+            self._warn_of_silence(self._link, tree.corrections.received, clock)
+        if len(tree.bases):
+            self._warn_of_silence(f"the transform to {tree.base.name}", tree.bases.received, clock)
+        return tree
 
     def _warn_of_silence(self, link: str, renewed: Array, clock: BagClock) -> None:
         first, last = self.measured.received[[0, -1]]
-        marks = clock.at_arrival(np.clip([first, *renewed, last], first, last))
-        if len(renewed) and (longest := np.diff(marks).max() / NS) > self._timeout:
+        marks = clock.at_arrival(np.concatenate([[first], renewed.clip(first, last), [last]]))
+        if (longest := np.diff(marks).max() / NS) > self._timeout:
             self.warnings.append(f"{link} did not come for {longest:.3g} s; the nearest is used")
 
     def inputs(self, clock: BagClock, states: Array) -> Array:
@@ -289,6 +317,12 @@ def _stamp_after(count: int) -> Callable[[Any], int]:
         return round(message.data[count] * NS) if timed else 0
 
     return stamp
+
+
+def _corrected(poses: Array, times: Array, corrections: Array, valid_from: Array) -> Array:
+    """Compose each pose with the newest correction by its time, or else with the first."""
+    newest = np.searchsorted(valid_from, times, "right") - 1
+    return frames.compose_poses(corrections[:, np.maximum(newest, 0)], poses)
 
 
 def _at(prefix: str, paths: list[str]) -> list[str]:

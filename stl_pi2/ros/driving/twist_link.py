@@ -40,6 +40,7 @@ class TwistLink(Link):
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
         self._corrections = ""  # where they come from, in words
         self._frame = ""
+        self._child_frame = ""
         self._variances = {"odom": math.inf, "pose": math.inf}
         self._yaw = self.base.start_pose[3]  # unwrapped
         self._state = np.array(self.robot.start)  # at the last `state_at`
@@ -76,11 +77,17 @@ class TwistLink(Link):
         return None
 
     def _on_odometry(self, message: Odometry) -> None:
-        transform, twist = self._sound("odom", message.pose), messages.twist_of(message.twist)
-        if not math.hypot(*twist.tolist()) < LARGEST:
-            self._note_flaw("is not finite (NaN)")
-        elif transform is not None:
+        transform = self._sound("odom", message.pose)
+        if transform is None:
+            return
+        self._child_frame = message.child_frame_id
+        transform, twist = (self._localiser or Localiser()).of_base(
+            messages.seconds(message.header.stamp), transform, messages.full_twist_of(message.twist)
+        )
+        if math.hypot(*twist.tolist()) < LARGEST:
             self._take(message.header, transform, frames.level_twist(transform, twist))
+        else:
+            self._note_flaw("is not finite (NaN)")
 
     def _on_pose(self, message: Any) -> None:
         transform = self._sound("pose", message.pose)
@@ -143,7 +150,7 @@ class TwistLink(Link):
 
         def placed() -> bool:
             late = localiser.silence(self._keeper.now()) > self._shared.localisation_timeout
-            return localiser.correction is not None and not late
+            return localiser.is_ready and not late
 
         def hint() -> str:
             known = self._transforms.describe(self.wiring.tf) if self.wiring.map_frame else ""
@@ -166,7 +173,7 @@ class TwistLink(Link):
             topic = node.resolve_topic_name(wiring.tf)
             self._corrections = f"transform from {wiring.map_frame} to {frame} on {topic}"
             self._localiser = TransformLocaliser(
-                self._transforms.tree(wiring.tf), wiring.map_frame, frame
+                self._transforms.tree(wiring.tf), wiring.map_frame, frame, self._child_frame
             )
         else:
             from_start = wiring.odom_frame == "start"
