@@ -9,13 +9,13 @@ COMMAND_VARIABLE = "STL_PI2_COMMAND"  # set for the nodes that `stl-pi2` starts
 
 _SWITCH = re.compile(r"(?<!\S)--(resume|overwrite|learn|start-here|finish-late)(?![\w/-])")
 _WITH_VALUE = re.compile(r"(?<!\S)--(out|set|tracking)(?: |(?![\w/-]))")
-_FURTHER_ASSIGNMENT = re.compile(r"(--set \S+) --set ")
+_TWO_ASSIGNMENTS = re.compile(r"--set (\S+) --set ([^\s,]+)")
 
 
 def respelt(message: str) -> str:
     """Return a message with its options as this process was given its own."""
     if os.environ.get(COMMAND_VARIABLE):
         return message
-    message = _FURTHER_ASSIGNMENT.sub(r"\1;", message)
+    message = _TWO_ASSIGNMENTS.sub(r'--set "\1;\2"', message)
     message = _SWITCH.sub(lambda found: f"{found[1].replace('-', '_')}:=true", message)
     return _WITH_VALUE.sub(r"\1:=", message)

@@ -21,7 +21,7 @@ from stl_pi2.ros.gazebo.bridge import check_teleports
             "choose another --out, or add --overwrite",
             "choose another out:=, or add overwrite:=true",
         ),
-        ("Try --set a.b=1 --set a.c=2, or", "Try set:=a.b=1;a.c=2, or"),
+        ("Try --set a.b=1 --set a.c=2, or", 'Try set:="a.b=1;a.c=2", or'),
         ("--learnt/run: no such folder", "--learnt/run: no such folder"),
     ],
 )
