@@ -23,6 +23,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start-here", action="store_true", help="plan from where the robots stand"
     )
+    parser.add_argument(
+        "--tracking",
+        choices=("plan", "funnels"),
+        default="plan",
+        help="the law that steers; default: plan",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -33,5 +39,6 @@ def run(arguments: argparse.Namespace) -> int:
         overwrite=arguments.overwrite,
         finish_late=arguments.finish_late,
         start_here=arguments.start_here,
+        tracking=arguments.tracking,
     )
     return run_graph(driving_graph(arguments.run, arguments.learn, arguments.episodes, chosen))

@@ -32,7 +32,7 @@ _EVENTS_NOTE = (
 )
 _PREDICATES_NOTE = (
     "The tightest first. A predicate needs to be above the required value only at the times that "
-    "the task asks for it. No funnel acts on a driven episode."
+    "the task asks for it."
 )
 
 

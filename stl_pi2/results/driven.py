@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.driver import Driver
 from stl_pi2.driving.events import Event
 from stl_pi2.driving.plan import Plan
 from stl_pi2.results import formats
@@ -17,6 +16,9 @@ from stl_pi2.results.folder import RunFolder
 from stl_pi2.results.run import RESULT, SCENARIO, TRAJECTORY, verdict_summary
 from stl_pi2.results.verdict import Verdict
 from stl_pi2.scenario.loading import Scenario
+
+if TYPE_CHECKING:  # it loads SciPy, which the learner does without
+    from stl_pi2.driving.driver import Driver
 
 _MOST_EVENTS = 10  # that are printed; result.json and the report have all
 

@@ -41,6 +41,7 @@ class Options:
     stay: bool = False
     finish_late: bool = False
     start_here: bool = False
+    tracking: str = "plan"
     time_limit: float | None = None
     stop_when_met: bool = False
     began: float | None = None  # the monotonic time from which the limit counts, if not the node's
@@ -79,9 +80,13 @@ def driving_graph(run: str, learn: bool, episodes: int, options: Options) -> Gra
     lead = _lead(f"{scenario.name}-{'robot' if learn else 'driven'}", options)
     driving = {"finish_late": options.finish_late, "start_here": options.start_here}
     if not learn:
-        return Graph(scenario, {"guide_controller": shared | lead | driving}, "guide_controller")
-    if any(driving.values()):
-        raise InputError("--finish-late and --start-here are for one episode, without --learn")
+        controller = shared | lead | driving | {"tracking": options.tracking}
+        return Graph(scenario, {"guide_controller": controller}, "guide_controller")
+    if any(driving.values()) or options.tracking != "plan":
+        raise InputError(
+            "--finish-late, --start-here and --tracking funnels are for one episode, "
+            "without --learn"
+        )
     own = [robot for robot in scenario.problem.robots if not robot.invertible]
     if own and scenario.wiring.reset == "drive":
         raise InputError(

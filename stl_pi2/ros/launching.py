@@ -77,6 +77,7 @@ _DRIVING = {
     "episodes": ("30", "The most robot episodes for learn:=true."),
     "finish_late": ("false", "If a deadline is lost, finish the task all the same."),
     "start_here": ("false", "Plan from where the robots stand."),
+    "tracking": ("plan", "plan, or funnels to steer by the run's own guide law."),
 }
 
 
@@ -108,6 +109,7 @@ def _driving_graph(argument: Argument, options: Options) -> Graph:
         options,
         finish_late=argument("finish_late").flag(),
         start_here=argument("start_here").flag(),
+        tracking=argument("tracking").text(),
     )
     return driving_graph(argument("run").text(), learn, episodes, options)
 

@@ -82,3 +82,14 @@ def test_start_here_plans_from_where_the_robot_stands(stage):
     robot, drive = stage.robot(start=[0.6, -0.7, 0, 2.5]), drive_command(stage, "--start-here")
     assert drive.finish() in (0, 1)
     assert robot.robustness(run_for("dock")) > 0.04
+
+
+def test_by_funnels_the_guide_law_brings_a_pushed_robot_back_and_rviz_shows_it(stage):
+    """When tracking the plan, this push is met by a new one."""
+    viewer = stage.probe(cmd_vel=None, topics=["/markers", "/live_markers"])
+    robot = stage.robot(push=[2.4, 2.6, -1.5, 3])
+    assert drive_command(stage, "--tracking", "funnels").finish() in (0, 1)
+    assert robot.robustness(run_for("dock")) > 0.02 and "replanned" not in kinds(stage)
+    assert "funnel charts" in viewer.shown("driven, ")
+    viewer.shown("blue: robustness; red: required; orange: funnel")
+    assert viewer.shown("t = ") >= {"funnels", "measured", "measured robustness"}

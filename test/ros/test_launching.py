@@ -10,6 +10,7 @@ from stl_pi2.errors import InputError
 from stl_pi2.ros import prefixes
 from stl_pi2.ros.advice import COMMAND_VARIABLE, respelt
 from stl_pi2.ros.gazebo.bridge import check_teleports
+from stl_pi2.ros.graph import Options, driving_graph
 
 
 @pytest.mark.parametrize(
@@ -59,3 +60,9 @@ def test_a_bridge_too_old_for_teleports_is_refused_with_what_to_do(old, new):
         check_teleports(old)
     for version in (new, "2.1.0", ""):
         check_teleports(version)
+
+
+def test_the_tracking_law_is_for_one_episode(hop):
+    options = Options(out=hop.parent / "driven", tracking="funnels")
+    with pytest.raises(InputError, match="--tracking funnels are for one episode"):
+        driving_graph(str(hop), True, 30, options)

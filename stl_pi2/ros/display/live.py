@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +11,15 @@ from stl_pi2.arrays import Array
 from stl_pi2.drawing.charts import drawable
 from stl_pi2.drawing.palette import BAD, INK, NEUTRAL
 from stl_pi2.drawing.scene import Body, circle
-from stl_pi2.driving.driver import Driver
 from stl_pi2.guide.policy import Policy
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
 from stl_pi2.ros.display.picture import POINTS, Picture, body_shape, thinned
 from stl_pi2.ros.display.shapes import Shape, contour
 from stl_pi2.ros.display.trace import Trace
+
+if TYPE_CHECKING:  # it loads SciPy, which the learner does without
+    from stl_pi2.driving.driver import Driver
 
 _CELLS = 90  # along each side of the grid in which a funnel's edge is traced
 _NEAR, _NEAR_CELLS = 0.2, 50  # a safety edge is traced within this share of the scene of its robot

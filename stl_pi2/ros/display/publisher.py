@@ -6,7 +6,7 @@ import array
 import math
 import textwrap
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from geometry_msgs.msg import Point
@@ -16,7 +16,6 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from stl_pi2.arrays import Array
 from stl_pi2.drawing.palette import BAD, GOOD, INK, channels
-from stl_pi2.driving.driver import Driver
 from stl_pi2.guide.policy import Policy
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.run import Run
@@ -28,6 +27,9 @@ from stl_pi2.ros.display.trace import Trace
 from stl_pi2.ros.endpoint import Endpoint
 from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.problem import Problem
+
+if TYPE_CHECKING:  # it loads SciPy, which the learner does without
+    from stl_pi2.driving.driver import Driver
 
 _KINDS = {
     "strip": Marker.LINE_STRIP,

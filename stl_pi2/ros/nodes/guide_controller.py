@@ -10,14 +10,14 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
 from stl_pi2.blas import one_blas_thread
-from stl_pi2.driving.driver import Driver
+from stl_pi2.driving.driver import Driver, Tracking
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.guide.policy import ARRAY_NAMES, Policy
 from stl_pi2.results.driven import DrivenEpisode
@@ -48,7 +48,8 @@ class GuideController:
         if not self.fleet.lockstep:  # Ctrl-Z would leave the robots with their last command
             endpoint.end_on(signal.SIGTSTP)
         self.recording = Recording(self._problem)
-        self._funnels_act = policy is None
+        self._tracking = endpoint.parameter("tracking", "plan").text()
+        self._funnels_act = policy is None or self._tracking == "funnels"
         self.display = Display(
             endpoint, self._problem, scene=policy is not None, live=True, funnels=self._funnels_act
         )
@@ -115,8 +116,9 @@ class GuideController:
     def prepare(self, run: Run, finish_late: bool) -> None:
         """Build the Driver, which may take a while, before any robot or service is answered."""
         background = not self.fleet.lockstep
+        tracking = cast(Tracking, self._tracking)  # the Driver checks it
         self._driver = self._endpoint.interruptible(
-            lambda: Driver(run, finish_late=finish_late, background=background)
+            lambda: Driver(run, finish_late=finish_late, background=background, tracking=tracking)
         )
 
     def drive_run(self, start_here: bool) -> None:
