@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.estimation.state_estimator import Estimate, StateEstimator
+from stl_pi2.driving.estimation.state_estimator import Estimate, Report, StateEstimator
 from stl_pi2.driving.motion_models import Setpoint, motion_models
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.safety.constraints import SafetyConstraints
@@ -37,6 +37,7 @@ class Timing(NamedTuple):
     period: float = 0.0  # between fresh measurements, if that is longer than between commands
     age: float = 0.0  # of a measurement
     lag: float = 0.0  # a first guess at the actuators'
+    report: Report | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +120,9 @@ class ControlLoop:
         self.governor.advance(time + tuning.lead, time + tuning.lead - earlier)
         if not self.cycles:
             self._recall_the_delay(time)
-        reference = self.governor.reference
-        return self.estimator.update(time, self.unwrapped(measured), timing.age, reference)
+        report = timing.report and timing.report._replace(state=self.unwrapped(timing.report.state))
+        state = self.unwrapped(measured)
+        return self.estimator.update(time, state, timing.age, self.governor.reference, report)
 
     def command(
         self,

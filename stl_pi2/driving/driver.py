@@ -10,6 +10,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.control_loop import ControlLoop, Timing
+from stl_pi2.driving.estimation.state_estimator import Report
 from stl_pi2.driving.events import Event, Kind
 from stl_pi2.driving.learnt_run import LearntRun, Run
 from stl_pi2.driving.plan import Plan
@@ -54,6 +55,7 @@ class Driver:
         self.period = period
         self.delay = delay
         self.lag = lag
+        self.report: Report | None = None  # for a caller that extrapolates its measurements
         self.problem = run.policy.problem
         self.status: Status = "driving"
         self.finished = False  # the episode is over, or it is lost and the robots are at rest
@@ -65,12 +67,12 @@ class Driver:
         with np.errstate(all="ignore"):
             learnt = LearntRun.of(run)
             # What was learnt on the user's simulator makes up for that one's answer, and no other.
-            self._loop = ControlLoop(learnt.tuning(), learnt.actuator, not learnt.is_of_user_plant)
-            self._loop.expect(timing)
+            self.loop = ControlLoop(learnt.tuning(), learnt.actuator, not learnt.is_of_user_plant)
+            self.loop.expect(timing)
             by_funnels = tracking == "funnels"
             law = FunnelTracking(learnt.policy) if by_funnels else PlanTracking()
             first_plans = FirstPlans(learnt, fine=bool(background), as_learnt=by_funnels)
-            self._supervisor = Supervisor(self._loop, first_plans, law, finish_late)
+            self._supervisor = Supervisor(self.loop, first_plans, law, finish_late)
         self._supervisor.background = bool(background)
 
     @property
@@ -85,17 +87,17 @@ class Driver:
 
     @property
     def plan(self) -> Plan:
-        return self._loop.governor.plan
+        return self.loop.governor.plan
 
     @property
     def progress(self) -> float:
         """The time of the plan that the robots are at. It trails the real time after a wait."""
-        return self._loop.governor.time
+        return self.loop.governor.time
 
     @property
     def reference(self) -> Array:
         """The state that is wanted now."""
-        return self._loop.governor.reference
+        return self.loop.governor.reference
 
     @property
     def events(self) -> list[Event]:
@@ -104,14 +106,14 @@ class Driver:
     @property
     def enforced(self) -> list[SafetyClause]:
         """The safety clauses that are in force now."""
-        return self._loop.constraints.in_force(self._loop.time)
+        return self.loop.constraints.in_force(self.loop.time)
 
     def start_from(self, state: Sequence[float] | Array) -> None:
         """Plan from where the robots stand, before the episode's clock starts."""
-        if self._loop.cycles:
+        if self.loop.cycles:
             raise InputError("the episode has begun; start_from comes before the first command")
         with np.errstate(all="ignore"):
-            self._supervisor.start_from(self._loop.unwrapped(self._checked(state)))
+            self._supervisor.start_from(self.loop.unwrapped(self._checked(state)))
         self.status = "lost" if self._supervisor.state is State.ABORTED else "driving"
 
     def pause(self) -> None:
@@ -127,7 +129,7 @@ class Driver:
         self._supervisor.cancel_planning()
 
     def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
-        loop = self._loop
+        loop = self.loop
         measured = self._checked(state)
         if not loop.time <= time < math.inf:
             raise InputError(f"the time must be {loop.time:g} or later, not {time}")
@@ -140,7 +142,7 @@ class Driver:
         return loop.last_command.copy()
 
     def _cycle(self, time: float, measured: Array, timing: Timing) -> None:
-        loop, supervisor, dt = self._loop, self._supervisor, self.problem.dt
+        loop, supervisor, dt = self.loop, self._supervisor, self.problem.dt
         with np.errstate(all="ignore"):
             if loop.cycles == 1 and time - loop.time < _OWN_STEPS * dt:
                 supervisor.refine()
@@ -173,7 +175,7 @@ class Driver:
     def _report(
         self, status: Status, kind: Kind, robots: Array | None = None, detail: str = ""
     ) -> None:
-        loop = self._loop
+        loop = self.loop
         self.status = status
         end = loop.time + loop.tuning.interval
         self._supervisor.log.note(Event(kind, loop.time, end, loop.names(robots), detail))
@@ -192,4 +194,4 @@ class Driver:
         for name, seconds in (("period", self.period), ("delay", self.delay), ("lag", self.lag)):
             if not 0 <= seconds < math.inf:
                 raise InputError(f"the {name} must be 0 or more seconds, not {seconds}")
-        return Timing(self.period, self.delay, self.lag)
+        return Timing(self.period, self.delay, self.lag, self.report)

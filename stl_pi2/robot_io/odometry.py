@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.learning.identification.actuator import LagResponse
 from stl_pi2.robot_io.commands import MEMORY, CommandHistory
 from stl_pi2.robot_io.frames import displacement, rotate_about_z, wrap_angle
-from stl_pi2.robot_io.lag import LagEstimator
 from stl_pi2.robot_io.twist_frame import TwistFrame, TwistFrameDetector
 
 _BASELINE = 0.08  # s over which poses give a velocity; less would magnify their noise
@@ -61,6 +61,7 @@ class OdometryPredictor:
 
     def __init__(self) -> None:
         self.commands = CommandHistory()
+        self.lag = 0.0  # s, as the control loop has identified it
         self.time = -math.inf  # of the newest measurement, like the next four
         self.pose = np.zeros(4)
         self.twist = np.zeros(4)
@@ -70,17 +71,12 @@ class OdometryPredictor:
         self._responses_since_previous: list[tuple[float, Array]] = []
         self._poses: collections.deque[tuple[float, Array]] = collections.deque()
         self._frame_detector = TwistFrameDetector()
-        self._lag_estimator = LagEstimator()
-        self._fitted = -math.inf  # when these two last got a message
+        self._fitted = -math.inf  # when that last got a message
         self._accepted = -math.inf  # when the twist was last no outlier
 
     @property
     def twist_frame(self) -> TwistFrame:
         return self._frame_detector.frame
-
-    @property
-    def lag(self) -> float:
-        return self._lag_estimator.lag
 
     def add(self, time: float, pose: Array, twist: Array | None) -> None:
         """Take what was measured at `time`. A pose may come without a twist."""
@@ -140,9 +136,8 @@ class OdometryPredictor:
 
     def _update_twist(self, reported: Array | None) -> None:
         time = self.time
-        fitting = not 0 < time - self._fitted < _FIT_PERIOD
-        since = max(self._fitted, time - MEMORY)
-        if fitting:
+        if not 0 < time - self._fitted < _FIT_PERIOD:
+            since = max(self._fitted, time - MEMORY)
             self._fitted = time
             if reported is not None:
                 commanded = self.commands.integral(since, time)
@@ -157,22 +152,18 @@ class OdometryPredictor:
             self.twist = twist
             self._bias = twist - self._response
             self._accepted = time
-            if fitting:
-                self._lag_estimator.add(self.commands.between(since, time), twist)
 
     def _respond(self, start: float, end: float) -> tuple[list[tuple[float, Array]], Array]:
         """Step the response on: return its mean under each command, and its last value."""
         commands = self.commands.between(max(start, end - MEMORY), end)
         response = self._response
-        lag = self.lag
-        if not lag:
+        if not (self.lag and commands):
             return commands, commands[-1][1] if commands else response
-        means = []
-        for seconds, command in commands:
-            gone = -math.expm1(-seconds / lag)
-            means.append((seconds, command + (response - command) * (gone * lag / seconds)))
-            response = response + gone * (command - response)
-        return means, response
+        seconds, twists = map(np.array, zip(*commands, strict=True))
+        times = np.append(0.0, np.cumsum(seconds))
+        lagged = LagResponse(times[:-1], twists, response, np.array([self.lag]))
+        means = zip(seconds.tolist(), lagged.means(times, 0.0)[:, 0], strict=True)
+        return list(means), lagged.at(times[-1:], 0.0)[0, 0]
 
     def _differentiate_poses(self) -> Array:
         """Return the last poses' mean twist, brought up to date by the commands' changes."""

@@ -64,7 +64,17 @@ def test_neither_a_hold_at_the_start_nor_a_weak_motor_passes_for_a_lag():
     run = learnt("unicycle")
     driver = Driver(run)
     episode, _ = drive_body(run, driver, Flaws(20, gain=(0.8,)), disturb=hold, substeps=1)
-    assert episode.satisfied and driver._loop.tuning.actuator.is_ideal
+    assert episode.satisfied and driver.loop.tuning.actuator.is_ideal
+
+
+def test_wheels_that_slip_on_the_first_step_are_not_taken_for_a_lasting_lag():
+    def slip(time, before, after):
+        after[:] = before + (after - before) * min(time / 0.24, 1)
+
+    run = learnt("unicycle")
+    driver = Driver(run)
+    episode, _ = drive_body(run, driver, Flaws(50), disturb=slip, substeps=1)
+    assert episode.satisfied and driver.loop.tuning.actuator.dead_time < 0.05
 
 
 def test_a_push_passes_for_neither_a_lag_nor_a_wind():
@@ -74,7 +84,7 @@ def test_a_push_passes_for_neither_a_lag_nor_a_wind():
     run = learnt("double_integrator")
     driver = Driver(run)
     episode, _ = drive_body(run, driver, Flaws(20, jitter=0.001), disturb=push, substeps=1)
-    assert episode.satisfied and driver._loop.tuning.actuator.is_ideal
+    assert episode.satisfied and driver.loop.tuning.actuator.is_ideal
 
 
 def test_noise_in_the_plant_does_not_pass_for_a_lag():
@@ -84,7 +94,7 @@ def test_noise_in_the_plant_does_not_pass_for_a_lag():
         driver, state, random = Driver(run), np.zeros(2), np.random.default_rng(seed)
         for time in np.arange(0, 1.2, 0.1):
             state = engine.step(state, driver(time, state), 0.1, random.normal(0, 0.15, 2))
-        assert driver._loop.tuning.actuator.is_ideal
+        assert driver.loop.tuning.actuator.is_ideal
 
 
 def test_jitter_does_not_make_the_commands_chatter():

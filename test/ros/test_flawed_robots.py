@@ -22,6 +22,7 @@ NEARLY = 0.04  # of the 0.05 that the plans keep
         ({"rate": 5}, ""),
         ({"rate": 3, "delay": 0.2}, ""),
         ({"lag": 0.15}, ""),
+        ({"lag": 0.15, "rate": 5}, ""),
         ({"clock_rate": 10}, ""),
         ({"spikes": [1, 2.5]}, ""),
         ({"twist": "none", "rate": 5}, "disagrees with the pose"),

@@ -7,6 +7,7 @@ to the noise filter, the stall detector and the disturbance observer, unless it 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ from stl_pi2.driving.tuning import Tuning
 
 _DUE = 0.75  # periods, after which a changed state is news
 _OVERDUE = 1.4  # periods, after which a repeated state is news too: the robots stand
+
+
+class Report(NamedTuple):
+    """A measurement as it came, where the caller has carried it to the present itself."""
+
+    age: float  # s
+    state: Array
 
 
 @dataclass(eq=False, slots=True)
@@ -56,7 +64,9 @@ class StateEstimator:
         self._pushed = False
         self._surprise = 0.0  # the last innovation's size, in lengths per second
 
-    def update(self, time: float, measured: Array, age: float, reference: Array) -> Estimate:
+    def update(
+        self, time: float, measured: Array, age: float, reference: Array, report: Report | None
+    ) -> Estimate:
         """Take a state that is `age` seconds old, and the one that is wanted."""
         tuning, samples, stalls = self._tuning, self.samples, self._stalls
         taken = time - age
@@ -75,6 +85,8 @@ class StateEstimator:
             self._compared = taken, measured
         if stalls.held.any():
             self.actuators.forget(taken)
+        elif report is not None:  # an extrapolation answers commands at once, and would hide a lag
+            self.actuators.add(time - report.age, report.state, self._surprise, self._pushed)
         elif fresh:
             self.actuators.add(taken, measured, self._surprise, self._pushed)
 

@@ -24,7 +24,7 @@ def policy_feedback(policy: Policy, fleet: Fleet) -> Feedback:
         if seconds >= problem.horizon - 1e-6 * problem.dt:
             return None
         if episode is not None:
-            return episode(seconds, state, fleet.timing())
+            return episode(seconds, state, fleet.timing(episode.loop))
         applied = controller.slewed(policy(seconds, state), applied, np.array([seconds - last]))
         last = seconds
         return applied
@@ -38,7 +38,9 @@ def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedbac
 
     def feedback(seconds: float, state: Array) -> Array | None:
         nonlocal said
-        driver.period, driver.delay, driver.lag = fleet.timing()
+        timing = fleet.timing(driver.loop)
+        driver.period = timing.period
+        driver.report = timing.report
         inputs = driver(seconds, state)
         if driver.lost != said:
             said = driver.lost

@@ -12,7 +12,8 @@ import numpy as np
 from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.control_loop import Timing
+from stl_pi2.driving.control_loop import ControlLoop, Timing
+from stl_pi2.driving.estimation.state_estimator import Report
 from stl_pi2.errors import RunFault
 from stl_pi2.ros.driving.array_link import ArrayLink
 from stl_pi2.ros.driving.link import Common, Link
@@ -46,6 +47,7 @@ class Fleet:
         self.now, self.lockstep = self._keeper.now, lockstep
         self.stopped = False
         self._counted = 0.0
+        self._decided_at = 0.0  # the time of the state that the feedback is given
         common = Common(endpoint, self._keeper, Transforms(endpoint, self._keeper), self.wiring)
         self.links: list[Link] = []
         for robot, own in zip(self.problem.robots, self.wiring.robots, strict=True):
@@ -68,10 +70,19 @@ class Fleet:
         """The time between two messages of the slowest robot."""
         return max(link.clock.period for link in self.links)
 
-    def timing(self) -> Timing:
-        """States are carried to the present, so their age only makes news more seldom."""
+    def timing(self, loop: ControlLoop) -> Timing:
+        """Take the lag that a loop has found, and return what it should know of the odometry.
+
+        States are carried to the present here, so their age only makes news more seldom.
+        """
+        for link in self.links:
+            link.expect_lag(loop.tuning.actuator.lag)
         age = max(link.clock.period + link.clock.delay for link in self.links)
-        return Timing(period=age, lag=max(link.lag() for link in self.links))
+        if self.lockstep or age < _FAST_ODOMETRY:
+            return Timing(period=age)
+        known = min(link.time for link in self.links)
+        state = np.concatenate([link.measured_at(known) for link in self.links])
+        return Timing(period=age, report=Report(self._decided_at - known, state))
 
     def connect(self) -> None:
         """Wait until the clock runs, and every robot listens and has reported afresh."""
@@ -152,6 +163,7 @@ class Fleet:
             fresh = all(count != before for count, before in zip(counts, answered, strict=True))
             if ended is None and (last is None or self._is_due(seconds - last, fresh)):
                 state = np.concatenate([link.state_at(now) for link in links])
+                self._decided_at = now
                 inputs = feedback(seconds, state)
                 if inputs is None:
                     ended = seconds

@@ -97,9 +97,12 @@ class Link(ABC):
         """Return times and states between the last two messages, where a line would not do."""
         return []
 
-    def lag(self) -> float:
-        """Return how long the robot takes to answer a command, where that can be told."""
-        return 0.0
+    def measured_at(self, time: float) -> Array:
+        """Return the state at a recent time, as far as the last reports tell it."""
+        return self.measured()
+
+    def expect_lag(self, seconds: float) -> None:  # noqa: B027
+        """Take the actuators' lag, for carrying a report to the present."""
 
     def heading_error(self) -> float:
         return 0.0

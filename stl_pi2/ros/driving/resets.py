@@ -98,6 +98,6 @@ class Resetter:
                     f"the robots did not get back to the start within {deadline:g} s; "
                     f"put them there, and continue with --resume"
                 )
-            return homing(seconds, state, fleet.timing())
+            return homing(seconds, state, fleet.timing(homing.loop))
 
         fleet.drive(feedback)

@@ -213,6 +213,9 @@ class TwistLink(Link):
     def measured(self) -> Array:
         return self._state_of(self._predictor.pose, self._predictor.twist)
 
+    def measured_at(self, time: float) -> Array:
+        return self._state_of(self._predictor.pose_at(time), self._predictor.twist)
+
     def on_the_way(self) -> list[tuple[float, Array]]:
         passed = self._predictor.interpolated_path()
         return [(time, self._state_of(pose, twist)) for time, pose, twist in passed]
@@ -230,8 +233,8 @@ class TwistLink(Link):
             frames.wrap_angle(self._placed(self._predictor.pose)[3] - self.base.start_pose[3])
         )
 
-    def lag(self) -> float:
-        return self._predictor.lag
+    def expect_lag(self, seconds: float) -> None:
+        self._predictor.lag = seconds
 
     def speed(self) -> float:
         return math.hypot(*self._predictor.twist)
