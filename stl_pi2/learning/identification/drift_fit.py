@@ -24,12 +24,12 @@ from stl_pi2.stopping import poll
 
 _NEGLIGIBLE = 1e-8  # a mean square below this is nothing
 _NOISE_SLACK = 1.15  # the noise's variance is itself an estimate
-_CENTRES = 10  # along each axis
+_CENTRES = 10  # of the radial basis, along each axis
 _MAX_TERMS = 10  # for one rate
-_MAX_CASES = 2400  # from which terms are support
+_MAX_CASES = 2400  # from which terms are chosen
 _WORTHWHILE = 0.7  # a part that leaves more than this share of the mse is not worth having
 _NEARLY_ALL = 1e-3  # and one that leaves less than this needs no other
-_SIGNIFICANT = 0.3  # as _WORTHWHILE, for parts that could easily fit by chi_square_bound
+_SIGNIFICANT = 0.3  # as _WORTHWHILE, for parts that could easily fit by chance
 
 
 def fit_drift(problem: Problem, observations: Array, noise: Array | float) -> Drift:
@@ -58,9 +58,8 @@ def fit_drift(problem: Problem, observations: Array, noise: Array | float) -> Dr
     left = seen.rates - drift.rates(seen.states, seen.inputs)
     for index, own in enumerate(problem.state_slices):
         drift.constant[own] = left[own][:, data.operating_region(index)].mean(axis=1)
-    drift.constant[
-        (drift.constant / data.units) ** 2 < data.chi_square_bound(1) + _NEGLIGIBLE**2
-    ] = 0.0
+    insignificant = (drift.constant / data.units) ** 2 < data.chi_square_bound(1) + _NEGLIGIBLE**2
+    drift.constant[insignificant] = 0.0
     return drift
 
 
