@@ -153,7 +153,7 @@ class ControlLoop:
                 ignored = ignored | ~estimate.held
             awaited = governor.set_pace(estimate.effective_time, error, distances, ignored)
             awaited = awaited | estimate.held
-        setpoint = governor.setpoint()
+        setpoint = governor.setpoint(error, estimate.held)
         inputs = wanted = self._limit(self._track(setpoint, estimate, drift, stop), seconds)
 
         now = Situation(

@@ -80,6 +80,11 @@ def test_a_robot_with_a_deadline_stops_waiting():
     assert episode.satisfied and {"waited", "replanned"} <= kinds(episode)
 
 
+def test_a_robot_that_is_left_behind_does_not_strain_against_its_hold():
+    episode = drive_simulated(learnt("errands"), [Hold("a", 1.0, 4.0)])
+    assert np.linalg.norm(episode.inputs[10:50, :2], axis=1).max() < 0.75  # of its limit of 1
+
+
 @pytest.mark.parametrize("start", [3.0, 6.0, 8.0, 9.0])
 def test_a_coasting_robot_has_room_to_brake_behind_a_held_one(start):
     assert is_safe(drive_simulated(learnt("convoy"), [Hold("a", start, 3.0)]))

@@ -15,7 +15,7 @@ from stl_pi2.driving.supervision.states import Trigger
 from stl_pi2.driving.task_progress import ROUNDING, TaskProgress
 from stl_pi2.driving.tuning import TRIP
 
-_REPLANS = 0.2  # time scales between two plans, unless something new has happened
+_REPLANS = 0.3  # time scales between two plans, unless something new has happened
 _BLOCKED = 0.02  # time scales: a robot that is restrained for longer needs a new plan
 _FAR = 3.0  # tolerances: from here, the straight way back to the plan is not to be trusted
 
@@ -39,7 +39,7 @@ class Reviewer:
     def __init__(self, loop: ControlLoop) -> None:
         self._loop = loop
         self.promised = math.inf
-        self._news = True  # since the last review: a push, the end of a hold or of a pause
+        self._news = True  # since the last review: a push, a hold, or the end of a pause
         self._outdated = False  # the plan does not suit the robots, however well they follow it
         self._searched_in_vain = False
         self._next_review = 0.0
@@ -53,10 +53,10 @@ class Reviewer:
         self._outdated |= outdated
 
     def note_estimate(self, estimate: Estimate) -> None:
-        """A push is news as it begins and as it ends, and a hold as it ends."""
+        """A push or a hold is news as it begins and as it ends."""
         self._news |= self._pushed_for == 0 if estimate.pushed else self._pushed_for > 1
         self._pushed_for = self._pushed_for + 1 if estimate.pushed else 0
-        self._news |= bool((self._was_held & ~estimate.held).any())
+        self._news |= bool((self._was_held != estimate.held).any())
         self._was_held = estimate.held
 
     def note_command(self, command: Command) -> None:

@@ -19,6 +19,7 @@ from stl_pi2.driving.tuning import Tuning
 
 TOP_PACE = 1.5  # energy grows with its square; where this is not enough, a new plan is cheaper
 SLOWED = 0.9  # a pace below which the robots count as waiting
+_HALTING = 2.0  # tolerances behind, at which the clock stands still
 _CATCHING_UP = 0.92  # of a limit: the rest is for feedback
 _SPEEDING_UP = 0.6  # of an acceleration limit
 _NO_INERTIA = 1e-9  # s
@@ -93,7 +94,7 @@ class ReferenceGovernor:
             rates = self._rates[self.step]
             along = metric.position_products(error, rates)
             awaited &= ~((along < -0.5 * distances * metric.distances(rates)) | ignored)
-            wanted *= min(max(2 - (distances * awaited).max() / tuning.tolerance, 0.0), 1.0)
+            wanted *= min(max(_HALTING - (distances * awaited).max() / tuning.tolerance, 0.0), 1.0)
 
         rate = (wanted - self.pace) / tuning.interval
         self._pace_rate = min(max(rate, -BRAKING / inertia), _SPEEDING_UP / inertia)
@@ -104,9 +105,15 @@ class ReferenceGovernor:
     def halt(self) -> None:
         self.pace = self._pace_rate = 0.0
 
-    def setpoint(self) -> Setpoint:
+    def setpoint(self, error: Array, held: Array) -> Setpoint:
         """Return what the plan wants during the coming command."""
         plan, tuning = self.plan, self._tuning
+        state = self.reference
+        if self.can_wait and held.any():
+            # Anti-windup: a robot that is held pushes no harder for being left further behind.
+            most = _HALTING * tuning.tolerance
+            excess = 1 - most / np.maximum(tuning.metric.distances(error), most)
+            state = state - tuning.metric.per_state(held * excess) * error
         seconds = max(self.pace, 1e-3) * tuning.interval
         delayed_state = self.reference
         inputs = delayed_inputs = smooth_inputs = plan.mean_inputs(self.time, seconds)
@@ -120,7 +127,7 @@ class ReferenceGovernor:
             plan_time=self.time,
             pace=self.pace,
             pace_rate=self._pace_rate,
-            state=self.reference,
+            state=state,
             inputs=inputs,
             smooth_inputs=smooth_inputs,
             delayed_state=delayed_state,
