@@ -16,7 +16,7 @@ from rclpy.experimental import EventsExecutor  # adds least to what it measures
 
 import stl_pi2
 from benchmarks.measuring import print_header, print_row
-from benchmarks.release import RELEASE, ROOT, released
+from benchmarks.release import LATEST, ROOT, released
 from stl_pi2.ros import messages
 from stl_pi2.simulation.engine import NumpyEngine
 
@@ -27,8 +27,8 @@ _PATIENCE = 0.1  # s for an answer
 def main() -> None:
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     rclpy.init()
-    with released() as folder:
-        versions = {f"Release ({RELEASE})": folder, "Now": ROOT}
+    with released(LATEST) as folder:
+        versions = {f"Release ({LATEST})": folder, "Now": ROOT}
         delays: dict[str, list[float]] = {name: [] for name in versions}
         runs = {name: folder / f"run{index}" for index, name in enumerate(versions)}
         for name, source in versions.items():
@@ -39,12 +39,14 @@ def main() -> None:
                 delays[name] += _play(drive)
     print_header(
         "From the last of three odometry messages to the last of the three commands, at 100 Hz",
-        *("Version", "Steps", "Median", "Ratio", "99th percentile"),
+        *("Version", "Steps", "Median", "Ratio", "99th percentile", "Ratio"),
     )
-    before = np.median(next(iter(delays.values())))
+    before = np.quantile(next(iter(delays.values())), [0.5, 0.99])
     for name, seconds in delays.items():
-        median, high = np.quantile(seconds, [0.5, 0.99])
-        cells = f"{1e3 * median:.2f} ms", f"{median / before:.2f}", f"{1e3 * high:.2f} ms"
+        pairs = zip(np.quantile(seconds, [0.5, 0.99]), before, strict=True)
+        cells = [
+            cell for now, then in pairs for cell in (f"{1e3 * now:.2f} ms", f"{now / then:.2f}")
+        ]
         print_row(name, len(seconds), *cells)
 
 
