@@ -32,19 +32,25 @@ class RadialBasis:
 
     def basis(self, values: Array) -> tuple[Array, Array]:
         """Return the Gaussians along x and y and their derivatives, each (2, cases, bumps)."""
-        width = 1.2 * (self.centres[:, 1:2, None] - self.centres[:, :1, None])
-        offset = (values[:, :, None] - self.centres[:, None, :]) / width
-        shape = np.exp(-0.5 * np.minimum(offset**2, 200))
-        return shape, -shape * offset / width
+        offsets = self._offsets(values)
+        gaussians = _gaussian(offsets)
+        return gaussians, -gaussians * offsets / self._width
 
     def rates(self, values: Array) -> Array:
         """Return (rows, cases) for `values` (columns, cases)."""
-        return self._mix(*self.basis(values)[0])
+        return self._mix(*_gaussian(self._offsets(values)))
 
     def jacobian(self, values: Array) -> Array:
         """Return ∂rates/∂values, (rows, columns, cases)."""
         (x, y), (by_x, by_y) = self.basis(values)
         return np.stack([self._mix(by_x, y), self._mix(x, by_y)], axis=1)
+
+    @functools.cached_property
+    def _width(self) -> Array:
+        return 1.2 * (self.centres[:, 1:2, None] - self.centres[:, :1, None])
+
+    def _offsets(self, values: Array) -> Array:
+        return (values[:, :, None] - self.centres[:, None, :]) / self._width
 
     def _mix(self, x: Array, y: Array) -> Array:
         return np.einsum("acb,cb->ac", x @ self.heights, y)
@@ -61,9 +67,11 @@ class TermBasis:
     weights: Array  # (rows, terms)
 
     def rates(self, values: Array) -> Array:
+        """Return (rows, cases) for `values` (columns, cases)."""
         return self.weights @ _finite(_functions(self.terms, self.names)[0](values))
 
     def jacobian(self, values: Array) -> Array:
+        """Return ∂rates/∂values, (rows, columns, cases)."""
         jacobian = _finite(_functions(self.terms, self.names)[1](values))
         sums = self.weights @ jacobian.reshape(len(self.terms), -1)
         return sums.reshape(len(self.rows), *values.shape)
@@ -73,6 +81,10 @@ class TermBasis:
 def _functions(terms: tuple[Term, ...], names: tuple[str, ...]) -> tuple[Function, Function]:
     jacobian = [derivative(term, name) for term in terms for name in names]
     return Function(terms, names), Function(jacobian, names)
+
+
+def _gaussian(offsets: Array) -> Array:
+    return np.exp(-0.5 * np.minimum(offsets**2, 200))
 
 
 def _finite(values: Array) -> Array:
@@ -99,6 +111,7 @@ class Drift:
         return any(isinstance(part, RadialBasis) for part in self.nonlinear)
 
     def rates(self, states: Array, inputs: Array | None = None) -> Array:
+        """Return f(x, u), in each state's unit per second, with the shape of `states`."""
         rates = self.constant[:, None] + self.matrix @ states.reshape(len(states), -1)
         for part in self.nonlinear:
             rates[part.rows] += part.rates(_values(part, states, inputs))
@@ -108,7 +121,8 @@ class Drift:
         self, states: Array, inputs: Array | None = None
     ) -> tuple[Array, Array, Array]:
         """Return the nonlinear parts' Jacobian as rows, columns and values. Repeats add up."""
-        rows, columns = [np.zeros(0, int)], [np.zeros(0, int)]
+        rows = [np.zeros(0, int)]
+        columns = [np.zeros(0, int)]
         values = [np.zeros((0, *states.shape[1:]))]
         for part in self.nonlinear:
             rows.append(part.rows.repeat(len(part.columns)))

@@ -3,32 +3,43 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.formula import Eventually, Until, Windowed, predicates, walk
+from stl_pi2.logic.formula import Eventually, Until, Windowed, clauses, predicates, walk
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.routing.floor_map import knots_wanted
+from stl_pi2.scenario.problem import Problem
 
 KNOTS = 40  # at least, of a search
 _MOST_KNOTS = 1.6  # times the fewest, so that windows can fall on knots
 # Knots for each event. Each falls on a whole knot, so a leg at full speed loses half of one.
-_PER_EVENT, _PER_EVENT_IN_HASTE, _MOST_FOR_EVENTS = 4, 12, 140
-_UNEVEN, _LARGER = 0.05, 0.1  # as misfits: of a grid that does not divide the steps, and of size
+_PER_EVENT = 4
+_PER_EVENT_IN_HASTE = 12
+_MOST_FOR_EVENTS = 140
+_UNEVEN = 0.05  # knots of misfit: the price of a grid that does not divide the steps
+_LARGER = 0.1  # and of one twice the size
+_MOST_FOR_DETAIL = 300  # knots, for the corners of a map or for an early deadline
 _LEAST_BERTH = 0.005  # of a literal's range
-_TO_MAKE_ROOM = 0.1  # of the horizon, for a robot that starts closer than that
+_TO_MAKE_ROOM = 0.1  # of the task's duration, for a robot that starts closer than that
 _BERTH_PER_STEP = 0.7  # of a mean step: about half of one near a zone
 
 
 def coarse_steps(model: PlanningModel, effort: int) -> int:
     """Return a step count on which the task's windows begin and end as exactly as possible."""
-    problem, fewest = model.problem, KNOTS * (1 + min(effort + bool(model.walls), 3))
+    problem = model.problem
+    fewest = KNOTS * (1 + min(effort + bool(model.walls), 3))
     per_event = _PER_EVENT if model.settling is None else _PER_EVENT_IN_HASTE
     for_events = min(per_event * _events_of_a_robot(model), _MOST_FOR_EVENTS)
-    fewest = max(fewest, knots_wanted(problem), for_events)
+    fewest = max(
+        fewest,
+        min(max(knots_wanted(problem), _for_deadlines(problem)), _MOST_FOR_DETAIL),
+        for_events,
+    )
     if problem.steps <= _MOST_KNOTS * fewest:
         return problem.steps
     timed = (node for node in walk(problem.task) if isinstance(node, Windowed | Until))
@@ -37,6 +48,15 @@ def coarse_steps(model: PlanningModel, effort: int) -> int:
     places = options[:, None] * ends / problem.steps
     misfit = np.abs(places - places.round()).mean(axis=1) + _UNEVEN * (problem.steps % options > 0)
     return int(options[np.argmin(misfit + _LARGER * options / fewest)])
+
+
+def _for_deadlines(problem: Problem) -> int:
+    """Return the steps at which the way to the earliest deadline has the knots of an event."""
+    timed = (
+        part for part in clauses(problem.positive_task) if isinstance(part, Eventually | Until)
+    )
+    earliest = min((part.interval.end for part in timed), default=math.inf)
+    return math.ceil(_PER_EVENT * problem.horizon / max(earliest, problem.dt))
 
 
 def _events_of_a_robot(model: PlanningModel) -> int:
@@ -65,8 +85,13 @@ def objective_on(model: PlanningModel, conditions: Conditions, steps: int) -> Ob
     Along the edge it would be in and out at once, for a penalty of next to nothing. And on a
     coarse grid, one robot could enter early in the step in which another leaves late.
     """
-    berth = _LEAST_BERTH + _BERTH_PER_STEP * (1 / steps - 1 / model.problem.steps)
-    room = np.minimum(np.linspace(0, 1 / _TO_MAKE_ROOM, model.problem.grid.samples), 1)
+    berth = (
+        _LEAST_BERTH
+        + _BERTH_PER_STEP
+        * (model.problem.horizon / steps - model.problem.dt)
+        / model.scales.duration
+    )
+    room = np.minimum(model.problem.grid.times / (_TO_MAKE_ROOM * model.scales.duration), 1)
     least = berth * model.literal_scales[:, None] * room
     turns = turn_literals(model, steps)[:, None]
     levels = np.where(turns, np.maximum(conditions.levels, least), conditions.levels)

@@ -36,13 +36,15 @@ def library() -> ctypes.CDLL | None:
         loaded = load_library("\n".join(lines))
     except CompilerError:
         return None
-    pointer, word = ctypes.c_void_p, ctypes.c_ssize_t
+    pointer = ctypes.c_void_p
+    word = ctypes.c_ssize_t
     loaded.sum_batch.argtypes = [pointer, pointer, pointer, word]
     loaded.shortest_paths.argtypes = [pointer] * 3 + [word] + [pointer] * 3
     return loaded
 
 
 def address(array: Array) -> int:
+    """Return where an array's data begins in memory."""
     if array.size and array.flags.writeable:  # three times as quick as the usual way
         return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data

@@ -30,7 +30,8 @@ def lqr_gains(
     """
     if not problem.feedback_names:
         return None
-    scales, drift = scales_of(problem), drift or Drift.zero(problem)
+    scales = scales_of(problem)
+    drift = drift or Drift.zero(problem)
     parts = []
     for robot, rows, own in zip(
         problem.robots, problem.state_slices, problem.input_slices, strict=True
@@ -42,7 +43,8 @@ def lqr_gains(
         jacobian += np.nan_to_num(
             drift.restricted_to(rows, own).jacobian(*along), posinf=0, neginf=0
         )
-        sizes, typical = scales.states[rows], scales.inputs[own]
+        sizes = scales.states[rows]
+        typical = scales.inputs[own]
         jacobian *= problem.dt * np.append(sizes, typical) / sizes[:, None]
         stiffness = (gain * scales.units.sizes[robot.name].seconds / _TYPICAL_PACE) ** 2
         weights = np.array(
@@ -56,9 +58,11 @@ def lqr_gains(
 def _riccati(changes: Array, weights: Array) -> Array:
     """Return K, (steps, inputs, states), for `changes` = [A - I, B] at each step."""
     size = len(weights)
-    moves, pushes = changes[..., :size] + np.eye(size), changes[..., size:]
+    moves = changes[..., :size] + np.eye(size)
+    pushes = changes[..., size:]
     effort = np.eye(pushes.shape[2])
-    gains, price = np.zeros(pushes.swapaxes(1, 2).shape), weights
+    gains = np.zeros(pushes.swapaxes(1, 2).shape)
+    price = weights
     with np.errstate(all="ignore"):
         for step in reversed(range(len(changes))):
             pull = pushes[step].T @ price
@@ -69,7 +73,8 @@ def _riccati(changes: Array, weights: Array) -> Array:
             closed = moves[step] - pushes[step] @ gain
             price = weights + gain.T @ gain + closed.T @ price @ closed  # stays symmetric
             if (largest := price.trace()) < np.inf:
-                gains[step], price = gain, price / max(largest / _DEAREST, 1.0)
+                gains[step] = gain
+                price = price / max(largest / _DEAREST, 1.0)
             else:
                 price = weights
     return gains

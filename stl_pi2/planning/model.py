@@ -32,6 +32,7 @@ _CALM = 2e-3
 MAX_COST_RATIO = 10.0  # of a cost to the cost scale: the most that the penalty weights suit
 _USUAL_MARGIN = 0.2  # of the predicates' range, where the cost rewards robustness
 GREATEST_MARGIN = 100.0  # in usual margins; it bounds the reward of a task that nothing limits
+_FULL_FLEET = 4  # robots; more get less each, so that the work grows only with their number
 
 
 class Rows(NamedTuple):
@@ -57,8 +58,10 @@ class PlanningModel:
     """
 
     def __init__(self, problem: Problem, funnels: Mapping[int, GivenFunnel]) -> None:
-        self.problem, self.scales = problem, scales_of(problem)
-        cost, count = problem.cost, len(problem.predicates)
+        self.problem = problem
+        self.scales = scales_of(problem)
+        cost = problem.cost
+        count = len(problem.predicates)
         self.settling = None
         if cost.settling is not None and cost.settling_weight:
             self.settling = positive_form(cost.settling, problem.grid)
@@ -92,6 +95,7 @@ class PlanningModel:
         self._pieces = [self._literal_penalty(Kind.AT_LEAST, *piece) for piece in pieces]
         self.fit_inputs = InverseDynamics(problem, self.variables.lifted)
         self._describe_cost()
+        self.fleet_share = min(_FULL_FLEET / len(problem.robots), 1.0)
         self._rows: dict[DriftPattern, Rows] = {}
         self._measures: dict[tuple[int, ...], Penalties] = {}
         self._tasks: dict[int, Task] = {}
@@ -107,6 +111,10 @@ class PlanningModel:
         model.cost_scale = cost / MAX_COST_RATIO
         model.input_weights = self.input_weights * (self.cost_scale / model.cost_scale)
         return model
+
+    def affordable(self, count: int) -> int:
+        """Return how many of `count` candidates to try. In a large fleet, luck evens out."""
+        return min(count, max(2, round(count * self.fleet_share)))
 
     def robots_in(self, term: Term) -> frozenset[int]:
         """Return the indices of the robots whose states or inputs a term reads."""
@@ -139,6 +147,11 @@ class PlanningModel:
             )
         return self._tasks[steps]
 
+    def obstacles(self, steps: int) -> Array:
+        """Say for each literal whether it is one robot's own, and has to hold at every knot."""
+        own = np.array([len(robots) == 1 for robots in self.literal_robots], dtype=bool)
+        return self.task_on(steps).fixed.all(axis=1) & own
+
     def _literal_penalty(self, kind: Kind, literal: int, term: Term) -> Penalty:
         raised = self.variables.has_margin and literal < len(self.problem.predicates)
         return Penalty(kind, term - MARGIN if raised else term, self.literal_scales[literal])
@@ -163,11 +176,13 @@ class PlanningModel:
         segments = [Penalty(Kind.THROUGHOUT, segment.term, unit) for segment, unit in sized]
         parts = [part for part in summands(self.problem.cost.running) if part is not ZERO]
         running = [Penalty(Kind.REWARD, -part, 1.0) for part in parts]
-        margin, reward, unit = [], [], self.usual_margin
+        margin = []
+        reward = []
+        unit = self.usual_margin
         if self.variables.has_margin:
             change = (MARGIN - one_step_before(MARGIN.name)) * PACE
             margin = [Penalty(Kind.AT_LEAST, side, unit) for side in (MARGIN, -MARGIN)]
-            margin.append(Penalty(Kind.EQUAL, change, unit / self.problem.horizon))
+            margin.append(Penalty(Kind.EQUAL, change, unit / self.scales.duration))
             reward = [Penalty(Kind.REWARD, MARGIN, 1.0)]
         sorts = self._pieces, segments, dynamics.limits, margin, dynamics.defects, running, reward
         penalties: list[Penalty] = []
@@ -179,19 +194,18 @@ class PlanningModel:
         return Rows(Penalties(self._shapes, penalties, screened), dynamics, *slices)
 
     def _describe_cost(self) -> None:
-        problem, cost = self.problem, self.problem.cost
+        problem = self.problem
+        cost = self.problem.cost
         rate = float(problem.energy_weights @ self.typical_inputs**2) / 2
         if cost.running is not ZERO:
             rate += 0.1 * float(self.scales.range_of([cost.running])[0])
-        timed = problem.horizon * (rate + cost.settling_weight / 2)
+        timed = self.scales.duration * (rate + cost.settling_weight / 2)
         self.cost_scale = timed + cost.robustness * self.usual_margin or 1.0
         used = self.typical_inputs
         if cost.settling_weight or cost.robustness or cost.running is not ZERO:
             # These may pay for full inputs, however long the horizon. Calm must not outweigh them.
             used = np.maximum(used, problem.input_limits)
-        calm = _CALM / problem.horizon / len(problem.input_names) / used**2
-        # What typical inputs cost throughout, even if they are free.
-        self.least_effort = float(problem.horizon * calm @ self.typical_inputs**2)
+        calm = _CALM / self.scales.duration / len(problem.input_names) / used**2
         energy = problem.energy_weights / self.cost_scale
         self.input_weights = np.maximum(energy, calm)
 

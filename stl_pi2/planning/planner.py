@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array, resample
-from stl_pi2.planning import search
+from stl_pi2.planning import refinement
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.grids import KNOTS
 from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.optimiser.continuation import FIRM, SOFT
 from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
+from stl_pi2.planning.search import begin_search, search_routes
+from stl_pi2.planning.search_window import SearchWindow
 from stl_pi2.scenario.funnels import GivenFunnel
 from stl_pi2.scenario.problem import Problem
 
@@ -55,11 +59,17 @@ class Planner:
     def __init__(self, problem: Problem, funnels: Mapping[int, GivenFunnel] | None = None) -> None:
         """Plans can also be kept above the firm lower bounds of the user's `funnels`."""
         self.model = PlanningModel(problem, funnels or {})
+        steps = round(self.model.scales.duration / problem.dt)
+        windowed = self.model
+        if steps < problem.steps:
+            windowed = PlanningModel(dataclasses.replace(problem, steps=steps), funnels or {})
+        self._window = SearchWindow(windowed, problem.steps)
 
     def expecting(self, cost: float) -> Planner:
         """Return a planner whose penalties outweigh a plan of this cost, in the cost's unit."""
         planner = copy.copy(self)
         planner.model = self.model.expecting(cost)
+        planner._window = self._window.for_model(planner.model)
         return planner
 
     @property
@@ -105,9 +115,9 @@ class Planner:
         Plans that are at that step already start from their own witnesses.
         """
         if not isinstance(guess, Plans):
-            return search.refine(self.model, conditions, guess)
+            return refinement.refine(self.model, conditions, guess)
         on_grid = guess.needed.shape[2] == self.model.problem.grid.samples
-        return search.refine(
+        return refinement.refine(
             self.model, conditions, guess.states, guess.needed if on_grid else None
         )
 
@@ -119,13 +129,21 @@ class Planner:
         They are at the problem's own step, and share the witnesses `needed`, (literals, samples).
         The result is yet to be refined.
         """
-        return search.retime(self.model, conditions, states, needed, random)
+        return refinement.retime(self.model, self._window, conditions, states, needed, random)
 
     def search(self, conditions: Conditions, budget: Budget, random: np.random.Generator) -> Plans:
         """Return distinct routes on a coarse grid, the best first. They are yet to be refined."""
-        return search.search_routes(
-            self.model, conditions, budget.routes, budget.effort, random, budget.thorough
+        window = self._window
+        count = self.model.affordable(budget.routes)
+        search = begin_search(
+            window.model,
+            window.conditions(conditions),
+            count,
+            random,
+            budget.effort,
+            budget.thorough,
         )
+        return window.extended(search_routes(search))
 
     def sketch(self, conditions: Conditions, count: int, random: np.random.Generator) -> Plans:
         """Return `count` first guesses at the problem's own step, for exploring the plant.
@@ -133,13 +151,15 @@ class Planner:
         They pass where good plans may, and need not meet the task.
         """
         problem = self.model.problem
-        coarse, states, needed = search.sketch_routes(self.model, conditions, count, 0, random)
-        if not all(robot.invertible for robot in problem.robots):
-            # Feedback on such a robot holds only near a motion that obeys its model.
-            states = optimise(coarse, states, (1e2,), 8, needed).states
-        objective = Objective(self.model, conditions, problem.steps)
-        return assess(objective, resample(states, problem.grid.samples), 1e2)
+        window = self._window
+        search = begin_search(window.model, window.conditions(conditions), count, random)
+        if all(robot.invertible for robot in problem.robots):
+            plans = assess(search.objective, search.states, SOFT[0])
+        else:  # feedback on such a robot holds only near a motion that obeys its model
+            plans = optimise(search.objective, search.states, SOFT[:1], 8, search.needed)
+        states = resample(window.extended(plans).states, problem.grid.samples)
+        return assess(Objective(self.model, conditions, problem.steps), states, SOFT[0])
 
     def evaluate(self, conditions: Conditions, states: Array) -> Plans:
         """Return trajectories as they are, with their inputs, witnesses and merit."""
-        return assess(Objective(self.model, conditions, states.shape[2] - 1), states, 1e4)
+        return assess(Objective(self.model, conditions, states.shape[2] - 1), states, FIRM[-1])

@@ -8,6 +8,8 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 
+_GIVE = 2e-3  # of a literal's range: more than one that can be met gives way in a search
+
 
 @dataclass(frozen=True, eq=False)
 class Plans:
@@ -25,6 +27,11 @@ class Plans:
     # (candidates,): the worst broken limit or defect, in units of a typical motion.
     overload: Array = field(default_factory=lambda: np.zeros(1))
 
+    @property
+    def violated(self) -> Array:
+        """Say which literals fall short by more than a penalty allows, (literals, candidates)."""
+        return self.shortfall > _GIVE
+
     def _parts(self) -> list[Array]:
         return list(vars(self).values())
 
@@ -36,4 +43,5 @@ class Plans:
         return Plans(*(np.concatenate(pair, axis=min(pair[0].ndim - 1, 1)) for pair in pairs))
 
     def best_first(self) -> Plans:
+        """Return the same plans in the order of their merit."""
         return self[np.argsort(self.merit, kind="stable")]

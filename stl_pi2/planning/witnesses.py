@@ -54,7 +54,8 @@ class Task:
     """
 
     def __init__(self, root: Node, settling: Node | None, literals: int, steps: int) -> None:
-        self.root, self.settling = root, settling
+        self.root = root
+        self.settling = settling
         self.fixed = np.zeros((literals, steps + 1), dtype=bool)
         self.choices: list[tuple[Node, slice]] = []
         self._split(root, 0, 0)
@@ -155,7 +156,8 @@ class Witnesses:
             options = np.stack([*parts, np.full(shape, IMPOSSIBLE * len(self.knots))])
             return options.min(axis=0), options.argmin(axis=0)
         if node.kind is Always:
-            sums, end = _running_sum(parts[0]), len(self.knots)
+            sums = _running_sum(parts[0])
+            end = len(self.knots)
             opens, closes = (np.minimum(self.knots + k, end) for k in (node.first, node.last + 1))
             return sums[:, closes] - sums[:, opens], None
         if node.kind is Eventually:
@@ -230,7 +232,8 @@ class Witnesses:
         return None if violations is self._literals else Witnesses(violations)
 
     def _spans(self, rows: Array, first: Array, last: Array) -> Array:
-        count, end = self._literals.shape[1], len(self.knots)
+        count = self._literals.shape[1]
+        end = len(self.knots)
         opens, closes = (
             np.bincount(rows * (end + 1) + np.minimum(edge, end), minlength=count * (end + 1))
             for edge in (first, last + 1)
@@ -248,7 +251,8 @@ def _sliding_least(values: Array, first: int, last: int) -> tuple[Array, Array]:
     least = np.full(values.shape, np.inf)
     least[:, : count - first] = values[:, first:]
     knot = np.broadcast_to(np.arange(count) + first, values.shape).copy()
-    covered, width = 1, min(last - first + 1, count)
+    covered = 1
+    width = min(last - first + 1, count)
     while covered < width:
         shift = min(covered, width - covered)
         later = least[:, shift:] <= least[:, :-shift]

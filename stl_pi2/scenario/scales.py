@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -12,10 +13,13 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.calculus import derivative
-from stl_pi2.logic.formula import predicates
+from stl_pi2.logic.formula import (
+    predicates,
+)
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import Term
+from stl_pi2.logic.terms import TIME, ZERO, Term
+from stl_pi2.scenario.deadlines import last_deadline
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Units
 from stl_pi2.scenario.robots.custom import Custom
@@ -25,27 +29,48 @@ if TYPE_CHECKING:
 
 _PROBES = 32
 
+_SPARE_TIME = 2.0  # times the last deadline, which leaves time to come to rest
+
+
+def _busy_seconds(problem: Problem) -> float:
+    """Return the seconds in which the task happens: the horizon, unless that is mostly idle.
+
+    It is idle once all deadlines are past, if the robots can then stand still at no cost, and
+    nothing else moves.
+    """
+    cost = problem.cost
+    restless = not all(robot.invertible for robot in problem.robots)
+    restless |= any(TIME.name in predicate.term.variables for predicate in problem.predicates)
+    if restless or cost.settling_weight or cost.running is not ZERO:
+        return problem.horizon
+    busy = _SPARE_TIME * last_deadline(problem.positive_task)
+    if not 0 < _SPARE_TIME * busy <= problem.horizon:
+        return problem.horizon
+    return math.ceil(busy / problem.dt) * problem.dt
+
 
 class Scales:
     """`units.length` is about how far a robot has to go; `states` is a large change of each.
 
     `inputs` is a typical change of each input from `trim`. `probes` and `input_probes` are
     typical values, (variables, cases). `positions` has the rows of each x and y that there is.
-    `named` has the variables that the task reads.
+    `named` has the variables that the task reads. `duration` is the seconds in which it happens.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, robots = problem, problem.robots
+        self._problem = problem
+        robots = problem.robots
         self.positions = np.array(
             [rows[:2] for rows in problem.position_rows if len(rows)], int
         ).reshape(-1, 2)
+        self.duration = _busy_seconds(problem)
         sizes = {}
         if own := [robot for robot in robots if isinstance(robot, Custom)]:
             from stl_pi2.scenario.sizes import sizes_of
 
             sizes = {robot.name: sizes_of(problem, robot) for robot in own}
-        length, self.landmarks = self._survey(Units(1.0, problem.horizon, problem.dt, sizes))
-        units = Units(length, problem.horizon, problem.dt, sizes)
+        length, self.landmarks = self._survey(Units(1.0, self.duration, problem.dt, sizes))
+        units = Units(length, self.duration, problem.dt, sizes)
         self.speed = max(robot.speed(units) for robot in robots)
         self.states = np.concatenate([robot.state_scales(units) for robot in robots])
         self.inputs = np.concatenate([robot.typical_inputs(units) for robot in robots])
@@ -72,7 +97,7 @@ class Scales:
 
     def range_of(self, terms: Sequence[Term]) -> Array:
         """Return how much each term changes over a large change of a state or an input."""
-        times = np.linspace(0, self._problem.horizon, _PROBES)
+        times = np.linspace(0, self.duration, _PROBES)
         owners, columns, jacobian = self._jacobian_entries(
             terms, self.probes, self.input_probes, times
         )
@@ -113,7 +138,7 @@ class Scales:
         if problem.cost.settling is not None:
             wanted += predicates(positive_form(problem.cost.settling, problem.grid))
         terms = [predicate.term for predicate in wanted]
-        reach = max(robot.reach(problem.horizon) for robot in problem.robots) or 1.0
+        reach = max(robot.reach(self.duration) for robot in problem.robots) or 1.0
         at_start = problem.start, problem.start_inputs
         values = Function(terms, problem.state_names, problem.input_names)(*at_start, time=0.0)
         shortfall = np.where(np.abs(values) < 1e100, problem.min_robustness - values, 0.0)
@@ -131,7 +156,7 @@ class Scales:
         far = max(
             4 * robot.state_scales(units)[robot.position_indices[0]]
             if robot.name in units.sizes
-            else robot.reach(problem.horizon)
+            else robot.reach(self.duration)
             for robot in problem.robots
             if robot.position
         )
@@ -145,6 +170,7 @@ class Scales:
 
 @functools.lru_cache(maxsize=8)
 def scales_of(problem: Problem) -> Scales:
+    """Return a problem's scales, which are worked out once."""
     return Scales(problem)
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import stl_pi2
 from stl_pi2.logic.parser import parse_formula
-from stl_pi2.planning.window import last_deadline
 from stl_pi2.replaying import Hold, Push, drive_simulated
+from stl_pi2.scenario.deadlines import last_deadline
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.safety import breaches
 from stl_pi2.simulation.engine import NumpyEngine

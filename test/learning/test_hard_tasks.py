@@ -6,6 +6,7 @@ import yaml
 
 import stl_pi2
 from benchmarks import published_tasks as tasks
+from benchmarks.task_sets import turn_taking
 from stl_pi2.scenario.loading import parse_scenario
 
 FIRST_SEARCH = {"learning": {"iterations": 1}}
@@ -29,64 +30,20 @@ def test_robots_with_inertia_queue_for_a_corridor():
 
 @pytest.mark.slow
 def test_robots_of_all_kinds_share_one_charger():
-    run = learn(
-        """
-horizon: 30
-dt: 0.25
-robots:
-  a: {model: integrator, start: [-3, 0], max_speed: 1}
-  b: {model: unicycle, start: [3, 1, 3], max_speed: 1, max_turn_rate: 2}
-  c: {model: double_integrator, start: [0, -4], max_acceleration: 1}
-regions: {dock: {circle: {center: [0, 0], radius: 0.6}}}
-task: >
-  all(eventually[0,24] always[0,6] inside(r, dock) for r in robots)
-  and always all(outside(p, dock) or outside(q, dock) for p, q in robots)
-""",
-        **FIRST_SEARCH,
-    )
+    run = learn(turn_taking("charger"), **FIRST_SEARCH)
     docked = np.array([np.linalg.norm(path, axis=1) <= 0.6 for path in paths(run)])
     assert run.satisfied and docked.sum(axis=0).max() == 1 and docked.sum(axis=1).min() >= 25
 
 
 @pytest.mark.slow
 def test_two_robots_pass_by_a_bay_in_a_corridor_that_is_one_robot_wide():
-    run = learn(
-        """
-horizon: 40
-dt: 0.2
-robots:
-  a: {model: integrator, start: [0, 0], max_speed: 0.6, radius: 0.25}
-  b: {model: integrator, start: [8, 0], max_speed: 0.6, radius: 0.25}
-regions:
-  lane: {box: {x: [-0.2, 8.2], y: [-0.15, 0.15]}}
-  bay: {box: {x: [5.7, 6.3], y: [-0.15, 1]}}
-task: >
-  always all(inside(r, lane) or inside(r, bay) for r in robots)
-  and eventually always a.x >= 7.8 and eventually always b.x <= 0.2
-""",
-        **FIRST_SEARCH,
-    )
+    run = learn(turn_taking("bay"), **FIRST_SEARCH)
     a, b = paths(run)
     assert run.satisfied and 5.6 < a[np.abs(a - b)[:, 0].argmin(), 0] < 6.4
 
 
 def test_a_robot_waits_for_a_gate_to_slide_open():
-    run = learn(
-        """
-horizon: 20
-dt: 0.2
-robots: {r: {model: integrator, start: [0, 0], max_speed: 1}}
-regions:
-  top: {box: {x: [2.8, 3.2], y: [0.5, 6]}}
-  bottom: {box: {x: [2.8, 3.2], y: [-6, -0.5]}}
-  gate: {box: {x: [2.7, 3.3], y: [-0.6, 0.6]}, waypoints: [[0, 3, 0], [14, 3, 0], [15, 3, 1.5]]}
-task: >
-  eventually dist(r, [6, 1]) <= 0.2
-  and always (outside(r, top) and outside(r, bottom) and outside(r, gate) and abs(r.y) <= 5)
-min_robustness: 0.05
-""",
-        **FIRST_SEARCH,
-    )
+    run = learn(turn_taking("gate"), **FIRST_SEARCH)
     assert run.satisfied and paths(run)[0][:70, 0].max() < 2.7
 
 

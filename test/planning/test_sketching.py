@@ -11,7 +11,7 @@ from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.moves.time_warps import evened, shifted
 from stl_pi2.planning.routing.itineraries import Leg
 from stl_pi2.planning.routing.pacing import even_arrivals
-from stl_pi2.planning.search import sketch_routes
+from stl_pi2.planning.search import begin_search
 from stl_pi2.scenario.loading import parse_scenario
 
 
@@ -65,7 +65,7 @@ def sketched(text):
     model = PlanningModel(problem, {})
     levels = model.levels(np.zeros(len(model.literals)), 1.0)
     conditions = Conditions(Drift.zero(problem), levels, problem.input_limits)
-    return sketch_routes(model, conditions, 6, 0, np.random.default_rng(0))[1]
+    return begin_search(model, conditions, 6, np.random.default_rng(0)).states
 
 
 def test_each_robot_of_a_fleet_gets_its_shortest_tour_at_an_even_pace():

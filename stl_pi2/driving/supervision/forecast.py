@@ -13,7 +13,7 @@ from stl_pi2.driving.estimation.state_estimator import Estimate
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.supervision.window_planner import Request, window_end, window_times
 from stl_pi2.driving.task_progress import Ending, TaskProgress
-from stl_pi2.planning.window import last_deadline
+from stl_pi2.scenario.deadlines import last_deadline
 
 _GUESSED_PACE = 2.0  # of a first guess, until it is back at the old plan's times
 _BRAKING_STEPS = 8

@@ -14,7 +14,8 @@ from stl_pi2.planning.routing.itineraries import Leg, Router, Sketch, along, poi
 _LAST_STRETCH = 0.1  # of a way: it gives the heading in which a robot would go on
 _FARTHEST_ON = 0.5  # of a way
 _STRETCHES = 4  # of a leg, in each of which a lay-by is looked for
-_AT_ONCE, _MOST_CELLS = 256, 4096  # places that are looked at
+_AT_ONCE = 256  # places that are looked at
+_MOST_CELLS = 4096
 
 
 class Trip(NamedTuple):
@@ -33,12 +34,17 @@ class LayBys:
     """Extends and bends the trips of one sketch to places that are out of the way."""
 
     def __init__(self, router: Router, sketch: Sketch, table: ReservationTable) -> None:
-        self._router, self._sketch, self._table = router, sketch, table
+        self._router = router
+        self._sketch = sketch
+        self._table = table
 
     def with_parking(self, robot: int) -> Trip:
         """Return the robot's trip. It may go on after its last stop, to be out of the way."""
-        router, sketch = self._router, self._sketch
-        legs, ways, path = sketch.legs[robot], sketch.ways[robot], sketch.paths[robot]
+        router = self._router
+        sketch = self._sketch
+        legs = sketch.legs[robot]
+        ways = sketch.ways[robot]
+        path = sketch.paths[robot]
         trip = Trip(legs, ways, len(legs))
         cell = legs[-1].target if legs else router.floor.starts[robot]
         if cell is None or len(self._table.out_of_the_way(robot, path[-1:])):
@@ -59,9 +65,12 @@ class LayBys:
 
     def detours(self, robot: int, trip: Trip, travelled: float) -> list[Trip]:
         """Return trips that pull aside on the leg where the robot has `travelled` so far."""
-        router, ends = self._router, np.cumsum([along(way)[-1] for way in trip.ways])
+        router = self._router
+        ends = np.cumsum([along(way)[-1] for way in trip.ways])
         index = min(int(np.searchsorted(ends, travelled)), len(ends) - 1)
-        leg, way, trips = trip.legs[index], trip.ways[index], []
+        leg = trip.legs[index]
+        way = trip.ways[index]
+        trips = []
         back, onward = (router.distances(cell, leg.avoiding) for cell in (leg.source, leg.target))
         order = np.argsort(back + onward, kind="stable")
         progress = (1 + (back - onward)[order] / (onward[leg.source] or 1.0)) / 2
@@ -92,7 +101,8 @@ class LayBys:
         return ray[free[0]] if len(free) else None
 
     def _up_to_a_wall(self, robot: int, place: Array, move: Array) -> Array:
-        ray, conditions = np.linspace(place, place + move, _AT_ONCE), self._router.conditions
+        ray = np.linspace(place, place + move, _AT_ONCE)
+        conditions = self._router.conditions
         for node in self._router.standing[robot]:
             places = dict.fromkeys(conditions.robots_in(node), ray.T)
             blocked = conditions.depth(node, places, np.zeros(())) > ROOM
@@ -101,7 +111,8 @@ class LayBys:
 
     def _refuge(self, robot: int, cells: Array) -> int | None:
         """Return the first of the cells that is open to the robot, and out of the way."""
-        floor, axes = self._router.floor, len(self._table.paths[robot])
+        floor = self._router.floor
+        axes = len(self._table.paths[robot])
         for node in self._router.standing[robot]:
             cells = cells[floor.shortfall(node)[cells] == 0]
         for first in range(0, min(len(cells), _MOST_CELLS), _AT_ONCE):

@@ -39,11 +39,18 @@ def track_of(
     legs: Sequence[Leg], ways: Sequence[Array], stops: int, moments: int, knots: int
 ) -> Track:
     """Lay points along the ways of some legs. The first `stops` of them have to be gone."""
-    lengths, per_knot = [along(way)[-1] for way in ways], moments / knots
+    lengths = [along(way)[-1] for way in ways]
+    per_knot = moments / knots
     spacing = sum(lengths) / (_POINTS_PER_MOMENT * moments) or 1.0
-    points, stays, opens, closes, done, earliest = [ways[0][:1]], [False], [0.0], [], 0, 0.0
+    points = [ways[0][:1]]
+    stays = [False]
+    opens = [0.0]
+    closes = []
+    done = 0
+    earliest = 0.0
     for index, (leg, way, length) in enumerate(zip(legs, ways, lengths, strict=True)):
-        staying, moving = math.ceil(leg.stay * per_knot), max(math.ceil(length / spacing), 1)
+        staying = math.ceil(leg.stay * per_knot)
+        moving = max(math.ceil(length / spacing), 1)
         distances = np.append(np.zeros(staying), np.linspace(0, length, moving + 1)[1:])
         points.append(points_at(way, distances))
         stays += [True] * staying + [False] * moving
@@ -83,11 +90,13 @@ def best_timing(
     moments = np.arange(1, steps + 1)[:, None]
     waiting = tolls + _LATE * ((moments < track.opens) | (moments >= track.closes))
     waiting[-1, : track.done] += _LATE * (track.done - here[: track.done])
-    cost, came_from = np.where(here == 0, 0.0, np.inf), np.empty((steps, count), dtype=int)
+    cost = np.where(here == 0, 0.0, np.inf)
+    came_from = np.empty((steps, count), dtype=int)
     for step in range(steps):
         options = cost[sources] + moving + CLASH * (sources <= last_taken[step])
         best = options.argmin(axis=0)
-        cost, came_from[step] = options[best, here] + waiting[step], sources[best, here]
+        cost = options[best, here] + waiting[step]
+        came_from[step] = sources[best, here]
     visited = [int(cost.argmin())]
     for row in came_from[::-1]:
         visited.append(int(row[visited[-1]]))

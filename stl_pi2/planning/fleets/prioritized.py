@@ -19,13 +19,12 @@ from stl_pi2.planning.fleets.path_timing import CLASH, best_timing, track_of
 from stl_pi2.planning.fleets.reservations import ReservationTable
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.routing.itineraries import Router, Sketch, along, points_at
-from stl_pi2.planning.routing.pacing import has_inertia
+from stl_pi2.planning.routing.pacing import JITTER, has_inertia
 
-_HASTE = 15.0  # the price of a whole horizon for which a robot keeps those after it waiting
-_CONGESTION = (1.0, 4.0, 12.0, 30.0)  # in each round: the price of a whole horizon in the way
-_ALL_GIVE_WAY = 10.0  # from this congestion on, also the robots that have no clash themselves
-_GENTLEST, _HALVINGS = 0.1, 4  # of the search for a common share of the top speeds
-_FAVOUR = 0.25  # the spread of the priorities, as a logarithm
+_HASTE = 15.0  # the price of the whole window for which a robot keeps those after it waiting
+_CONGESTION = (1.0, 4.0, 12.0, 30.0)  # in each round: the price of the whole window in the way
+_GENTLEST = 0.1  # of the top speeds: where the bisection for a common share of them begins
+_HALVINGS = 4
 
 
 class _Prices(NamedTuple):
@@ -41,7 +40,9 @@ class PrioritizedPlanner:
     """Retimes the robots of one sketch."""
 
     def __init__(self, objective: Objective, router: Router, sketch: Sketch) -> None:
-        self._problem, self._knots, self._sketch = objective.model.problem, objective.steps, sketch
+        self._problem = objective.model.problem
+        self._knots = objective.steps
+        self._sketch = sketch
         self._table = ReservationTable(objective, router, sketch)
         self._lay_bys = LayBys(router, sketch, self._table)
         self._trips: dict[int, Trip] = {}  # of the robots that give way, the last in line first
@@ -51,7 +52,8 @@ class PrioritizedPlanner:
 
         If they are `hasty`, the robots with priority get out of the others' way at once.
         """
-        table, problem = self._table, self._problem
+        table = self._table
+        problem = self._problem
         for robot in reversed(self._by_priority(table.clashing(), random)):
             # Those who come first have to park beyond the others' ways.
             if (trip := self._join(robot)).parks:
@@ -71,7 +73,7 @@ class PrioritizedPlanner:
         """Those with a short way are soonest gone. If time has a price, the long ways decide it."""
         lengths = [along(self._sketch.paths[robot])[-1] for robot in robots]
         reaches = [self._problem.robots[robot].reach(self._problem.horizon) for robot in robots]
-        order = np.argsort(random.lognormal(0, _FAVOUR, len(robots)) * lengths / reaches)
+        order = np.argsort(random.lognormal(0, JITTER, len(robots)) * lengths / reaches)
         return [robots[i] for i in (order if self._sketch.settles is None else order[::-1])]
 
     def _join(self, robot: int) -> Trip:
@@ -82,7 +84,8 @@ class PrioritizedPlanner:
 
     def _queue(self, hasty: bool) -> None:
         """Send the robots one after another; in haste, at the least speed that gets all through."""
-        table, order = self._table, list(reversed(self._trips))
+        table = self._table
+        order = list(reversed(self._trips))
         prices = {
             robot: _Prices(later=frozenset(order[rank + 1 :]), haste=_HASTE if hasty else 0.0)
             for rank, robot in enumerate(order)
@@ -94,11 +97,15 @@ class PrioritizedPlanner:
         }
         if not hasty or self._sketch.settles is not None:
             return
-        slow, fast, best = _GENTLEST, 1.0, table.paths
+        slow = _GENTLEST
+        fast = 1.0
+        best = table.paths
         for _ in range(_HALVINGS):
-            share, table.paths = math.sqrt(slow * fast), dict(before)
+            share = math.sqrt(slow * fast)
+            table.paths = dict(before)
             if all(self._go(r, prices[r]._replace(share=share)) <= bearable[r] for r in order):
-                fast, best = share, table.paths
+                fast = share
+                best = table.paths
             else:
                 slow = share
         table.paths = best
@@ -115,7 +122,7 @@ class PrioritizedPlanner:
                 if clashes and robot not in pulled_aside:
                     pulled_aside.add(robot)
                     self._go_or_pull_aside(robot, _Prices(congestion))
-                elif clashes or congestion >= _ALL_GIVE_WAY:
+                elif clashes or congestion in _CONGESTION[-2:]:  # in the end, all give way
                     self._go(robot, _Prices(congestion))
 
     def _go(self, robot: int, prices: _Prices) -> float:
@@ -129,13 +136,17 @@ class PrioritizedPlanner:
         for other in [] if clash is None else self._lay_bys.detours(robot, trip, clash):
             cost, other_path, _ = self._timed(robot, other, prices)
             if cost < least - (CLASH / 2 if self._trips[robot] is trip else 0):
-                least, path, self._trips[robot] = cost, other_path, other
+                least = cost
+                path = other_path
+                self._trips[robot] = other
         self._table.paths[robot] = path
         return least
 
     def _timed(self, robot: int, trip: Trip, prices: _Prices) -> tuple[float, Array, float | None]:
         """Return the least cost, the path, and how far the robot gets before any clash."""
-        table, moments, settles = self._table, self._table.moments, self._sketch.settles
+        table = self._table
+        moments = self._table.moments
+        settles = self._sketch.settles
         track = track_of(*trip, moments=moments, knots=self._knots)
         taken, wanted = table.taken(robot, track.points, prices.later)
         blocking = np.logical_or.accumulate(wanted[::-1])[::-1]

@@ -10,7 +10,7 @@ from stl_pi2.planning.routing.itineraries import Router, Sketch
 from stl_pi2.planning.routing.schedule import Demand
 from stl_pi2.stopping import poll
 
-_MOMENTS_PER_KNOT, _MOST_MOMENTS = 2, 120
+_MOST_MOMENTS = 120  # at which a robot can change its speed; up to two for each knot
 _LOOKS = 2  # at the others from one moment to the next, so that none slips past unseen
 ROOM = 5e-3  # of a condition's range, that a place out of the way has to spare
 
@@ -19,8 +19,9 @@ class ReservationTable:
     """A robot's rules are the lasting conditions on it that involve the time or another robot."""
 
     def __init__(self, objective: Objective, router: Router, sketch: Sketch) -> None:
-        self._knots, self._conditions = objective.steps, router.conditions
-        self.moments = min(_MOMENTS_PER_KNOT * self._knots, max(_MOST_MOMENTS, self._knots))
+        self._knots = objective.steps
+        self._conditions = router.conditions
+        self.moments = min(2 * self._knots, max(_MOST_MOMENTS, self._knots))
         self.looks = _LOOKS * self.moments + 1
         self._seconds = np.linspace(0, objective.model.problem.horizon, self.looks)
         self.paths = {  # each (axes, looks)
@@ -28,13 +29,15 @@ class ReservationTable:
         }
         self._rules: dict[int, list[Demand]] = {robot: [] for robot in self.paths}
         for demand in sketch.demands:
-            lasts, chosen = demand.last - demand.first, demand.early + demand.late
+            lasts = demand.last - demand.first
+            chosen = demand.early + demand.late
             is_wall = lasts >= self._knots and router.floor.movers(demand.node)
             if lasts and not chosen and not is_wall:
                 for robot in self._conditions.robots_in(demand.node):
                     self._rules[robot].append(demand)
 
     def clashing(self) -> list[int]:
+        """Return the robots that break a rule at some time."""
         return [robot for robot in self.paths if self.clashes(robot).any()]
 
     def clashes(self, robot: int) -> Array:

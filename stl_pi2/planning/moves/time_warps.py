@@ -27,7 +27,8 @@ def evened(lengths: Array, marks: Array, later: int, random: np.random.Generator
     `lengths` are the steps', and `marks` the knots of events, which stay on whole knots. Newton's
     method cannot do this: not only events hold their knots, but the corners of obstacles too.
     """
-    end, knots = len(lengths), np.diff(marks)
+    end = len(lengths)
+    knots = np.diff(marks)
     own = lengths[marks[0] : marks[-1]]
     own = own + (_LEAST_STEP * own.mean() or 1.0)
     legs = np.add.reduceat(own, marks[:-1] - marks[0])
@@ -49,5 +50,6 @@ def _shared_out(steps: int, lengths: Array) -> Array:
 
 def _places(old: Array, new: Array, end: int) -> Array:
     if new[-1] < end:
-        old, new = np.append(old, end), np.append(new, end)
+        old = np.append(old, end)
+        new = np.append(new, end)
     return np.interp(np.arange(end + 1), new, old)

@@ -48,8 +48,11 @@ class NumpyAssembler:
 
     def evaluate(self, states: Array, curves: Array, which: Array, recorded: int) -> Evaluation:
         """The excess is kept for the rows from `recorded` on."""
-        (_, count, knots), rows = states.shape, self._subproblem.penalties.count
-        merit, worst, crossings = np.zeros(count), np.zeros((count, rows)), np.zeros((count, rows))
+        (_, count, knots) = states.shape
+        rows = self._subproblem.penalties.count
+        merit = np.zeros(count)
+        worst = np.zeros((count, rows))
+        crossings = np.zeros((count, rows))
         excess = np.zeros((count, rows - recorded, knots))
         for group, at in self._cases(states, curves, which, np.zeros(count)):
             amounts = at.excess if group.kind is Kind.REWARD else at.excess**2 / 2
@@ -101,7 +104,8 @@ class NumpyAssembler:
             unknowns = (at.trajectories * (knots - 1) + read - 1) * size + addresses // 2
             unknowns[read == 0] = -1
             pull, stiffness = _penalty_derivatives(group.kind, at, reach[at.trajectories])
-            pull, stiffness = pull * factors, stiffness * factors**2
+            pull = pull * factors
+            stiffness = stiffness * factors**2
             merit_gradient -= np.bincount(
                 unknowns.ravel() + 1, (pull * gradient).ravel(), len(merit_gradient)
             )
@@ -120,9 +124,11 @@ class NumpyAssembler:
         self, states: Array, curves: Array, which: Array, reach: Array
     ) -> Iterator[tuple[Group, _Cases]]:
         """Yield all places but those where an inequality's slack is beyond the reach."""
-        subproblem, table = self._subproblem, self._by_address(states, curves)
+        subproblem = self._subproblem
+        table = self._by_address(states, curves)
         for group in subproblem.penalties.groups:
-            own, inequality = (which, group.rows[:, None]), group.kind <= Kind.THROUGHOUT
+            own = (which, group.rows[:, None])
+            inequality = group.kind <= Kind.THROUGHOUT
             on = subproblem.on[own]  # (members, trajectories, knots), as are the values
             shifts = np.zeros(on.shape) if subproblem.shifts is None else subproblem.shifts[own]
             wanted = subproblem.levels[group.rows, None] + shifts
@@ -138,8 +144,11 @@ class NumpyAssembler:
             members, trajectories, knots = np.nonzero(on)
             if not len(knots):
                 continue
-            rows, candidates = group.rows[members], which[trajectories]
-            values, wanted, weights = values[on], wanted[on], subproblem.weights[candidates, rows]
+            rows = group.rows[members]
+            candidates = which[trajectories]
+            values = values[on]
+            wanted = wanted[on]
+            weights = subproblem.weights[candidates, rows]
             operands = _picked(operands, on)
             shares = gradient = crossing = np.zeros(len(rows), dtype=bool)
             if group.kind is Kind.THROUGHOUT:
@@ -149,7 +158,8 @@ class NumpyAssembler:
                     subproblem.penalties, group, steps, aims
                 )
             excess = np.where(np.isnan(values) & inequality, 1.0, wanted - values)
-            depth, middle = excess - shifts[on], subproblem.cache.depths[candidates, rows]
+            depth = excess - shifts[on]
+            middle = subproblem.cache.depths[candidates, rows]
             in_wall = inequality & ((crossing & (depth > 0)) | (depth > middle / 2))
             places = trajectories, rows, knots, excess, weights, in_wall
             cases = _Cases(*places, group.addresses.take(members, 1), operands, shares, gradient)
@@ -159,11 +169,15 @@ class NumpyAssembler:
 
     def _by_address(self, states: Array, curves: Array) -> Array:
         """Return each operand's values, (addresses, trajectories, knots); numbers from the end."""
-        rows, numbers = len(states) + len(curves), self._subproblem.numbers
+        rows = len(states) + len(curves)
+        numbers = self._subproblem.numbers
         table = np.empty((2 * rows + len(numbers), *states.shape[1:]))
-        here, then = table[: 2 * rows : 2], table[1 : 2 * rows : 2]
-        here[: len(states)], here[len(states) :] = states, curves
-        then[..., :-1], then[..., -1] = here[..., 1:], here[..., -1]
+        here = table[: 2 * rows : 2]
+        then = table[1 : 2 * rows : 2]
+        here[: len(states)] = states
+        here[len(states) :] = curves
+        then[..., :-1] = here[..., 1:]
+        then[..., -1] = here[..., -1]
         table[2 * rows :] = numbers[::-1, None, None]
         return table
 

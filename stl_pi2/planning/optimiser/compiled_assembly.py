@@ -28,6 +28,7 @@ _STEP_WORK = 4  # a step takes about so many evaluations
 
 
 def assembler_for(subproblem: Subproblem) -> CompiledAssembler | NumpyAssembler:
+    """Return the compiled assembler, or the NumPy one without a working compiler."""
     if (library := kernel.library()) is not None:
         return CompiledAssembler(subproblem, library.sum_batch)
     from stl_pi2.planning.optimiser.assembly import NumpyAssembler  # brings in SciPy
@@ -72,7 +73,8 @@ class _Programs:
         ]
 
     def _group(self, group: Group) -> _Struct:
-        shape, code = group.shape, list[tuple[int, ...]]()
+        shape = group.shape
+        code = list[tuple[int, ...]]()
         registers = {Term("variable", name=name): i for i, name in enumerate(shape.operands)}
 
         def emit(terms: list[Term]) -> int:
@@ -128,14 +130,13 @@ class CompiledAssembler:
     """As NumpyAssembler. It remembers which rows are far from binding, and passes over them."""
 
     def __init__(self, subproblem: Subproblem, function: Callable[..., int]) -> None:
-        penalties, cache, self._rows = (
-            subproblem.penalties,
-            subproblem.cache,
-            subproblem.penalties.count,
-        )
+        penalties = subproblem.penalties
+        cache = subproblem.cache
+        self._rows = subproblem.penalties.count
         if penalties not in _programs:
             _programs[penalties] = _Programs(penalties)
-        self._function, self._programs = function, _programs[penalties]
+        self._function = function
+        self._programs = _programs[penalties]
         self._subproblem = _Struct(
             [
                 *self._programs.fields,
@@ -164,7 +165,8 @@ class CompiledAssembler:
     def step(
         self, states: Array, curves: Array, which: Array, damping: Array, reach: Array
     ) -> tuple[Array, Array]:
-        step, decrement = np.zeros(states.shape), np.zeros(states.shape[1])
+        step = np.zeros(states.shape)
+        decrement = np.zeros(states.shape[1])
         outputs = [decrement, None, None, None, _doubles(damping), _doubles(reach), step]
         self._run(states, curves, which, self._rows, outputs)
         return step, decrement
@@ -181,7 +183,8 @@ class CompiledAssembler:
             self._run_share(fields, 0, count, _memories(1)[0])
             return
         # Each trajectory is summed by one thread, so the result does not depend on their number.
-        edges, memories = [count * i // threads for i in range(threads + 1)], _memories(threads)
+        edges = [count * i // threads for i in range(threads + 1)]
+        memories = _memories(threads)
         run = functools.partial(self._run_share, fields)
         with ThreadPoolExecutor(threads - 1) as pool:  # ctypes releases the GIL
             others = pool.map(run, edges[1:-1], edges[2:], memories[1:])

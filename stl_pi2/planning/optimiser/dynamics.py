@@ -29,9 +29,11 @@ from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.scales import scales_of
 
-PACE, LEAD = number("pace"), number("lead")  # 1/h and λ
+PACE = number("pace")  # 1/h, in 1/s
+LEAD = number("lead")  # λ
 # Curves: the time, the time from one input to the next, then the drift's offsets and its Jacobian.
-_SPAN, _OFFSETS = 1, 2
+_SPAN = 1
+_OFFSETS = 2
 # Of a limit. Under a generous horizon a typical input is tiny, and would make the limit too stiff.
 _LEAST_LOAD_UNIT = 0.1
 
@@ -62,7 +64,9 @@ class DynamicsPenalties:
     """The limits, collocation defects and efforts of all robots, for one pattern of the drift."""
 
     def __init__(self, problem: Problem, variables: Variables, pattern: DriftPattern) -> None:
-        self._problem, self._scales, self._owners = problem, scales_of(problem), variables.owners
+        self._problem = problem
+        self._scales = scales_of(problem)
+        self._owners = variables.owners
         self.limits: list[Penalty] = []
         self.defects: list[Penalty] = []
         self.efforts: list[Penalty] = []  # one for each input
@@ -84,9 +88,11 @@ class DynamicsPenalties:
         names = self._problem.state_names
         if column >= len(names):
             return variable(self._problem.input_names[column - len(names)])
-        here, then = variable(names[column]), at_next_knot(names[column])
+        here = variable(names[column])
+        then = at_next_knot(names[column])
         if self._owners[column] != self._owners[row]:
-            here, then = of_another_robot(here), of_another_robot(then)
+            here = of_another_robot(here)
+            then = of_another_robot(then)
         return here + LEAD * (then - here)
 
     def _own_rate(self, row: int) -> Term:
@@ -102,7 +108,8 @@ class DynamicsPenalties:
         return (at_next_knot(name) - variable(name)) * PACE - (curve(_OFFSETS + row) + drift)
 
     def _add_robot(self, robot: Robot, index: int, lifted: bool) -> None:
-        problem, scales = self._problem, self._scales
+        problem = self._problem
+        scales = self._scales
         rows = range(len(problem.start))[problem.state_slices[index]]
         first = problem.input_slices[index].start
         middle = {problem.state_names[row]: self._middle(row, row) for row in rows}
@@ -121,7 +128,7 @@ class DynamicsPenalties:
             units = [scales.units.length] * len(defects)
         typical = scales.inputs[problem.input_slices[index]]
         for defect, unit in zip(defects, units, strict=True):
-            self.defects.append(Penalty(Kind.EQUAL, defect, unit / problem.horizon))
+            self.defects.append(Penalty(Kind.EQUAL, defect, unit / scales.duration))
         for part, unit in zip(inputs, typical, strict=True):
             self.efforts.append(Penalty(Kind.EQUAL, part, unit))
         for load, own in robot.input_loads(inputs):
@@ -145,15 +152,18 @@ class Discretisation:
         self, problem: Problem, variables: Variables, drift: Drift, residual: Array
     ) -> None:
         """`residual` is (states, steps): the rates that the drift leaves out."""
-        self._problem, self._variables = problem, variables
-        self._drift, self._residual = drift, residual[:, None]
+        self._problem = problem
+        self._variables = variables
+        self._drift = drift
+        self._residual = residual[:, None]
         self.pattern = DriftPattern.of(problem, drift)
         steps = residual.shape[1]
         self.step = problem.horizon / steps
         self.lead = (1 - problem.dt / self.step) / 2
         self.times = np.linspace(0, problem.horizon, steps + 1)
         curves = self.steady_curves = np.zeros((_OFFSETS + len(residual), 1, steps + 1))
-        curves[0], curves[_SPAN] = self.times, self.step
+        curves[0] = self.times
+        curves[_SPAN] = self.step
         curves[_SPAN, 0, 0] = (self.step + problem.dt) / 2  # an input is its step's mean
         curves[_OFFSETS:, 0, :-1] = drift.constant[:, None] + residual
 
@@ -179,7 +189,8 @@ class Discretisation:
         """Return the curves that the penalties read. Values alone need none of the Jacobian."""
         if not self.pattern.varying:
             return self.steady_curves
-        variables, first = self._variables, len(self.steady_curves)
+        variables = self._variables
+        first = len(self.steady_curves)
         curves = np.zeros((first + len(self.pattern.varying), *states.shape[1:]))
         curves[:first] = self.steady_curves
         middles = self.middles(states)

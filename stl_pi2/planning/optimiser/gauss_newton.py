@@ -27,9 +27,10 @@ _MORE_DAMPING = 5.0  # for each step size that fails
 _LESS_DAMPING = 0.25  # after a full step
 _FIRST_REACH = 5e-3  # of a constraint's range
 _LONGEST_REACH = 0.03
-_UNCROWDED = 4  # robots; more get a shorter reach, which would else tie a whole crowd together
-_MORE_REACH, _LESS_REACH = 1.7, 0.5
-_CORRECTIONS, _CORRECTION_DAMPING = 3, 2.0
+_MORE_REACH = 1.7  # for each step size that fails
+_LESS_REACH = 0.5  # after a full step
+_CORRECTIONS = 3  # second-order corrections of a step, at most
+_CORRECTION_DAMPING = 2.0
 _WALL_CROSSING = 1e3  # more than any way round costs
 _THINNEST_WALL = 3e-4  # of a literal's range: a thinner one is not made any stiffer
 _USUAL_MULTIPLIER = 15.0  # at most, of a constraint that can be met
@@ -38,7 +39,9 @@ _EXCESS_MULTIPLIER_PRICE = 0.02  # for each unit of a multiplier beyond that
 
 def assess(objective: Objective, states: Array, weight: float) -> Plans:
     """Return trajectories as plans, with the best witnesses and the merit under this weight."""
-    model, rows, count = objective.model, objective.rows, states.shape[1]
+    model = objective.model
+    rows = objective.rows
+    count = states.shape[1]
     states = objective.completed(states)
     with np.errstate(all="ignore"):
         needed, choice_merit = objective.choose(states, weight)
@@ -85,8 +88,10 @@ def optimise(
     A weight that repeats brings in multipliers, which remove what a penalty alone leaves.
     `needed` gives the first witnesses.
     """
-    variables, start = objective.model.variables, objective.model.problem.start_inputs
-    states, shifts = objective.completed(states).copy(), None
+    variables = objective.model.variables
+    start = objective.model.problem.start_inputs
+    states = objective.completed(states).copy()
+    shifts = None
     states[variables.input_rows, :, 0] = start[variables.inputs, None]
     cache = objective.constraint_cache(states.shape[1])
     with np.errstate(all="ignore"):
@@ -111,11 +116,13 @@ class _Descent:
         cache: ConstraintCache,
         shifts: Array | None,
     ) -> None:
-        self._objective, self._states, self._depths = objective, states, cache.depths
+        self._objective = objective
+        self._states = states
+        self._depths = cache.depths
         self._settings = needed, weight, cache, shifts
         self._all = np.arange(states.shape[1])
         self._damping = np.full(len(self._all), _LEAST_DAMPING)
-        room = min(_UNCROWDED / len(objective.model.problem.robots), 1)
+        room = objective.model.fleet_share  # a long reach would tie a whole crowd together
         self._reach = np.full(len(self._all), room * _FIRST_REACH)
         self._longest_reach = room * _LONGEST_REACH
         self._rebuild_merit()
@@ -145,7 +152,8 @@ class _Descent:
 
     def _line_search(self, which: Array, step: Array, decrement: Array) -> bool:
         """Take the longest step that pays. Return whether a wall has to be made stiffer."""
-        at, stiffer = self._at, False
+        at = self._at
+        stiffer = False
         for size in _STEP_SIZES:
             trial = self._states[:, which] + size * step
             tried = self._merit.evaluate(trial, which)
@@ -157,9 +165,11 @@ class _Descent:
                 entered = tried.crossings > at.crossings[which]
                 stiffer |= self._note_walls(which, entered & better[:, None], tried)
                 better &= ~entered.any(axis=1)
-            taken, which = which[better], which[~better]
+            taken = which[better]
+            which = which[~better]
             self._states[:, taken] = trial[:, better]
-            at.merit[taken], at.crossings[taken] = tried.merit[better], tried.crossings[better]
+            at.merit[taken] = tried.merit[better]
+            at.crossings[taken] = tried.crossings[better]
             if size == 1:
                 self._reach[taken] *= _LESS_REACH
                 self._damping[taken] = np.maximum(
@@ -169,7 +179,8 @@ class _Descent:
                 break
             self._damping[which] *= _MORE_DAMPING
             self._reach[which] *= _MORE_REACH
-            step, decrement = step[:, ~better], decrement[~better]
+            step = step[:, ~better]
+            decrement = decrement[~better]
         return stiffer
 
     def _second_order_correction(

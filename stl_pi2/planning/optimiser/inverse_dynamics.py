@@ -23,7 +23,8 @@ class InverseDynamics:
     """Least squares for each step by itself, within the inputs' bounds."""
 
     def __init__(self, problem: Problem, lifted: Sequence[bool]) -> None:
-        self._problem, self._functions = problem, {}
+        self._problem = problem
+        self._functions = {}
         self._tries: dict[int, Array] = {}
         for index in np.flatnonzero(lifted).tolist():
             robot = problem.robots[index]
@@ -37,7 +38,8 @@ class InverseDynamics:
 
     def _is_flat_at_trim(self, index: int) -> bool:
         """Say whether some input has no slope at rest, as with u³, u·v or a propeller."""
-        problem, scales = self._problem, scales_of(self._problem)
+        problem = self._problem
+        scales = scales_of(self._problem)
         probes = scales.probes[problem.state_slices[index]]
         trim = scales.trim[problem.input_slices[index]]
         times = np.linspace(0, problem.horizon, probes.shape[1])
@@ -46,7 +48,8 @@ class InverseDynamics:
 
     def __call__(self, discretisation: Discretisation, states: Array) -> Array:
         """Return (inputs, candidates, steps); the other robots' inputs are at their trim."""
-        problem, scales = self._problem, scales_of(self._problem)
+        problem = self._problem
+        scales = scales_of(self._problem)
         middles = discretisation.middles(states)
         inputs = np.zeros((len(scales.trim), *middles.shape[1:])) + scales.trim[:, None, None]
         times = discretisation.times[:-1] + discretisation.lead * discretisation.step
@@ -57,7 +60,8 @@ class InverseDynamics:
         for _ in range(_ROUNDS):
             wanted = discretisation.own_rates(states, inputs)
             for index, function in self._functions.items():
-                rows, own = problem.state_slices[index], problem.input_slices[index]
+                rows = problem.state_slices[index]
+                own = problem.input_slices[index]
                 found = function(middles[rows], inputs[own], time=times)
                 found = found.reshape(-1, *middles[rows].shape).transpose(2, 3, 0, 1)
                 found[..., 0, :] -= np.moveaxis(wanted[rows], 0, -1)
@@ -77,18 +81,22 @@ class InverseDynamics:
         self, index: int, middles: Array, wanted: Array, times: Array, inputs: Array
     ) -> None:
         """Replace a robot's inputs, on each step, by the try that comes nearest to `wanted`."""
-        problem, scales = self._problem, scales_of(self._problem)
-        rows, own = problem.state_slices[index], problem.input_slices[index]
+        problem = self._problem
+        scales = scales_of(self._problem)
+        rows = problem.state_slices[index]
+        own = problem.input_slices[index]
         least = np.full(middles.shape[1:], np.inf)
         for tried in [scales.trim[own], *self._tries[index]]:
             rates = self._functions[index](middles[rows], tried, time=times)[: len(wanted[rows])]
             misfit = (((rates - wanted[rows]) / scales.states[rows, None, None]) ** 2).sum(axis=0)
-            inputs[own, misfit < least], least = tried[:, None], np.fmin(misfit, least)
+            inputs[own, misfit < least] = tried[:, None]
+            least = np.fmin(misfit, least)
 
 
 def _other_inputs(problem: Problem, own: slice) -> Array:
     """Return (tries, inputs): half from anywhere within the bounds, and half near the trim."""
-    scales, random = scales_of(problem), np.random.default_rng(0)
+    scales = scales_of(problem)
+    random = np.random.default_rng(0)
     low, high = problem.input_bounds[own].T
     wide = random.uniform(low, high, (_TRIES // 2, len(low)))
     near = scales.trim[own] + scales.inputs[own] * random.normal(size=wide.shape)

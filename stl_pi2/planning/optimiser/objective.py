@@ -1,11 +1,11 @@
 """The merit function: a trajectory's cost, with the task, limits and dynamics as penalties.
 
-For a trajectory on K steps of h seconds, with its witnesses chosen, the merit under the weight w is
+For a trajectory on steps of h seconds, with its witnesses chosen, the merit under the weight w is
 
     (h Σ uᵀRu + h Σ running - reward·margin) / cost scale
     + w/2 Σ max(level + margin - literal, 0)²         at each knot where the literal is needed
     + w/2 Σ max(level - least of a literal on a step, 0)²       the segment constraints
-    + 5w/2K Σ (max(load - limit, 0)² + defect²)       over the steps
+    + 5wh/2T Σ (max(load - limit, 0)² + defect²)      over the steps, for a task of T seconds
 
 It has no unit: each literal is in units of its range, and each load and collocation defect in those
 of a typical motion (for a load, at least a tenth of its limit). segment_constraints.py and
@@ -36,9 +36,12 @@ class Objective:
 
     def __init__(self, model: PlanningModel, conditions: Conditions, steps: int) -> None:
         problem = model.problem
-        self.model, self.conditions, self.steps = model, conditions, steps
+        self.model = model
+        self.conditions = conditions
+        self.steps = steps
         self._task = model.task_on(steps)
-        self.task, self.settling = self._task.root, self._task.settling
+        self.task = self._task.root
+        self.settling = self._task.settling
         residual = np.zeros((len(problem.start), steps))
         if conditions.residual is not None:
             travelled = np.pad(conditions.residual.cumsum(axis=1) * problem.dt, ((0, 0), (1, 0)))
@@ -63,7 +66,9 @@ class Objective:
 
         self._firmness = np.zeros(rows.penalties.count)  # what the penalty weight multiplies
         self._firmness[: rows.segments.stop] = 1.0
-        self._firmness[rows.segments.stop : rows.defects.stop] = _PHYSICS / steps
+        self._firmness[rows.segments.stop : rows.defects.stop] = (
+            _PHYSICS * self.step / model.scales.duration
+        )
         self._prices = np.zeros(rows.penalties.count)
         self._prices[rows.running] = self.step / model.cost_scale
         self._prices[rows.reward] = problem.cost.robustness / model.cost_scale / steps
@@ -74,7 +79,8 @@ class Objective:
 
         Without `inputs`, (inputs, candidates, steps), they are fitted to the states.
         """
-        model, variables = self.model, self.model.variables
+        model = self.model
+        variables = self.model.variables
         if len(states) == model.size and inputs is None:
             return states
         whole = np.zeros((model.size, *states.shape[1:]))
@@ -88,11 +94,13 @@ class Objective:
 
     def witnesses(self, states: Array, literals: tuple[int, ...] | None = None) -> Witnesses:
         """Only the given `literals` are measured, if some are given. The others seem to hold."""
-        model, count = self.model, states.shape[1]
+        model = self.model
+        count = states.shape[1]
         literals = tuple(range(len(model.literals))) if literals is None else literals
         violations = np.zeros((len(model.literals), *states.shape[1:]))
         if literals:
-            measures, shape = model.measures(literals), (count, len(literals))
+            measures = model.measures(literals)
+            shape = (count, len(literals))
             subproblem = Subproblem(
                 measures,
                 numbers=measures.numbers,
@@ -135,7 +143,8 @@ class Objective:
     def constraint_cache(self, count: int) -> ConstraintCache:
         """Return what is known beforehand, for so many candidates."""
         cache = ConstraintCache(self.rows.penalties, count, self.steps + 1)
-        depths, model = cache.depths, self.model
+        depths = cache.depths
+        model = self.model
         for literal, wall in model.walls.items():
             depths[:, self.rows.pieces][:, model.owners == literal] = wall.depth
             depths[:, self.rows.segments][:, model.segments.alone == literal] = wall.depth
@@ -145,7 +154,8 @@ class Objective:
         self, needed: Array, weight: float, cache: ConstraintCache, shifts: Array | None = None
     ) -> Merit:
         """Return the merit for these witnesses. A shallow wall weighs more, lest crossing pay."""
-        rows, by_candidate = self.rows, needed.swapaxes(0, 1)
+        rows = self.rows
+        by_candidate = needed.swapaxes(0, 1)
         on = np.repeat(self._allowed[None], len(by_candidate), axis=0)
         on[:, rows.pieces] = by_candidate[:, self.model.owners]
         on[:, rows.segments] &= self.model.segments.needed(by_candidate)
@@ -160,11 +170,9 @@ class Merit:
     """A smooth function of trajectories. `which` says whose witnesses each trajectory has."""
 
     def __init__(self, discretisation: Discretisation, subproblem: Subproblem) -> None:
-        self._discretisation, self.subproblem, self._assembler = (
-            discretisation,
-            subproblem,
-            assembler_for(subproblem),
-        )
+        self._discretisation = discretisation
+        self.subproblem = subproblem
+        self._assembler = assembler_for(subproblem)
 
     def evaluate(self, states: Array, which: Array, recorded: int | None = None) -> Evaluation:
         """The excess is kept for the rows from `recorded` on."""

@@ -87,7 +87,8 @@ class Penalties:
             if group.rows[0] < screened and group.kind in (Kind.AT_LEAST, Kind.THROUGHOUT):
                 self.lipschitz[group.rows] = self._lipschitz_bound(group, shapes)
         self.lipschitz[screened:] = np.inf
-        curved, lifted = self._curved_rows(), np.append(variables.lifted, False)[variables.owners]
+        curved = self._curved_rows()
+        lifted = np.append(variables.lifted, False)[variables.owners]
         self.lifted_curves = bool((curved & lifted).any())
         self.metric = np.where(curved & ~lifted, _CURVED_DAMPING, 1.0) / variables.scales**2
         single = variables.size <= _LARGEST_SINGLE_BODY
@@ -103,6 +104,7 @@ class Penalties:
         return curved
 
     def numbers_with(self, given: Mapping[Term, float]) -> Array:
+        """Return the numbers, with those filled in that the grid and the drift give."""
         numbers = self.numbers.copy()
         for term, value in given.items():
             if term.name in self._number_indices:
@@ -115,7 +117,8 @@ class Penalties:
         It is known only of terms like distances, which are about as steep everywhere. It is inf
         for others, and for those that read the time or an input.
         """
-        shape, addresses = group.shape, group.addresses
+        shape = group.shape
+        addresses = group.addresses
         gradient = shape.gradient_function(shapes.probes(addresses))[: shape.moving]
         scales = self.variables.scales[addresses[: shape.moving] // 2]
         norms = np.sqrt(((gradient * scales[..., None]) ** 2).sum(axis=0))

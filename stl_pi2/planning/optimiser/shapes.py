@@ -16,7 +16,10 @@ from stl_pi2.planning.optimiser.variables import Variables
 
 _MOST_CURVED_OPERANDS = 12
 _LARGEST_CURVED_TERM = 2000  # operations in its gradient
-_OWN, _OTHER, _TIME, _FIXED = "own", "other", "time", "fixed"
+_OWN = "own"
+_OTHER = "other"
+_TIME = "time"
+_FIXED = "fixed"
 
 HessianEntry = tuple[int, int, Term]  # a second derivative, by two operands
 
@@ -32,7 +35,8 @@ class Shape:
         self, term: Term, groups: dict[str, list[int]], first: Term, probes: Array
     ) -> None:
         """`first` is a term of this shape, and `probes` are typical values of its operands."""
-        self.term, self._probes = term, probes
+        self.term = term
+        self._probes = probes
         self.operands = [f"{group}:{i}" for group, own in groups.items() for i in range(len(own))]
         self.own = len(groups[_OWN])
         self.moving = self.own + len(groups[_OTHER])
@@ -128,6 +132,7 @@ class Shapes:
         return np.where(addresses[..., None] < 0, numbers, rows)
 
     def member(self, term: Term) -> Member:
+        """Return a term's shape, which is new if no earlier term had it, and its operands."""
         if term not in self._members:
             key, groups = self._describe(term)
             addresses = [address for group in groups.values() for address in group]

@@ -14,11 +14,15 @@ from stl_pi2.scenario.scales import scales_of, ways_of
 
 _LONGEST_ROUTE = 10  # in the problem's lengths
 _THIN = 1 / 40  # of the longest route
-_SAMPLES, _DESCENTS, _ROUNDS = 2048, 48, 12
+_SAMPLES = 2048  # random points
+_DESCENTS = 48  # of them, from which a compass search goes deeper
+_ROUNDS = 12
 _COMPASS = np.array([np.cos(turns := np.arange(8) * np.pi / 4), np.sin(turns)])
 
 
 class Wall(NamedTuple):
+    """A long, narrow strip in which a literal fails."""
+
     depth: float  # the shortfall in its middle, as a share of the literal's range
     half_width: float  # with the margin, in the problem's lengths
     route: float  # about the farthest that its robot travels, in the same unit
@@ -34,10 +38,11 @@ def wall_of(problem: Problem, literal: Term, scale: float) -> Wall | None:
         return None
     length = scales.units.length
     if problem.map is not None and (clearance := ways_of(problem).clearance_in(literal)):
-        thinnest, way = clearance + problem.map.resolution / 2, ways_of(problem).route(robot)
+        thinnest = clearance + problem.map.resolution / 2
+        way = ways_of(problem).route(robot)
         return Wall(thinnest / scale, thinnest / length, way / length, np.zeros((0, 2)))
     values = Function([literal], names)
-    route = min(robot.reach(problem.horizon) / length, _LONGEST_ROUTE)
+    route = min(robot.reach(scales.duration) / length, _LONGEST_ROUTE)
 
     def depths(points: Array) -> Array:
         shortfall = (problem.min_robustness - values(length * points)[0]) / scale

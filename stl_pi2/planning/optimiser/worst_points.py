@@ -11,6 +11,8 @@ from stl_pi2.planning.optimiser.penalties import DOUBT, OPPOSED, POINTS, ZOOMS, 
 
 
 class WorstPoints(NamedTuple):
+    """The least value of a term on each of some steps."""
+
     values: Array  # (steps,); only roughly where it is above its level
     shares: Array  # how far along its step each point is
     gradient: Array  # (moving operands, steps)
@@ -18,6 +20,8 @@ class WorstPoints(NamedTuple):
 
 
 class Steps(NamedTuple):
+    """Straight lines in the operands of one group of penalties."""
+
     members: Array  # of a group, one for each step
     starts: Array  # (operands, steps)
     changes: Array
@@ -25,6 +29,8 @@ class Steps(NamedTuple):
 
 
 class Wanted(NamedTuple):
+    """What decides how exactly each least value has to be known."""
+
     levels: Array
     reach: Array  # above a level, within which the gradient matters too
     weights: Array
@@ -54,21 +60,28 @@ def lower_bounds(
 
 def worst_points(penalties: Penalties, group: Group, steps: Steps, wanted: Wanted) -> WorstPoints:
     """Minimise a term along each step by repeated grid search, pruned by its Lipschitz bound."""
-    shape, (members, start, change, fall) = group.shape, steps
-    factors, scales = penalties.factors[group.rows[members]], _scales(penalties, group)[:, members]
+    shape = group.shape
+    (members, start, change, fall) = steps
+    factors = penalties.factors[group.rows[members]]
+    scales = _scales(penalties, group)[:, members]
 
     def along(some: Array, shares: Array) -> Array:
         return start.take(some, 1)[..., None] + change.take(some, 1)[..., None] * shares
 
-    values, shares, spacings = np.zeros(len(fall)), np.zeros(len(fall)), np.ones(len(fall))
-    enough, near = wanted.levels + wanted.reach, np.arange(len(fall))
+    values = np.zeros(len(fall))
+    shares = np.zeros(len(fall))
+    spacings = np.ones(len(fall))
+    enough = wanted.levels + wanted.reach
+    near = np.arange(len(fall))
     for _ in range(ZOOMS):
         low, high = _around(shares[near], spacings[near])
         spacings[near] = (high - low) / (POINTS - 1)
         points = low[:, None] + spacings[near, None] * np.arange(POINTS)
         found = shape.value_function(along(near, points))[0] * factors[near, None]
         best = np.arange(len(near)), found.argmin(axis=1)
-        values[near], shares[near], doubt = found[best], points[best], _doubt(found, best[1])
+        values[near] = found[best]
+        shares[near] = points[best]
+        doubt = _doubt(found, best[1])
         settled = values[near] - fall[near] * spacings[near] / 2 >= enough[near]
         settled |= doubt * wanted.weights[near] < DOUBT
         near = near[~(settled | (values[near] - doubt > wanted.levels[near]))]
@@ -83,7 +96,8 @@ def worst_points(penalties: Penalties, group: Group, steps: Steps, wanted: Wante
     before, after = (sides * change[: shape.changing, near, None]).sum(axis=0).T
     mix = np.where(before >= 0, 1.0, np.where(after <= 0, 0.0, after / (after - before)))
     sides = sides[: shape.moving]
-    gradient, crossing = np.zeros(scales.shape), np.zeros(len(fall), dtype=bool)
+    gradient = np.zeros(scales.shape)
+    crossing = np.zeros(len(fall), dtype=bool)
     gradient[:, near] = mix * sides[..., 0] + (1 - mix) * sides[..., 1]
     gentler = ((sides * scales[:, near, None]) ** 2).sum(axis=0).min(axis=1)
     crossing[near] = ((gradient * scales)[:, near] ** 2).sum(axis=0) < OPPOSED**2 * gentler

@@ -22,11 +22,13 @@ from stl_pi2.scenario.robots.custom import Custom
 from stl_pi2.scenario.scales import scales_of
 from stl_pi2.stopping import poll
 
-_PULL, _LOOSE_PULL = 4.0, 0.5  # towards a sketched and a random target
-_HOME = 0.03  # the pull on other states, towards their start
-_CALM, _FIRM = 0.03, 3.0
+_PULL = 4.0  # towards a sketched target
+_LOOSE_PULL = 0.5  # towards a random one
+_CALM = 0.03  # the pull on inputs and on other states, towards their trim and their start
+_FIRM = 3.0  # on an input past its bound
 _STAGES = 8  # the motion grows in time, so that each stretch takes up the heading of the last
-_STAGE_STEPS, _LAST_STEPS = 2, 6
+_STAGE_STEPS = 2  # of Levenberg-Marquardt, in each stage but the last
+_LAST_STEPS = 6
 _WAYPOINTS = 4  # of a random target
 
 
@@ -51,15 +53,17 @@ def follow(
     values = np.zeros((count, knots, len(fit.sizes)))
     values[..., fit.size :] = random.normal(size=(count, 1, len(fit.sizes) - fit.size))
     values = values.clip(fit.low, fit.high)
-    pulls = np.where(np.arange(len(fit.sizes)) < fit.size, _HOME, _CALM)
+    pulls = np.full(len(fit.sizes), _CALM)
     targets = np.zeros(values.shape)
     if paths is None:
         named = scales_of(problem).named
         led = [index for index, name in enumerate(fit.robot.state_names) if name in named]
-        targets[..., led], pulls[led] = _wanderings(count, knots, len(led), random), _LOOSE_PULL
+        targets[..., led] = _wanderings(count, knots, len(led), random)
+        pulls[led] = _LOOSE_PULL
     else:
         led = list(fit.robot.position_indices)[: paths.shape[2]]
-        targets[..., led], pulls[led] = (paths - fit.origin[led]) / fit.sizes[led], _PULL
+        targets[..., led] = (paths - fit.origin[led]) / fit.sizes[led]
+        pulls[led] = _PULL
     reached = 1
     with np.errstate(all="ignore"):
         for end in np.unique(np.linspace(0, knots, _STAGES + 1)[1:].astype(int).clip(2)):
@@ -85,15 +89,19 @@ class _Fit:
     """Values are (candidates, knots, states + inputs), in scales from the start and the trim."""
 
     def __init__(self, problem: Problem, drift: Drift, index: int, step: float) -> None:
-        robot, scales = problem.robots[index], scales_of(problem)
+        robot = problem.robots[index]
+        scales = scales_of(problem)
         assert isinstance(robot, Custom)
-        rows, own = problem.state_slices[index], problem.input_slices[index]
-        self.robot, self.size = robot, len(robot.start)
+        rows = problem.state_slices[index]
+        own = problem.input_slices[index]
+        self.robot = robot
+        self.size = len(robot.start)
         self.origin = np.append(robot.start, scales.trim[own])
         self.sizes = np.append(scales.states[rows], scales.inputs[own])
         bounds = np.vstack([[(-np.inf, np.inf)] * self.size, robot.input_bounds])
         self.low, self.high = (bounds.T - self.origin) / self.sizes
-        self._drift, self._step = drift.restricted_to(rows, own, problem.start), step
+        self._drift = drift.restricted_to(rows, own, problem.start)
+        self._step = step
         self._lead = max(1 - problem.dt / step, 0) / 2  # as in the planner
         self._rate_unit = scales.states[rows] / problem.horizon
 
@@ -116,7 +124,8 @@ class _Fit:
         return np.nan_to_num(total, nan=np.inf), np.nan_to_num(defects, posinf=0, neginf=0), past
 
     def descend(self, values: Array, targets: Array, pulls: Array, steps: int) -> Array:
-        values, damping = values.copy(), np.full(len(values), 0.1)
+        values = values.copy()
+        damping = np.full(len(values), 0.1)
         total, defects, past = self._misfits(values, targets, pulls)
         for _ in range(steps):
             gradient = pulls**2 * (values - targets) + _FIRM**2 * past
@@ -137,7 +146,8 @@ class _Fit:
 
     def _newton_step(self, values: Array, defects: Array, gradient: Array, own: Array) -> Array:
         """Add the defects to a gradient and a diagonal Hessian, and solve the banded system."""
-        (count, knots, width), size = values.shape, self.size
+        (count, knots, width) = values.shape
+        size = self.size
         states, inputs, times = self._middles(values)
         jacobian = self.robot.dynamics.jacobian(states, inputs, times)
         jacobian += self._drift.jacobian(states, inputs)
@@ -148,13 +158,15 @@ class _Fit:
             np.eye(size) / self._step - self._lead * jacobian[..., :size]
         )
         ends *= np.tile(self.sizes, 2) / self._rate_unit[:, None]
-        hessian, pull = ends.swapaxes(2, 3) @ ends, np.einsum("bks,bksj->bkj", defects, ends)
+        hessian = ends.swapaxes(2, 3) @ ends
+        pull = np.einsum("bks,bksj->bkj", defects, ends)
         gradient[:, :-1] += pull[..., :width]
         gradient[:, 1:] += pull[..., width:]
         blocks = np.zeros((count, knots, width, 3 * width))
         blocks[:, :-1, :, : 2 * width] = hessian[..., :width, :]
         blocks[:, 1:, :, :width] += hessian[..., width:, width:]
-        blocks[:, 0, :size], gradient[:, 0, :size] = 0.0, 0.0  # the start stays
+        blocks[:, 0, :size] = 0.0  # the start stays
+        gradient[:, 0, :size] = 0.0
         *outer, row, column = blocks.strides
         band = as_strided(blocks, (count, knots, width, 2 * width), (*outer, row + column, column))
         band[..., 0] += own + 1e-12 * band[..., 0]

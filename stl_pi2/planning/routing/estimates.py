@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_pi2.guide.controller import controller_of
 from stl_pi2.planning.optimiser.objective import Objective
-from stl_pi2.planning.routing.itineraries import Itinerary, Leg, Router
-from stl_pi2.planning.routing.pacing import even_arrivals, has_inertia, with_inertia
+from stl_pi2.planning.routing.itineraries import Itinerary, Router
+from stl_pi2.planning.routing.pacing import even_arrivals, has_inertia
 from stl_pi2.planning.routing.schedule import Agenda, Choices, Demand, Schedule
-from stl_pi2.planning.witnesses import Node
+from stl_pi2.planning.routing.splines import Spline
+from stl_pi2.planning.witnesses import IMPOSSIBLE, Node
 
-_IMPOSSIBLE = 1e3  # the price of an empty window, and of a target one length off
 _OVERSPEED = 30.0  # the price of each length that is out of reach
-_TRESPASS = 1.0  # the price of each length of toll
 _CORNERING = 0.95  # a way on the grid is about this much longer than it need be
 _SHORTEST_LEG = 0.3  # knots
 
@@ -30,14 +30,18 @@ class Outline(NamedTuple):
     itineraries: dict[int, Itinerary]
 
     def is_within(self, share: float, of: Outline) -> bool:
+        """Say whether the estimate exceeds another's by at most this share of its cost."""
         return self.estimate <= of.estimate + share * of.cost
 
     @property
     def stops(self) -> Hashable:
+        """Each robot's target cells in order, as a key."""
         return tuple(tuple(leg.target for leg in own.legs) for own in self.itineraries.values())
 
 
 class Team(NamedTuple):
+    """Robots whose choices touch, with their part of the task."""
+
     robots: frozenset[int]
     agenda: Agenda
 
@@ -46,16 +50,24 @@ class CostEstimator:
     """Estimates from the lengths of the ways alone, so that thousands of schedules can be tried."""
 
     def __init__(self, objective: Objective, router: Router, random: np.random.Generator) -> None:
-        model, problem = objective.model, objective.model.problem
-        self._router, self._floor, self._problem = router, router.floor, problem
+        model = objective.model
+        problem = objective.model.problem
+        self._router = router
+        self._floor = router.floor
+        self._problem = problem
         self._random = random
-        self._end, self._step = objective.steps, objective.step
+        self._end = objective.steps
+        self._step = objective.step
         self._length = model.scales.units.length
         self._price = problem.cost.settling_weight / model.cost_scale  # of a second
-        effort = max(1 - self._price * problem.horizon / 2, model.least_effort)
+        effort = problem.horizon * float(model.input_weights @ model.typical_inputs**2) / 2
         self._effort = effort / len(problem.robots)
         self.moved_by = functools.cache(self._robots_moved_by)
         self._has_inertia = [has_inertia(robot, problem.horizon) for robot in problem.robots]
+        self._start_rates = controller_of(problem).rates(
+            problem.start, problem.start_inputs, time=0.0
+        )
+        self._splines: dict[Hashable, Spline] = {}
 
     def _robots_moved_by(self, node: Node) -> frozenset[int]:
         if not node.temporal and (movers := self._floor.movers(self._floor.frozen(node, 0.0))):
@@ -63,56 +75,93 @@ class CostEstimator:
         return frozenset[int]().union(*map(self.moved_by, node.children))
 
     def outline(self, team: Team, wished: Choices) -> Outline:
+        """Return the schedule that is nearest the wished choices, with its ways and estimate."""
         schedule = Schedule(team.agenda, self._floor, wished, self._random)
         demands: dict[int, list[Demand]] = {robot: [] for robot in sorted(team.robots)}
         for demand in map(self._router.placed, schedule.demands):
             for robot in self._floor.movers(demand.node):
                 demands[robot].append(demand)
         itineraries = {robot: self._router.itinerary(robot, own) for robot, own in demands.items()}
-        cost, penalty = 0.0, _IMPOSSIBLE * schedule.impossible
+        cost = 0.0
+        penalty = IMPOSSIBLE * schedule.impossible
         if team.agenda.settling is not None:
             settles = self._end if schedule.settles is None else schedule.settles
             cost += self._price * self._step * settles
-        for robot, (legs, miss) in itineraries.items():
-            penalty += _IMPOSSIBLE * miss
-            for leg, length in zip(legs, self._lengths(robot, legs), strict=True):
-                knots = max(leg.arrives - leg.departs, _SHORTEST_LEG)
-                cost += self._energy(robot, length, knots, legs[-1].arrives)
-                penalty += self.out_of_reach(robot, leg.distance, knots)
-                penalty += _TRESPASS * leg.toll / self._length
+        for robot, itinerary in itineraries.items():
+            durations = [max(leg.arrives - leg.departs, _SHORTEST_LEG) for leg in itinerary.legs]
+            energy, overspeed = self._travel(
+                robot, self._lengths(robot, itinerary, durations), durations
+            )
+            cost += energy
+            penalty += overspeed + self._trespass(itinerary) + IMPOSSIBLE * itinerary.miss
         return Outline(cost + penalty, cost, schedule, itineraries)
 
-    def _lengths(self, robot: int, legs: list[Leg]) -> list[float]:
-        if self._has_inertia[robot]:
-            return with_inertia(legs, self._floor.points)
-        return [leg.distance for leg in legs]
+    def _spline(self, robot: int, itinerary: Itinerary) -> Spline:
+        """Each leg goes straight to its target, but as far as its way round obstacles is."""
+        legs = itinerary.legs
+        points = self._floor.points
+        key = robot, itinerary.rests, *((leg.target, leg.distance, leg.stay > 0) for leg in legs)
+        if key not in self._splines:
+            moves = points[[leg.target for leg in legs]] - points[[leg.source for leg in legs]]
+            straight = np.maximum(np.linalg.norm(moves, axis=1), 1e-300)
+            stretch = np.maximum(
+                _CORNERING * np.array([leg.distance for leg in legs]) / straight, 1
+            )
+            rests = np.array([*(leg.stay > 0 for leg in legs[1:]), itinerary.rests])
+            rows = self._problem.position_rows[robot]
+            velocity = np.zeros(points.shape[1])
+            velocity[: len(rows)] = self._start_rates[rows] * self._step
+            self._splines[key] = Spline(moves * stretch[:, None], rests, velocity)
+        return self._splines[key]
 
-    def _energy(self, robot: int, length: float, knots: float, whole_trip: float) -> float:
-        """Estimate a leg's energy. With inertia, haste over the whole trip costs more."""
-        haste = (self._end / max(whole_trip, knots)) ** 2 if self._has_inertia[robot] else 1.0
-        return self._effort * (length / self._length) ** 2 * self._end / knots * haste
+    def _lengths(self, robot: int, itinerary: Itinerary, durations: list[float]) -> list[float]:
+        """Return each leg's length; with inertia, that of a run from rest that is as hard."""
+        if self._has_inertia[robot] and durations:
+            return self._spline(robot, itinerary).equivalent_lengths(durations)
+        return [leg.distance for leg in itinerary.legs]
+
+    def _best_pace(self, robot: int, itinerary: Itinerary) -> tuple[list[float], list[float]]:
+        """Return the legs' best durations, up to a common factor, and their lengths at those."""
+        legs = itinerary.legs
+        if not self._has_inertia[robot] or not legs:
+            distances = [leg.distance for leg in legs]
+            return distances, distances
+        spline = self._spline(robot, itinerary)
+        durations = spline.best_durations(self._end)
+        return durations, spline.equivalent_lengths(durations)
+
+    def _travel(
+        self, robot: int, lengths: list[float], durations: list[float]
+    ) -> tuple[float, float]:
+        """Return the energy of some legs, and the price of what is out of reach on them."""
+        # From rest, the length ℓ takes 3ℓ²/T³. The cost scale has an acceleration of 4L/T².
+        factor, power = (3 / 16, 3) if self._has_inertia[robot] else (1.0, 1)
+        energy = overspeed = 0.0
+        for length, knots in zip(lengths, durations, strict=True):
+            energy += (length / self._length) ** 2 * (self._end / knots) ** power
+            overspeed += self.out_of_reach(robot, length, knots)
+        return self._effort * factor * energy, overspeed
+
+    def _trespass(self, itinerary: Itinerary) -> float:
+        return sum(leg.toll for leg in itinerary.legs) / self._length
 
     def out_of_reach(self, robot: int, distance: float, knots: float) -> float:
+        """Return the price of the part of a distance that the robot cannot cover in time."""
         beyond = _CORNERING * distance - self._problem.robots[robot].reach(knots * self._step)
         return _OVERSPEED * max(beyond, 0.0) / self._length
 
-    def _whole_trip(self, robot: int, legs: list[Leg], finish: float) -> float:
-        """Estimate the cost of all legs at one speed, whatever their windows."""
-        knots = max(finish - sum(leg.stay for leg in legs), _SHORTEST_LEG)
-        lengths = self._lengths(robot, legs)
-        pace = knots / (sum(lengths) or 1.0)
-        beyond = (
-            self.out_of_reach(robot, leg.distance, pace * length)
-            for leg, length in zip(legs, lengths, strict=True)
-        )
-        return self._energy(robot, sum(lengths), knots, finish) + sum(beyond)
+    def _whole_trip(self, robot: int, itinerary: Itinerary, finish: float) -> float:
+        """Estimate the cost of all legs at their best pace, whatever their windows."""
+        knots = max(finish - sum(leg.stay for leg in itinerary.legs), _SHORTEST_LEG)
+        shares, lengths = self._best_pace(robot, itinerary)
+        factor = knots / (sum(shares) or 1.0)
+        return sum(self._travel(robot, lengths, [factor * share or knots for share in shares]))
 
     def least(self, outline: Outline) -> float:
         """Return less than any timing of these stops could be estimated at."""
         return sum(
-            self._whole_trip(robot, legs, self._end)
-            + _TRESPASS * sum(leg.toll for leg in legs) / self._length
-            for robot, (legs, _) in outline.itineraries.items()
+            self._whole_trip(robot, itinerary, self._end) + self._trespass(itinerary)
+            for robot, itinerary in outline.itineraries.items()
         )
 
     def _finish(self, outline: Outline) -> float:
@@ -120,10 +169,11 @@ class CostEstimator:
 
         def total(finish: float) -> float:
             trips = outline.itineraries.items()
-            travel = sum(self._whole_trip(robot, own.legs, finish) for robot, own in trips)
+            travel = sum(self._whole_trip(robot, own, finish) for robot, own in trips)
             return travel + self._price * self._step * finish
 
-        low, high = 0.0, float(self._end)
+        low = 0.0
+        high = float(self._end)
         while high - low > _SHORTEST_LEG:
             middle = (low + high) / 2
             low, high = (low, middle) if total(middle) < total(middle + 1e-3) else (middle, high)
@@ -138,11 +188,13 @@ class CostEstimator:
     def retimed(
         self, team: Team, outline: Outline, finishes: Mapping[int, float], shake: float
     ) -> Outline:
+        """Pace each robot to be done at its knot in `finishes`, with log-normal noise `shake`."""
         warps = {}
-        for robot, (legs, _) in outline.itineraries.items():
-            if legs:
-                old, new = [0.0], [0.0]
-                lengths = self._lengths(robot, legs)
+        for robot, itinerary in outline.itineraries.items():
+            if legs := itinerary.legs:
+                old = [0.0]
+                new = [0.0]
+                lengths = self._best_pace(robot, itinerary)[0]
                 if shake:
                     lengths = (lengths * self._random.lognormal(0, shake, len(legs))).tolist()
                 for leg, arrives in zip(

@@ -14,7 +14,8 @@ from stl_pi2.scenario.scales import ways_of
 
 _SIDE = 64  # cells, at the least effort
 _FINENESS_IN_SPACE = 0.4  # of each layer, so that all of them take a few times one plane's time
-_LAYERS, _LAYERS_ON_MAP = 10, 7
+_LAYERS = 10  # heights, at the least effort
+_LAYERS_ON_MAP = 7
 _MOVES = ((0, 1), (1, 0), (1, 1), (1, -1))
 # By effort, in the problem's lengths: how far to follow regions, and the border beyond them. An
 # obstacle that is a formula, and not a region, may reach beyond all that is known.
@@ -40,12 +41,14 @@ def _extent(
     model: PlanningModel, effort: int, landmarks: Array, corners: Array
 ) -> tuple[Array, Array]:
     """Return the ends of a box around the landmarks, and around the corners that are near them."""
-    problem, length = model.problem, model.scales.units.length
+    problem = model.problem
+    length = model.scales.units.length
     reach = max(robot.reach(problem.horizon) for robot in problem.robots)
     room = min(length * _ROOM[effort % len(_ROOM)], reach / 2)
     corners = np.where(np.isnan(corners), landmarks[0], corners)
     near = np.clip(corners, landmarks.min(axis=0) - room, landmarks.max(axis=0) + room)
-    known, border = np.concatenate([landmarks, near]), length * _BORDER[effort % len(_BORDER)]
+    known = np.concatenate([landmarks, near])
+    border = length * _BORDER[effort % len(_BORDER)]
     return known.min(axis=0) - border, known.max(axis=0) + border
 
 
@@ -70,7 +73,8 @@ def _even_grid(model: PlanningModel, effort: int, side: int) -> Roadmap:
 def _heights(model: PlanningModel, effort: int) -> Array:
     """Return heights that span the starts, the regions, and where predicates begin or end."""
     problem = model.problem
-    starts, ends = [], []
+    starts = []
+    ends = []
     for robot in problem.robots:
         if len(robot.position) == 3:
             starts.append(robot.start[robot.position_indices[2]])
@@ -93,7 +97,8 @@ def _heights(model: PlanningModel, effort: int) -> Array:
 
 def _layered(plane: Roadmap, heights: Array) -> Roadmap:
     """Stack the plane. Each of its edges also climbs and sinks by one layer."""
-    count, own = len(plane.points), np.arange(len(plane.points))
+    count = len(plane.points)
+    own = np.arange(len(plane.points))
     points = np.column_stack([np.tile(plane.points, (len(heights), 1)), heights.repeat(count)])
     upwards = np.hstack([plane.edges, plane.edges[::-1], [own, own]]) + [[0], [count]]
     layers = count * np.arange(len(heights))

@@ -37,7 +37,6 @@ _MAP_BERTH_TOLL = 0.3  # along a map's wall; more would turn routes away from na
 _FINEST = 1 / 64  # of a cell: thinner walls may go unseen
 _FAR = 1e6  # in the model's units
 _KEPT_ROOM = 0.75  # of the room to spare along a way, by its short cuts
-_MOST_KNOTS = 300
 _KEPT_GRAPHS = 64  # each takes about a megabyte
 
 
@@ -45,11 +44,12 @@ def knots_wanted(problem: Problem) -> int:
     """Return the number of steps at which first guesses on the map do not cut through corners."""
     if problem.map is None:
         return 0
-    ways, wanted = ways_of(problem), 0.0
+    ways = ways_of(problem)
+    wanted = 0.0
     for robot in ways.robots:
         clearance = ways.clearance_of(robot)
         wanted = max(wanted, ways.route(robot) / (2 * (clearance + ways.berth(clearance))))
-    return min(math.ceil(wanted), _MOST_KNOTS)
+    return math.ceil(wanted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,8 @@ class _Condition:
     """What one point has to meet. Its depth is the shortfall, and below 0 the room to spare."""
 
     def __init__(self, depth: Term, grid: Roadmap) -> None:
-        self._function, self._grid = Function([depth], "xyz"[: grid.points.shape[1]]), grid
+        self._function = Function([depth], "xyz"[: grid.points.shape[1]])
+        self._grid = grid
         self.clearance: float | None = None  # if all it asks for is this distance to the map
         self.berth = 0.0  # the room to keep from a thin wall, in the model's units
         self.depths = self._at(grid.points)
@@ -89,17 +90,21 @@ class _Condition:
 
     def deepest(self, cells: Array) -> Array:
         """Return the greatest shortfall on the lines between pairs of cells, (2, pairs)."""
-        ends, finest = self._grid.points[cells], _FINEST * self._grid.spacing
-        room, levels = -self.depths[cells], (-np.inf, 0.0)
+        ends = self._grid.points[cells]
+        finest = _FINEST * self._grid.spacing
+        room = -self.depths[cells]
+        levels = (-np.inf, 0.0)
         return -least_along(lambda at: -self._at(at), ends, room, levels, self._slope, finest)
 
     @cached_property
     def wall_toll(self) -> Array:
         """A toll on each edge that goes about as deep as any next to it."""
-        edges, toll = self._grid.edges, np.zeros(len(self._grid.lengths))
+        edges = self._grid.edges
+        toll = np.zeros(len(self._grid.lengths))
         at_ends = np.maximum(*self.depths[edges])
         near = np.flatnonzero(at_ends > -self._slope * self._grid.lengths / 2)
-        deepest, around = self.deepest(edges[:, near]), np.full(len(self.depths), 1 / _FAR)
+        deepest = self.deepest(edges[:, near])
+        around = np.full(len(self.depths), 1 / _FAR)
         np.maximum.at(around, edges[:, near].ravel(), np.tile(deepest, 2))
         toll[near] = _WALL_TOLL * (deepest / np.maximum(*around[edges[:, near]])) ** 4
         if self.berth:
@@ -115,12 +120,16 @@ class FloorMap:
 
     def __init__(self, objective: Objective, effort: int) -> None:
         """More `effort` gives finer cells, and room for longer detours."""
-        self._model, self._levels = objective.model, objective.conditions.levels[:, -1]
-        self._steps, self._effort = objective.steps, effort
-        problem, length = self._model.problem, self._model.scales.units.length
+        self._model = objective.model
+        self._levels = objective.conditions.levels[:, -1]
+        self._steps = objective.steps
+        self._effort = effort
+        problem = self._model.problem
+        length = self._model.scales.units.length
         self._grid = floor_grid(self._model, effort)
         self._ways = None if self._grid.narrowest is None else ways_of(problem)
-        self.points, self.spacing = self._grid.points, self._grid.spacing / math.sqrt(2)
+        self.points = self._grid.points
+        self.spacing = self._grid.spacing / math.sqrt(2)
         self.nearest = self._grid.nearest
         self._half_cell = self._near = self._grid.spacing / 2 / length
         if self._ways:  # any farther off, and a cell could be behind a wall
@@ -150,7 +159,8 @@ class FloorMap:
 
     def _start(self, index: int) -> int | None:
         problem = self._model.problem
-        robot, start = problem.robots[index], np.zeros(3)
+        robot = problem.robots[index]
+        start = np.zeros(3)
         if not robot.position:
             return None
         start[: len(robot.position)] = problem.start[problem.position_rows[index]]
@@ -197,7 +207,8 @@ class FloorMap:
     def _target(self, robot: int, nodes: frozenset[Node]) -> tuple[int, float]:
         """Return the cell nearest the robot's start that best meets all nodes, and its miss."""
         shortfall = np.max([self.shortfall(node) for node in nodes], axis=0)
-        start, best = self.starts[robot] or 0, shortfall <= shortfall.min()
+        start = self.starts[robot] or 0
+        best = shortfall <= shortfall.min()
         if self._ways:
             walls = frozenset(node for node in nodes if self._condition(node).clearance)
             cell = int(np.where(best, self.paths(start, walls).distance, np.inf).argmin())
@@ -225,7 +236,8 @@ class FloorMap:
     @cached_property
     def _scales(self) -> list[float]:
         """The literals' scales. They are measured at random, so those alike take the first's."""
-        model, firsts = self._model, dict[Term, float]()
+        model = self._model
+        firsts = dict[Term, float]()
         scales = model.literal_scales.tolist()
         for index, literal in enumerate(model.literals):
             if self._ways and self._ways.clearance_in(literal):
@@ -254,7 +266,8 @@ class FloorMap:
         return max([least, *(condition.clearance or least for condition in conditions)])
 
     def _new_graph(self, conditions: frozenset[_Condition]) -> Array:
-        grid, others = self._grid, [c for c in conditions if c.clearance is None]
+        grid = self._grid
+        others = [c for c in conditions if c.clearance is None]
         shortfall = np.max([np.zeros(len(self.points)), *(c.shortfall for c in others)], axis=0)
         highest = _TOLL * max(self._effort, 1) ** 2
         by_cell = highest * np.minimum(shortfall / (2 * self._half_cell), 1) ** 2
@@ -271,7 +284,8 @@ class FloorMap:
         distance, next_cell = self._edges.paths(self._graph(conditions), cell)
         if (cut_off := np.isinf(distance)).any():  # in another part of the map
             straight = np.linalg.norm(self.points[cut_off] - self.points[cell], axis=1)
-            distance[cut_off], next_cell[cut_off] = _WALL_TOLL * straight, cell
+            distance[cut_off] = _WALL_TOLL * straight
+            next_cell[cut_off] = cell
         return Paths(distance, next_cell, functools.partial(self._shortened, conditions))
 
     def _shorten(self, conditions: frozenset[_Condition], way: tuple[int, ...]) -> list[int]:
@@ -281,11 +295,14 @@ class FloorMap:
         """
         if not self._ways or len(way) < 3:
             return list(way)
-        cells, clearance = np.array(way), self._clearance(conditions)
-        floor, roomy = self._ways.floor, clearance + self._ways.berth(clearance)
+        cells = np.array(way)
+        clearance = self._clearance(conditions)
+        floor = self._ways.floor
+        roomy = clearance + self._ways.berth(clearance)
         others = [condition for condition in conditions if condition.clearance is None]
         steps = np.stack([cells[:-1], cells[1:]])
-        room, kept = narrowest_along(floor, self.points[steps], 0.0, roomy), [0]
+        room = narrowest_along(floor, self.points[steps], 0.0, roomy)
+        kept = [0]
         room = np.minimum(room, clearance + _KEPT_ROOM * (room - clearance))
         while (here := kept[-1]) < len(way) - 1:
             lines = np.stack([np.full(len(way) - 1 - here, way[here]), cells[here + 1 :]])

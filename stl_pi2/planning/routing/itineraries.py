@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ class Itinerary(NamedTuple):
 
     legs: list[Leg]
     miss: float  # how far the targets are from meeting their demands, in the model's units
+    rests: bool = False  # whether the robot has to stay at its last stop
 
 
 class Sketch(NamedTuple):
@@ -51,6 +52,11 @@ class Sketch(NamedTuple):
     legs: dict[int, list[Leg]]
     ways: dict[int, list[Array]]  # the corners of each leg, (corners, axes)
     paths: dict[int, Array]  # (knots, axes)
+
+    @property
+    def stops(self) -> Hashable:
+        """Each robot's target cells in order, as a key."""
+        return tuple(tuple(leg.target for leg in legs) for legs in self.legs.values())
 
 
 def along(corners: Array) -> Array:
@@ -69,7 +75,8 @@ class Router:
 
     def __init__(self, objective: Objective, effort: int) -> None:
         floor = self.floor = FloorMap(objective, effort)
-        self.conditions, self._step = PlaceConditions(objective), objective.step
+        self.conditions = PlaceConditions(objective)
+        self._step = objective.step
         self.throughout: list[Demand] = []  # the conditions that hold from start to end
         self.clauses: list[Demand] = []  # and all other parts of the task
         self._split(objective.task, 0, 0, objective.steps)
@@ -103,20 +110,27 @@ class Router:
 
     def itinerary(self, robot: int, demands: Iterable[Demand]) -> Itinerary:
         """Return a leg to each demand that the robot does not meet where it then is."""
-        here, allows = self.floor.starts[robot], self._allows
+        here = self.floor.starts[robot]
+        allows = self._allows
         if here is None:
             return Itinerary([], 0.0)
         ordered = sorted(demands, key=lambda demand: demand.first)
-        legs, missed, arrived = [], 0.0, 0.0
-        for node, now, _, early, late in ordered:
+        legs = []
+        missed = 0.0
+        arrived = 0.0
+        rests = False
+        for node, now, last, early, late in ordered:
             if allows(node, here):
                 continue
             begun = [d for d in ordered if d.first <= now and d.last >= arrived]
             there, miss = self._target(robot, frozenset(d.node for d in begun if d.last >= now))
             leg = self._leg(robot, begun, here, there, arrived, now)
             legs.append(leg._replace(earliest=now - early, latest=now + late))
-            missed, here, arrived = missed + miss, there, now
-        return Itinerary(legs, missed)
+            missed = missed + miss
+            here = there
+            arrived = now
+            rests = last > now
+        return Itinerary(legs, missed, rests)
 
     def onward(
         self, robot: int, demands: Iterable[Demand], here: int, there: int, arrived: float
@@ -128,7 +142,9 @@ class Router:
     def _leg(
         self, robot: int, begun: list[Demand], here: int, there: int, arrived: float, now: float
     ) -> Leg:
-        allows, departs, stay = self._allows, arrived, 0.0
+        allows = self._allows
+        departs = arrived
+        stay = 0.0
         for other in begun:
             if other.last < now and not allows(other.node, there):
                 departs = max(departs, other.last)
@@ -149,7 +165,8 @@ class Router:
         self, robot: int, source: int, target: int, closed: frozenset[Node]
     ) -> tuple[frozenset[Node], float, float]:
         """Avoid only what turns out to be in the way: each set of obstacles costs a search."""
-        floor, avoiding = self.floor, self.standing[robot]
+        floor = self.floor
+        avoiding = self.standing[robot]
         while hit := [n for n in closed - avoiding if self._blocks(n, source, target, avoiding)]:
             avoiding = avoiding.union(hit)
         distance = float(along(self._corners(source, target, avoiding))[-1])

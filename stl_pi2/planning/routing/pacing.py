@@ -3,33 +3,17 @@
 from __future__ import annotations
 
 import itertools
-import math
-import operator
 from collections.abc import Sequence
 
-from stl_pi2.arrays import Array
 from stl_pi2.planning.routing.itineraries import Leg
 from stl_pi2.scenario.robots import Robot
 
-_STOPPING = 0.25  # of a mean leg: the way that a robot with inertia loses to a stop, on each side
+JITTER = 0.25  # the spread of a pace or a priority, as a logarithm, where guesses are to differ
 
 
 def has_inertia(robot: Robot, horizon: float) -> bool:
     """Driven by its acceleration, a robot gets four times as far in twice the time, not twice."""
     return robot.reach(horizon) > 3 * robot.reach(horizon / 2)
-
-
-def with_inertia(legs: Sequence[Leg], points: Array) -> list[float]:
-    """Return each leg's length, with more for starting from rest and for turns at its ends."""
-    moves = [(points[leg.target] - points[leg.source]).tolist() for leg in legs]
-    stops = [1.0]
-    for before, after, leg in zip(moves, moves[1:], legs[1:], strict=False):
-        sizes = math.hypot(*before) * math.hypot(*after)
-        cosine = sum(map(operator.mul, before, after)) / sizes if sizes and not leg.stay else -1.0
-        stops.append(math.sqrt(max(1 - cosine, 0.0) / 2))  # the change of velocity, at most 1
-    lost = _STOPPING * sum(leg.distance for leg in legs) / max(len(legs), 1)
-    ends = zip(legs, stops, [*stops[1:], 0.0], strict=False)
-    return [leg.distance + lost * (leaving + arriving) for leg, leaving, arriving in ends]
 
 
 def even_arrivals(legs: Sequence[Leg], lengths: Sequence[float], finish: float) -> list[float]:
@@ -50,12 +34,14 @@ def even_arrivals(legs: Sequence[Leg], lengths: Sequence[float], finish: float) 
     while spans:
         first, last = spans.pop()
         slope = (moving[last] - moving[first]) / (along[last] - along[first])
-        pinned, worst = None, 0.0
+        pinned = None
+        worst = 0.0
         for stop in range(first + 1, last):
             wished = moving[first] + slope * (along[stop] - along[first])
             moving[stop] = min(max(wished, windows[stop][0]), windows[stop][1])
             if abs(moving[stop] - wished) > worst:
-                pinned, worst = stop, abs(moving[stop] - wished)
+                pinned = stop
+                worst = abs(moving[stop] - wished)
         if pinned is not None:
             spans += [(first, pinned), (pinned, last)]
     rising = itertools.accumulate(moving[1:], max)

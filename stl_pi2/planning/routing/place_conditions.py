@@ -20,7 +20,8 @@ class PlaceConditions:
     """Evaluates the nodes of the task that read only positions and the time."""
 
     def __init__(self, objective: Objective) -> None:
-        self._model, self._levels = objective.model, objective.levels[:, -1]
+        self._model = objective.model
+        self._levels = objective.levels[:, -1]
         problem = self._model.problem
         self._names = [[problem.state_names[row] for row in own] for own in problem.position_rows]
         self._known = {TIME.name}.union(*self._names)

@@ -70,7 +70,10 @@ class Schedule:
     def __init__(
         self, agenda: Agenda, floor: FloorMap, wished: Choices, random: np.random.Generator
     ) -> None:
-        self._end, self._floor, self._wished, self._random = agenda.end, floor, wished, random
+        self._end = agenda.end
+        self._floor = floor
+        self._wished = wished
+        self._random = random
         self._visits: dict[Node, int] = {}
         self._reactions: list[Demand] = []
         self._room = _MOST_CHOICES + len(agenda.clauses)
@@ -87,7 +90,8 @@ class Schedule:
 
     def _share(self, node: Node) -> float:
         key = node, self._visits.get(node, 0)
-        self._visits[node], self._room = key[1] + 1, self._room - 1
+        self._visits[node] = key[1] + 1
+        self._room = self._room - 1
         wished = self._wished.branches.get(key)
         share = self.choices.branches[key] = self._random.random() if wished is None else wished
         return share
@@ -125,7 +129,8 @@ class Schedule:
             self._pick_instants(Demand(node, first, min(last, self._end), early, late))
 
     def _branch(self, demand: Demand) -> None:
-        node, count = demand.node, len(demand.node.children)
+        node = demand.node
+        count = len(demand.node.children)
         lasts = demand.first < min(demand.last, self._end)
         if not count:
             self.impossible += 1
@@ -149,7 +154,8 @@ class Schedule:
             if nearest_knot(now + node.first) > self._end:
                 self.impossible += 1
                 return
-            opens, closes = min(now + node.first, self._end), min(now + node.last, self._end)
+            opens = min(now + node.first, self._end)
+            closes = min(now + node.last, self._end)
             instant = self._instant(node, opens, closes, recurs)
             slack = early + instant - opens, min(late + closes - instant, self._end - instant)
             self._expand(node.children[-1], instant, instant, *slack)
@@ -179,5 +185,6 @@ class Schedule:
         for cell, visit in visits:
             if all(floor.shortfall(child)[cell] > 0 for child in calm):
                 response = responses[int(self._share(reaction.node) * len(responses))]
-                first, last = max(visit.first, reaction.first), min(visit.last, reaction.last)
+                first = max(visit.first, reaction.first)
+                last = min(visit.last, reaction.last)
                 self._expand(response, first, last, visit.early, visit.late)

@@ -17,8 +17,8 @@ _SIDE = 96  # points along each axis at which the rates are looked at
 _BORDER = 0.5  # lengths around the task's own places
 _SHARPNESS = 8  # a place is drawn in proportion to this power of its difference
 _STOPS = (0, 1, 1, 2)  # for each candidate in turn, by pairs: a search treats odd and even apart
-_STAY = (0.02, 0.15)  # half a stop's length, as a share of the horizon
-_APPROACH = 0.15  # of the horizon
+_STAY = (0.02, 0.15)  # half a stop's length, as a share of the window
+_APPROACH = 0.15  # of the window
 
 
 def with_stops(problem: Problem, robot: Custom, paths: Array, random: np.random.Generator) -> Array:
@@ -26,11 +26,13 @@ def with_stops(problem: Problem, robot: Custom, paths: Array, random: np.random.
     places, chances = _stations(problem, robot)
     if not len(places):
         return paths
-    paths, shares = paths.copy(), np.linspace(0, 1, paths.shape[1])
+    paths = paths.copy()
+    shares = np.linspace(0, 1, paths.shape[1])
     for index, path in enumerate(paths[..., :2]):
         for _ in range(_STOPS[index // 2 % len(_STOPS)]):
             place = places[random.choice(len(places), p=chances)]
-            middle, stay = random.uniform(_APPROACH, 1 - _APPROACH), random.uniform(*_STAY)
+            middle = random.uniform(_APPROACH, 1 - _APPROACH)
+            stay = random.uniform(*_STAY)
             near = np.clip(1 - (np.abs(shares - middle) - stay) / _APPROACH, 0, 1)
             path += np.minimum(near, shares / _APPROACH)[:, None] * (place - path)
     return paths
@@ -38,7 +40,8 @@ def with_stops(problem: Problem, robot: Custom, paths: Array, random: np.random.
 
 def _stations(problem: Problem, robot: Custom) -> tuple[Array, Array]:
     """Return points (points, 2), and for each its chance; none if the model is alike everywhere."""
-    plane, scales = list(robot.position_indices[:2]), scales_of(problem)
+    plane = list(robot.position_indices[:2])
+    scales = scales_of(problem)
     rows = [
         row
         for row, (name, rate) in enumerate(

@@ -30,7 +30,8 @@ class Ways:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.map is not None
-        self._problem, self.floor = problem, problem.map
+        self._problem = problem
+        self.floor = problem.map
         self.robots = [robot for robot in problem.robots if robot.position]
         self._gaps = {self.floor.gap(robot.position) for robot in self.robots}
         self._owners = {
@@ -47,6 +48,7 @@ class Ways:
         return least_clearance(self.floor, needed) if literal in self._gaps else None
 
     def clearance_of(self, robot: Robot) -> float:
+        """Return the least distance, in metres, from the robot's centre to a wall."""
         needed = self.clearance_in(self.floor.gap(robot.position) - robot.radius)
         assert needed is not None
         return needed
@@ -121,7 +123,8 @@ class Ways:
         """About how far each robot has to go from its start to each of its goals."""
         from stl_pi2.scenario.maps.quadtree import ways_from
 
-        roadmap, lengths = self.roadmap(1.0), {}
+        roadmap = self.roadmap(1.0)
+        lengths = {}
         for robot, goals in self._goals.items():
             start = self.floor.lattice_points(self.start_of(robot))
             ways = ways_from(roadmap, start, self.clearance_of(robot))
@@ -133,7 +136,8 @@ class Ways:
 
     def route(self, robot: Robot) -> float:
         """Return a generous guess at how far the robot travels, or would at its fastest pace."""
-        reach, ways = robot.reach(self._problem.horizon), self.lengths[robot]
+        reach = robot.reach(self._problem.horizon)
+        ways = self.lengths[robot]
         return min(reach, 2 * sum(ways) or max(self.floor.cells.shape) * self.floor.resolution)
 
     @property

@@ -1,0 +1,25 @@
+"""How far ahead a task asks for anything new."""
+
+from __future__ import annotations
+
+import math
+
+from stl_pi2.logic.formula import Always, And, Formula, Until, Windowed, is_temporal
+
+
+def last_deadline(task: Formula) -> float:
+    """Return the seconds after which a positive formula asks only for what must always hold.
+
+    That can be planned a stretch at a time. It is infinite if something is owed until the end.
+    """
+    if isinstance(task, Always) and task.interval.end == math.inf:
+        lasting = _is_invariant(task.operand)
+        return task.interval.start + last_deadline(task.operand) if lasting else math.inf
+    inner = max(map(last_deadline, task.operands), default=0.0)
+    return inner + task.interval.end if isinstance(task, Windowed | Until) else inner
+
+
+def _is_invariant(formula: Formula) -> bool:
+    if isinstance(formula, And | Always):
+        return all(map(_is_invariant, formula.operands))
+    return not is_temporal(formula)
