@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +35,7 @@ from stl_pi2.monitor.trace import (
 _FOREVER = 2**61  # ns; sums of two still fit an integer
 _TIME_STEP = 0.01  # s between the samples of `t`
 _MOST_TIME_STEPS = 1_000_000
+_BLOCK = 2**14  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,11 @@ class HeldRecording:
             marks = np.append(marks, _time_steps(self.start, end))
         trace = self._sampled(parts, marks, names)
         if formula is not None:
-            needed = _Changes(self.path, trace).needed_at_start(formula) / NS
-            if not _are_among(needed, trace.times):
-                trace = self._sampled(parts, np.append(marks, needed), names)
+            lacking = _not_among(
+                _Changes(self.path, trace).needed_at_start(formula) / NS, trace.times
+            )
+            if len(lacking):
+                trace = self._sampled(parts, np.append(marks, lacking), names)
         return trace
 
     def about_gaps(self) -> Iterator[str]:
@@ -88,8 +90,9 @@ class HeldRecording:
 
     def _sampled(self, parts: list[Series], marks: Array, names: Collection[str]) -> Trace:
         """Return the samples from the first of the `marks` to the last, with one at each."""
-        if not parts or not _are_among(marks, parts[0].times):
-            parts = [*parts, Series("", np.unique(marks), {})]
+        lacking = _not_among(marks, parts[0].times) if parts else marks
+        if len(lacking):
+            parts = [*parts, Series("", np.unique(lacking), {})]
         trace = merged(self.path, parts, self.origin)
         first = np.searchsorted(trace.times, marks.min(), "left")
         trace = trace[first : np.searchsorted(trace.times, marks.max(), "right")]
@@ -150,20 +153,24 @@ class HeldTimes(Timestamps):
 
     is_reversed: bool = False
 
-    @cached_property
-    def _ticks(self) -> Array:
-        return _ticks(self.times)
-
     def window(self, interval: Interval) -> tuple[Array, Array]:
-        ticks, final = self._ticks, self.samples - 1
-        opens, closes = (ticks + end for end in _ends(interval))
+        """It goes in blocks, and gives short integers, since a long bag's memory peaks here."""
+        ticks, ends = _ticks(self.times), np.empty((2, self.samples), np.int32)
+        for start in range(0, self.samples, _BLOCK):
+            now = np.arange(start, min(start + _BLOCK, self.samples))
+            ends[:, start : start + _BLOCK] = self._window_from(now, ticks, interval)
+        return ends[0], ends[1]
+
+    def _window_from(self, now: Array, ticks: Array, interval: Interval) -> tuple[Array, Array]:
+        final = self.samples - 1
+        opens, closes = (ticks[now] + end for end in _ends(interval))
         first = np.searchsorted(ticks, opens, "left")
         last = np.searchsorted(ticks, closes, "right") - 1
         if self.is_reversed:
             last += (ticks[last] < closes) & (last < final)
         else:
             first -= ticks[np.minimum(first, final)] > opens
-        return np.maximum(first, np.arange(self.samples)), last
+        return np.maximum(first, now), last
 
     def backwards(self) -> HeldTimes:
         return HeldTimes(-self.times[::-1], is_reversed=not self.is_reversed)
@@ -186,8 +193,8 @@ def _time_steps(start: float, end: float) -> Array:
     return _ticks(start + step * np.arange((end - start) // step)) / NS
 
 
-def _are_among(times: Array, rising: Array) -> bool:
-    return bool((rising[np.searchsorted(rising[:-1], times)] == times).all())
+def _not_among(times: Array, rising: Array) -> Array:
+    return times[rising[np.searchsorted(rising[:-1], times)] != times]
 
 
 def _ticks(seconds: Array) -> Array:
