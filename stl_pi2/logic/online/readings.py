@@ -80,11 +80,9 @@ class Readings:
                 raise InputError(f"'{signal}' is compared with text, but is {value!r:.60}")
             return float(value == text)
         try:
-            number = float(+value)
+            number = float(value if isinstance(value, np.bool_) else +value)  # + refuses text
         except (OverflowError, TypeError, ValueError):
-            if not isinstance(value, np.bool_):
-                raise InputError(f"'{signal}' must be a number, not {value!r:.60}") from None
-            number = float(value)
+            raise InputError(f"'{signal}' must be a number, not {value!r:.60}") from None
         if math.isnan(number):
             raise InputError(f"'{signal}' is NaN; a gap could hide a violation")
         if name in self._flags and number not in _TRUTH:
