@@ -21,6 +21,7 @@ from stl_pi2.errors import InputError, suggest
 from stl_pi2.monitor.names import letters
 
 NS = 10**9
+CLOCK = "/clock"
 EVERY = "[*]"  # in a path: each element of the array, or the one that `Field.key` names
 _STEP = re.compile(r"\[([0-9]+)\]|(\w+)")
 _MOST_TEXTS = 1000  # that are kept, to suggest one for a misspelling
@@ -60,8 +61,9 @@ class FieldReader:
         self._first_names: list[str] | None = None
         self._other_names: list[str] | None = None
         self._keys: set[str] = set()
+        self._spelling = ""  # of the key, in the first message that had it
         self._texts: set[str] = set()
-        self._empty = 0
+        self.empty = 0  # messages in which min or max had no element
 
     def __call__(self, message: Any) -> float | None:
         """Return None if the message is about other joints or frames. Raise a `FieldError`."""
@@ -98,24 +100,32 @@ class FieldReader:
         field = self.field
         if field.text is not None and field.text not in self._texts:
             yield f"'{field.name}' is never \"{field.text}\"{suggest(field.text, self._texts)}"
-        if self._empty:
+        if self.empty:
             lack = "no valid range" if field.of_a_scan else "an empty array"
             value = "+∞" if field.reduction == "min" else "−∞"
-            yield f"'{field.name}' is {value} in {self._empty:,} of the messages, which have {lack}"
+            yield f"'{field.name}' is {value} in {self.empty:,} of the messages, which have {lack}"
         if self._other_names is not None:
             yield f"{self._change()}, and '{field.name}' covers only those of the latest message"
 
     def _index_of_key(self, message: Any) -> int | None:
-        names = self._get_keys(message)
-        if self.field.key in names:
-            return int(names.index(self.field.key))
-        if len(self._keys) < _MOST_TEXTS:
-            self._keys.update(names)
-        wanted = _letters(self.field.key)
-        alike = [index for index, name in enumerate(names) if _letters(name) == wanted]
+        """A key may be spelt loosely, but it means the same element in every message."""
+        key, names = self.field.key, self._get_keys(message)
+        if key in names:
+            alike = [key]
+        elif self._spelling == key:
+            return None
+        else:
+            if len(self._keys) < _MOST_TEXTS:
+                self._keys.update(names)
+            alike = [name for name in names if _letters(name) == _letters(key)]
+        if not alike:
+            return None
+        if self._spelling not in ("", *alike):
+            alike.insert(0, self._spelling)
         if alike[1:]:
-            raise FieldError(f"'{self.field.key}' could be {_listed([names[i] for i in alike])}")
-        return alike[0] if alike else None
+            raise FieldError(f"'{key}' could be {_listed(alike)}")
+        self._spelling = alike[0]
+        return int(names.index(self._spelling))
 
     def _check_names(self, message: Any) -> None:
         """With two publishers, a place in an array is now one joint's and now another's."""
@@ -143,7 +153,7 @@ class FieldReader:
         values = np.asarray(elements, float)
         if self.field.of_a_scan:
             values = valid_ranges(values, message.range_min, message.range_max)
-        self._empty += not len(values)
+        self.empty += not len(values)
         if self.field.reduction == "min":
             return float(values.min(initial=math.inf))
         return float(values.max(initial=-math.inf))
@@ -191,6 +201,11 @@ def stamp_of(message: Any) -> int:
         return int(stamp.sec * NS + stamp.nanosec)
     except AttributeError:
         return 0
+
+
+def time_of_clock(message: Any) -> int:
+    """Return the time in a message of /clock, in nanoseconds."""
+    return int(message.clock.sec * NS + message.clock.nanosec)
 
 
 def _number(value: Any) -> Any:

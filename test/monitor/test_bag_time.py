@@ -251,3 +251,21 @@ def test_a_clause_scores_the_same_whatever_else_is_there(tmp_path_factory, one, 
     assert scored(first, large).robustness == alone[0]
     assert scored(f"{first} and {second}", large).robustness == min(alone)
     assert scored(f"{second} or {first}", large).robustness == max(alone)
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+def test_a_simulation_without_its_clock_is_named_whatever_the_formula_reads(bag, storage):
+    path = bag(simulation(3, 15, clock=False), storage)
+    formula = "eventually[0,6] /done.data"
+    (warning,) = scored(formula, path).warnings
+    assert "without /clock, give --time /odom" in warning
+    assert not scored(formula, path, time="/odom").satisfied
+    assert not scored(formula, path, time="receive").warnings
+
+
+def test_a_clock_that_leaps_ahead_is_named(bag):
+    ticks = [tick(ns(k / 10), (k > 0) * ns(k / 10, 500)) for k in range(50)]
+    path = bag([*ticks, flag(ns(0), True), flag(ns(3), False)])
+    (warning,) = scored("always[0,5] /done.data", path).warnings
+    assert "/clock leaps ahead by 500.1 s" in warning and "--start 500.1 " in warning
+    assert not scored("always[0,5] /done.data", path, start=500.1).satisfied

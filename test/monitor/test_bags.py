@@ -371,3 +371,14 @@ def test_a_clause_beside_the_task_is_scored_on_the_whole_bag(bag):
     for clause, robustness in ("always bot.x < 3", -0.9), ("always[0,0.5] bot.x < 1", 0.5):
         for formula in (clause, f"task and {clause}"):
             assert score_trace(formula, path, scenario).robustness == pytest.approx(robustness)
+
+
+@pytest.mark.parametrize("first", ["joint_1", "joint1"])
+def test_joints_that_are_spelt_alike_are_never_one_signal(bag, monitor, first):
+    names = [first, *{"joint_1", "joint1"} - {first}] * 2
+    path = bag(
+        joint_states(EPOCH + k * STEP, **{name: float(name == "joint1")})
+        for k, name in enumerate(names)
+    )
+    status, _, err = monitor("eventually /joint_states.joint_1.position > 0.5", path)
+    assert status == 1 if first == "joint_1" else "could be 'joint1', 'joint_1'" in err

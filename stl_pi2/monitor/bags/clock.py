@@ -7,8 +7,8 @@ near its arrival on this clock, and otherwise from its arrival. All times are in
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
@@ -16,22 +16,22 @@ from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError, suggest
 from stl_pi2.monitor.bags.messages import Messages
 from stl_pi2.monitor.bags.storage import Bag
-from stl_pi2.monitor.fields import NS
-from stl_pi2.monitor.trace import JITTER
+from stl_pi2.monitor.fields import CLOCK, NS, time_of_clock
+from stl_pi2.monitor.trace import DROPOUT, JITTER, usual_step
 
 LATENCY = 2 * NS  # at most; a stamp that is further from its arrival is of another clock
 _JITTER = round(JITTER * NS)
-_CLOCK = "/clock"
+_SURVEYED = 500  # of the first stamped messages, which show whether some have a clock of their own
 
 
 def clock_messages(bag: Bag, option: str | None) -> Messages | None:
     """Return a listener for the topic that tells the time, given the option --time."""
     if option == "receive":
         return None
-    topic = _CLOCK if option in (None, "stamp") else f"/{option}".replace("//", "/")
+    topic = CLOCK if option in (None, "stamp") else f"/{option}".replace("//", "/")
     layout = bag.layouts.get(topic, {})
     if "clock.sec" in layout:
-        return Messages(bag, topic, [], stamp=_time_of_clock)
+        return Messages(bag, topic, [], stamp=time_of_clock)
     if option in (None, "stamp"):
         return None
     if "header.stamp.sec" in layout:
@@ -52,6 +52,17 @@ def has_a_clock_of_its_own(messages: Messages) -> bool:
     steps, waits = np.diff(stamps), np.diff(received)
     pace = np.median(steps) / max(np.median(waits), 1)
     return bool((steps >= -_JITTER).all() and (steps <= LATENCY + 2 * pace * waits).all())
+
+
+def _topics_with_their_own_clock(bag: Bag) -> list[str]:
+    """Return them with the busiest first. A few latched messages show no clock."""
+    heard: dict[str, Messages] = {}
+    for topic, received, stamp in itertools.islice(bag.stamps(), _SURVEYED):
+        if topic not in heard:
+            heard[topic] = Messages(bag, topic, [], stamp=int)
+        heard[topic](received, stamp)
+    busiest = sorted(heard.values(), key=len, reverse=True)
+    return [own.topic for own in busiest if len(own) > DROPOUT and has_a_clock_of_its_own(own)]
 
 
 class BagClock:
@@ -75,6 +86,10 @@ class BagClock:
         elif first == 0 and option != "receive":
             first = self._first_time_known()
         self.start, self.end = self._converted(np.array([first, last])).tolist()
+        if source is None and option != "receive":
+            self._check_unread_stamps(topics)
+        elif source is not None and self._is_simulated:
+            self._check_leaps(source.topic)
 
     def times(self, messages: Messages) -> Array:
         """Return when each message counts from. One from before the start counts from there."""
@@ -141,6 +156,26 @@ class BagClock:
                 self.warnings.append(problem)
                 return
 
+    def _check_unread_stamps(self, topics: Collection[str]) -> None:
+        """They may be all that shows a simulation. Those of `topics` are checked in full later."""
+        foreign = _topics_with_their_own_clock(self._bag)
+        if foreign and not any(topic in topics for topic in foreign):
+            self.warnings.append(
+                f"the bag is timed by the recorder's clock, and the stamps on {foreign[0]} by "
+                f"another{_other_clock_remedy(foreign[0])}"
+            )
+
+    def _check_leaps(self, topic: str) -> None:
+        """A simulator may send 0 until it has loaded a saved world, and then go on from there."""
+        steps = np.diff(self._ticks)
+        leap = int(steps.argmax())
+        if steps[leap] > max(LATENCY, DROPOUT * usual_step(self._ticks)):
+            before, after = (self._ticks[leap : leap + 2] - self.start) / NS
+            self.warnings.append(
+                f"{topic} leaps ahead by {after - before:.6g} s, {before:.6g} s after the start, "
+                f"and windows pass with it; --start {after:.12g} scores only what follows"
+            )
+
     def _first_time_known(self) -> int:
         """With --use-sim-time, the recorder's time is 0 until /clock first comes.
 
@@ -195,11 +230,15 @@ class BagClock:
         if self._option != "stamp" and np.abs(delays).max() <= LATENCY + self.end - self.start:
             remedy += "; if the stamps are right, give --time stamp"
         if has_a_clock_of_its_own(messages):
-            remedy += (
-                f"; if theirs is the time that counts, as in a simulation that was recorded "
-                f"without /clock, give --time {messages.topic}"
-            )
+            remedy += _other_clock_remedy(messages.topic)
         return remedy
+
+
+def _other_clock_remedy(topic: str) -> str:
+    return (
+        f"; if theirs is the time that counts, as in a simulation that was recorded without "
+        f"/clock, give --time {topic}"
+    )
 
 
 def _fresh(stamps: Array) -> Array:
@@ -216,7 +255,3 @@ def _jump_back(times: Array) -> str:
             f"{before:.6g} s after the first"
         )
     return ""
-
-
-def _time_of_clock(message: Any) -> int:
-    return int(message.clock.sec * NS + message.clock.nanosec)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import os
 import re
+import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from typing import Any
 from stl_pi2 import limits
 from stl_pi2.errors import InputError
 from stl_pi2.monitor.bags.formats.base import ZSTD_MAGIC, Channel, zstd
+from stl_pi2.monitor.fields import NS
 from stl_pi2.monitor.topic_names import Member, layout_of
 from stl_pi2.text import read_text
 
@@ -113,11 +115,23 @@ class Decoder:
         store.register(self._types)
         return store
 
+    def stamp(self, data: bytes) -> int:
+        """Return the stamp (ns) of a message that begins with a header, or 0. Nothing is decoded.
+
+        It follows four bytes: CDR's encapsulation, or ROS 1's sequence number.
+        """
+        try:
+            data = data if self._encoding == "ros1" else _unpacked(data)
+            is_big_endian = self._encoding == "cdr" and not data[1]
+            seconds, nanoseconds = struct.unpack_from(">iI" if is_big_endian else "<iI", data, 4)
+        except Exception:  # a topic that is not asked for spoils nothing
+            return 0
+        return int(seconds * NS + nanoseconds)
+
     def __call__(self, data: bytes) -> Any:
         if self._encoding == "ros1":
             return self._store.deserialize_ros1(data, self._kind)
-        if data.startswith(ZSTD_MAGIC):  # compressed by message; CDR starts with a zero
-            data = zstd().decompress(data)
+        data = _unpacked(data)
         if data[:2] not in (b"\0\0", b"\0\1"):
             raise ValueError("it is not plain CDR")
         code = self._store.get_msgdef(self._kind)
@@ -127,6 +141,11 @@ class Decoder:
         if self.files and len(data) - 4 - used > _CDR_PADDING:
             raise ValueError("it is longer")
         return message
+
+
+def _unpacked(data: bytes) -> bytes:
+    """Undo compression by message. CDR itself starts with a zero."""
+    return zstd().decompress(data) if data.startswith(ZSTD_MAGIC) else data
 
 
 def check_msg_paths(paths: Sequence[Path]) -> None:

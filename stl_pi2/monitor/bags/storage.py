@@ -9,7 +9,7 @@ import shutil
 import sys
 import tempfile
 import weakref
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -154,7 +154,20 @@ class Bag:
         )
 
     def first_message(self, topic: str) -> Any:
-        return next(self._messages([topic], defaultdict(list)))[2]
+        return next(self._messages([topic], _no_arrivals()))[2]
+
+    def stamps(self) -> Iterator[tuple[str, int, int]]:
+        """Yield the topic, arrival and stamp (ns) of each message that begins with a header."""
+        topics = {
+            topic
+            for topic, layout in self.layouts.items()
+            if next(iter(layout)) in ("header.stamp.sec", "header.seq")
+            and "header.stamp.sec" in layout
+        }
+        with self._reading():
+            for file in self._files if topics else ():
+                for channel, received, data in file.read(topics, _no_arrivals()):
+                    yield channel.topic, received, self._decoders[channel].stamp(data)
 
     def play(self, listeners: Mapping[str, Sequence[Listener]]) -> None:
         """Hand each message of these topics to its listeners. No other topic is decoded."""
@@ -169,6 +182,11 @@ class Bag:
         self.arrivals = {
             topic: np.frombuffer(times, np.int64) for topic, times in arrivals.items() if times
         }
+
+
+def _no_arrivals() -> dict[str, Any]:
+    """Return a place for times of arrival that keeps none."""
+    return defaultdict(lambda: deque(maxlen=0))
 
 
 def _in_words(error: Exception) -> str:
