@@ -255,3 +255,36 @@ def test_bad_commands_are_refused_before_ros_starts(capsys, tmp_path, monkeypatc
     (tmp_path / "empty.yaml").write_text("# to do\n")
     assert main(["monitor", *words]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_message_that_is_stamped_ahead_counts_at_the_end(capsys):
+    run = Run(capsys, "always /a.point.x <= 1")
+    run.at(0, a=point(0.0, EPOCH)).at(1, a=point(9.0, EPOCH + 1.5))
+    assert run.watch.finish() == [False]
+
+
+def test_an_old_latched_message_does_not_outlast_the_next(capsys):
+    run = Run(capsys, "always[2,3] /a.point.x <= 1")
+    run.at(1, a=point(0.0, EPOCH - 60)).at(1, a=point(9.0, EPOCH + 0.95)).at(4)
+    assert run.watch.finish() == [False]
+
+
+def test_a_topic_of_an_odd_type_spoils_no_rule(capsys):
+    run = Run(capsys, "always /speed.data <= 1", types={**TYPES, "/native": "Reading"})
+    assert run.at(0, speed=0.5).at(1).watch.finish() == [True]
+
+
+def test_a_publisher_of_another_type_is_named_and_not_counted(capsys, caplog):
+    run = Run(capsys, "always /speed.data <= 1")
+    run.watch.count_publishers("/speed", ["std_msgs/msg/Float32"])
+    assert run.at(2).status() == ("STALE", "/speed has no publisher")
+    assert (
+        "is read as std_msgs/msg/Float64, so its publisher of std_msgs/msg/Float32" in caplog.text
+    )
+
+
+def test_an_empty_array_is_warned_of_at_once(capsys, caplog):
+    run = Run(capsys, "always max(/statuses.status.level) <= 1")
+    for seconds in range(3):
+        run.at(seconds, statuses=SimpleNamespace(status=[]))
+    assert caplog.text.count("an empty array") == 1

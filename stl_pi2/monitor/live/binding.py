@@ -85,5 +85,5 @@ class Topics:
 def _layout(kind: str) -> Layout | None:
     try:
         return layout_of(kind, installed_members)
-    except (AttributeError, ImportError):
+    except (AttributeError, ImportError, ValueError):  # the last for a type that is not ROS's
         return None

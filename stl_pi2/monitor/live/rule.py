@@ -114,6 +114,8 @@ class HeldRule:
 
     def finish(self) -> None:
         """End the signals, which cuts every window."""
+        if self._unjudged:
+            self.advance(self.start + self._judged + 1)
         if self._row is not None:
             self._step(END, ())
 

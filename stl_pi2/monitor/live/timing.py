@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -33,6 +34,7 @@ class MessageOrder:
         self._warn = warn
         self._lag = _LEAST_LAG
         self._stamps: dict[str, int] = {}
+        self._by_arrival: dict[str, int] = {}  # each topic's last time that was not a stamp
         self._waiting: list[tuple[int, int, Any]] = []
         self._numbers = itertools.count()
 
@@ -42,12 +44,21 @@ class MessageOrder:
         self.now = max(now, self.now or 0)
 
     def time_of(self, topic: str, message: Any, arrival: int) -> int:
-        """Return the message's stamp if that is new and near its arrival, and else its arrival."""
+        """Return the message's stamp if that is new and near its arrival, and else its arrival.
+
+        A message that is timed by its arrival must not overtake the next that has its stamp.
+        """
+        stamp = self._believed_stamp(topic, message, arrival)
+        if stamp is None:
+            self._by_arrival[topic] = arrival
+        return max(stamp or 0, self._by_arrival.get(topic, 0))
+
+    def _believed_stamp(self, topic: str, message: Any, arrival: int) -> int | None:
         stamp = stamp_of(message) if self._uses_stamps else 0
         previous = self._stamps.get(topic)
         self._stamps[topic] = stamp
         if stamp in (0, previous):
-            return arrival
+            return None
         is_first = previous is None  # a latched message may be of any age
         if abs(arrival - stamp) > LATENCY:
             if not is_first:
@@ -55,7 +66,7 @@ class MessageOrder:
                     f"the stamps on {topic} are not on the monitor's clock, so its messages are "
                     f"timed by their arrival"
                 )
-            return arrival
+            return None
         if not is_first:
             self._lag = max(self._lag, arrival - stamp + _LEAST_LAG)
             if stamp <= self.settled:
@@ -69,12 +80,16 @@ class MessageOrder:
         heapq.heappush(self._waiting, (time, next(self._numbers), reading))
 
     def due(self, end: int | None, at_once: bool = False) -> Iterator[tuple[int, Any]]:
-        """Yield the readings that no other is expected to come before, up to the time `end`."""
+        """Yield the readings that no other is expected to come before, up to the time `end`.
+
+        With `at_once` nothing more will come, so those that are stamped ahead are due too.
+        """
         assert self.now is not None
         settled = max(self.settled, self.now - (0 if at_once else self._lag))
         self.settled = settled if end is None else min(settled, end)
+        last = self.settled if not at_once else math.inf if end is None else end
         waiting = self._waiting
-        while waiting and (waiting[0][0] <= self.settled or len(waiting) > _MOST_WAITING):
+        while waiting and (waiting[0][0] <= last or len(waiting) > _MOST_WAITING):
             time, _, reading = heapq.heappop(waiting)
             yield time, reading
 
@@ -82,7 +97,8 @@ class MessageOrder:
 class Pulse:
     """A topic's arrivals, by the wall clock. A topic that speaks only at events is never late."""
 
-    def __init__(self, now: int) -> None:
+    def __init__(self, kind: str, now: int) -> None:
+        self.kind = kind  # the type as which the topic is read
         self.publishers = 0
         self._since = now
         self._arrivals: deque[int] = deque(maxlen=10 * DROPOUT)

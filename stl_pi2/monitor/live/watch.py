@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from stl_pi2.errors import InputError
-from stl_pi2.monitor.fields import NS, FieldError, FieldReader
+from stl_pi2.monitor.fields import CLOCK, NS, FieldError, FieldReader, time_of_clock
 from stl_pi2.monitor.live.binding import Topics
 from stl_pi2.monitor.live.output import Output
 from stl_pi2.monitor.live.rule import HeldRule
 from stl_pi2.monitor.live.timing import MessageOrder, Pulse
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.problem import Problem
-
-CLOCK = "/clock"
 
 
 @dataclass(frozen=True)
@@ -87,6 +85,7 @@ class Watch:
         """Begin each rule whose topics are all there."""
         if has_clock and not self._is_simulated and not self._options.by_arrival:
             self._follow_clock_topic(wall)
+        types = {**types, **{topic: pulse.kind for topic, pulse in self.pulses.items()}}
         waiting = [watched for watched in self._watched if watched.rule is None]
         if self._topics is None or (waiting and self._topics.types != types):
             self._topics = Topics(types, self._options.problem)
@@ -96,16 +95,28 @@ class Watch:
         for watched in waiting:
             self._bind(watched, self._topics, wall)
 
+    def count_publishers(self, topic: str, kinds: Sequence[str]) -> None:
+        """Take the type of each publisher of a topic. Only one type can be read."""
+        pulse = self.pulses[topic]
+        pulse.publishers = kinds.count(pulse.kind)
+        for kind in sorted(set(kinds) - {pulse.kind}):
+            self._output.warn_once(
+                f"{topic} is read as {pulse.kind}, so its publisher of {kind} is not heard"
+            )
+
     def receive(self, topic: str, message: Any, wall: int) -> None:
         """Take a message. Those of all topics must come in the order of their arrival."""
         self.pulses[topic].heard(wall)
         if topic == CLOCK and self._is_simulated:
-            self._order.tick(message.clock.sec * NS + message.clock.nanosec, CLOCK)
+            self._order.tick(time_of_clock(message), CLOCK)
         listening = [one for one in self._watched if topic in one.readers and not one.is_over]
         if listening:
             time = self._order.time_of(topic, message, self.now if self._is_simulated else wall)
             for watched in listening:
                 self._order.put(time, (watched, _read(watched.readers[topic], topic, message)))
+                for reader in watched.readers[topic].values():
+                    if reader.empty == 1:  # a blind lidar cannot wait for the rule's end
+                        self._warn_of(reader)
 
     def advance(self, wall: int) -> bool:
         """Judge what is due, and say whether a status has changed."""
@@ -151,7 +162,7 @@ class Watch:
         self._is_simulated = True
         self._order = MessageOrder(True, self._output.warn_once)
         self._end = None
-        self.pulses[CLOCK] = Pulse(wall)
+        self.pulses[CLOCK] = Pulse("rosgraph_msgs/msg/Clock", wall)
 
     def _tick(self, wall: int) -> None:
         if not self._is_simulated:
@@ -170,7 +181,7 @@ class Watch:
             watched.rule = HeldRule(binding.formula, self._order.now)
             for name, own in binding.fields.items():
                 watched.readers.setdefault(own.topic, {})[name] = FieldReader(own)
-                self.pulses.setdefault(own.topic, Pulse(wall))
+                self.pulses.setdefault(own.topic, Pulse(topics.types[own.topic], wall))
             for warning in binding.warnings:
                 self._output.warn_once(warning)
             self._output.began(watched.name, watched.rule)
@@ -210,12 +221,16 @@ class Watch:
             rule.finish()
             self._report(watched, rule)
         for readers in watched.readers.values():
-            for doubt in (doubt for reader in readers.values() for doubt in reader.doubts()):
-                self._output.warn_once(doubt)
+            for reader in readers.values():
+                self._warn_of(reader)
         if rule.verdict.satisfied is None:
             self._output.unjudged(watched.name, watched.doubt)
         else:
             self._output.verdict(watched.name, rule, self._order.settled, cut)
+
+    def _warn_of(self, reader: FieldReader) -> None:
+        for doubt in reader.doubts():
+            self._output.warn_once(doubt)
 
     def _level(self, watched: _Watched) -> tuple[str, str]:
         rule = watched.rule

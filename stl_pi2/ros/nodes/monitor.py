@@ -12,10 +12,10 @@ from rclpy.callback_groups import CallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stl_pi2.errors import InputError
-from stl_pi2.monitor.fields import NS
+from stl_pi2.monitor.fields import CLOCK, NS
 from stl_pi2.monitor.live.output import Output
 from stl_pi2.monitor.live.rule_files import read_rules
-from stl_pi2.monitor.live.watch import CLOCK, LiveOptions, Watch
+from stl_pi2.monitor.live.watch import LiveOptions, Watch
 from stl_pi2.monitor.topic_names import installed_class
 from stl_pi2.ros import messages
 from stl_pi2.ros.endpoint import Endpoint, Interrupted
@@ -117,16 +117,23 @@ class _MonitorNode:
 
     def _survey(self) -> None:
         node = self._node
-        types = {topic: kinds[0] for topic, kinds in node.get_topic_names_and_types()}
+        types = {
+            topic: self._type_of(topic, kinds) for topic, kinds in node.get_topic_names_and_types()
+        }
         has_clock = node.count_publishers(CLOCK) > 0 or node.get_parameter("use_sim_time").value
         self._watch.discover(types, has_clock, time.time_ns())
         for topic, pulse in self._watch.pulses.items():
             publishers = node.get_publishers_info_by_topic(topic)
-            pulse.publishers = len(publishers)
-            if publishers:
-                self._subscribe(topic, publishers)
+            self._watch.count_publishers(topic, [one.topic_type for one in publishers])
+            if heard := [one for one in publishers if one.topic_type == pulse.kind]:
+                self._subscribe(topic, pulse.kind, heard)
 
-    def _subscribe(self, topic: str, publishers: Sequence[Any]) -> None:
+    def _type_of(self, topic: str, kinds: Sequence[str]) -> str:
+        """A subscriber may expect another type than is sent, as with Twist and TwistStamped."""
+        publishers = self._node.get_publishers_info_by_topic(topic) if kinds[1:] else ()
+        return min((one.topic_type for one in publishers), default=kinds[0])
+
+    def _subscribe(self, topic: str, kind: str, publishers: Sequence[Any]) -> None:
         """Ask for as much as every publisher offers. A later one may only lower that."""
         offers = [publisher.qos_profile for publisher in publishers]
         old = self._subscriptions.get(topic)
@@ -139,9 +146,8 @@ class _MonitorNode:
             wanted.durability = DurabilityPolicy.TRANSIENT_LOCAL
         if old is not None and wanted == old.qos_profile:
             return
-        kind = installed_class(publishers[0].topic_type) if old is None else old.msg_type
         new = self._node.create_subscription(
-            kind, topic, lambda message: None, wanted, callback_group=self._group
+            installed_class(kind), topic, lambda message: None, wanted, callback_group=self._group
         )
         if old is not None:
             self.read()
