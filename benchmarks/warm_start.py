@@ -13,7 +13,7 @@ from benchmarks.measuring import print_header, print_row
 from benchmarks.process import Usage, learn_in_a_process
 from benchmarks.release import LATEST, ROOT, released
 
-_ROUNDS = 7
+_ROUNDS = 5
 _SCENARIOS = sorted(Path(__file__).with_name("small_tasks").glob("*.yaml"))
 
 
