@@ -113,9 +113,15 @@ class Drift:
     def rates(self, states: Array, inputs: Array | None = None) -> Array:
         """Return f(x, u), in each state's unit per second, with the shape of `states`."""
         rates = self.constant[:, None] + self.matrix @ states.reshape(len(states), -1)
+        rates = rates.reshape(states.shape)
+        self.add_nonlinear_rates(rates, states, inputs)
+        return rates
+
+    def add_nonlinear_rates(self, rates: Array, states: Array, inputs: Array | None) -> None:
+        """Add the nonlinear parts to `rates`, in place. It has the shape of `states`."""
         for part in self.nonlinear:
-            rates[part.rows] += part.rates(_values(part, states, inputs))
-        return rates.reshape(states.shape)
+            own = part.rates(_values(part, states, inputs))
+            rates[part.rows] += own.reshape(len(part.rows), *states.shape[1:])
 
     def jacobian_entries(
         self, states: Array, inputs: Array | None = None

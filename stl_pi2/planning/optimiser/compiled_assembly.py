@@ -43,6 +43,7 @@ class _Struct:
         self.fields = fields
         words = [address(f) if isinstance(f, np.ndarray) else f or 0 for f in fields]
         self.words = np.array(words, dtype=np.uintp)
+        self.address = address(self.words)
 
 
 def _words(values: Any) -> Array:
@@ -116,7 +117,11 @@ _kept = threading.local()
 
 class _Memory:
     def __init__(self) -> None:
-        self.bytes = np.empty(_FIRST_MEMORY, dtype=np.uint8)
+        self.allocate(_FIRST_MEMORY)
+
+    def allocate(self, count: int) -> None:
+        self.bytes = np.empty(count, dtype=np.uint8)
+        self.address = address(self.bytes)
 
 
 def _memories(count: int) -> list[_Memory]:
@@ -193,6 +198,6 @@ class CompiledAssembler:
 
     def _run_share(self, fields: list[Any], first: int, end: int, memory: _Memory) -> None:
         batch = _Struct([first, end, *fields])
-        structs = address(self._subproblem.words), address(batch.words)
-        while self._function(*structs, address(memory.bytes), len(memory.bytes)):
-            memory.bytes = np.empty(2 * len(memory.bytes), dtype=np.uint8)
+        structs = self._subproblem.address, batch.address
+        while self._function(*structs, memory.address, len(memory.bytes)):
+            memory.allocate(2 * len(memory.bytes))

@@ -178,7 +178,7 @@ class Discretisation:
     def middles(self, states: Array) -> Array:
         """Return the collocation points m, (states, candidates, steps)."""
         own = states[: self._variables.states]
-        return own[..., :-1] + self.lead * np.diff(own)
+        return own[..., :-1] + self.lead * (own[..., 1:] - own[..., :-1])
 
     def own_rates(self, states: Array, inputs: Array) -> Array:
         """Return r, what the robots have to give on each step."""
@@ -196,8 +196,8 @@ class Discretisation:
         middles = self.middles(states)
         inputs = np.zeros((len(self._problem.input_names), *middles.shape[1:]))
         inputs[variables.inputs] = states[variables.input_rows, :, 1:]
-        linear = np.tensordot(self._drift.matrix, middles, 1)
-        offsets = self._drift.rates(middles, inputs) + self._residual - linear
+        offsets = curves[_OFFSETS:first, :, :-1]
+        self._drift.add_nonlinear_rates(offsets, middles, inputs)
         if with_jacobian:
             rows, columns, jacobian = self._drift.jacobian_entries(middles, inputs)
             curves[first:, :, :-1] = jacobian
@@ -205,5 +205,4 @@ class Discretisation:
                 rows, jacobian * np.concatenate([middles, inputs])[columns], strict=True
             ):
                 offsets[row] -= part
-        curves[_OFFSETS:first, :, :-1] = offsets
         return curves
