@@ -98,7 +98,7 @@ class ControlLoop:
         self._law = law
 
     def expect(self, timing: Timing) -> None:
-        """Tune for a timing before the first cycle, so that plans can allow for it."""
+        """Tune for a timing before the first cycle, for a plan from another start."""
         self.tuning.retune(self.tuning.interval, timing.period, timing.age, self._told(timing))
 
     def names(self, robots: Array | None) -> tuple[str, ...]:

@@ -63,17 +63,22 @@ class Driver:
         self._background = background
         self._real_time = RealTimeDetector()
 
-        timing = self._timing()
+        self._finish_late = finish_late
+        self._tracking = tracking
         with np.errstate(all="ignore"):
-            learnt = LearntRun.of(run)
-            # What was learnt on the user's simulator makes up for that one's answer, and no other.
-            self.loop = ControlLoop(learnt.tuning(), learnt.actuator, not learnt.is_of_user_plant)
-            self.loop.expect(timing)
-            by_funnels = tracking == "funnels"
-            law = FunnelTracking(learnt.policy) if by_funnels else PlanTracking()
-            first_plans = FirstPlans(learnt, fine=bool(background), as_learnt=by_funnels)
-            self._supervisor = Supervisor(self.loop, first_plans, law, finish_late)
-        self._supervisor.background = bool(background)
+            self._run = LearntRun.of(run)
+            self._set_up()
+
+    def _set_up(self) -> None:
+        run, background = self._run, bool(self._background)
+        # What was learnt on the user's simulator makes up for that one's answer, and no other.
+        self.loop = ControlLoop(run.tuning(), run.actuator, identifies=not run.is_of_user_plant)
+        self.loop.expect(self._timing())
+        by_funnels = self._tracking == "funnels"
+        law = FunnelTracking(run.policy) if by_funnels else PlanTracking()
+        first_plans = FirstPlans(run, fine=background, as_learnt=by_funnels)
+        self._supervisor = Supervisor(self.loop, first_plans, law, self._finish_late)
+        self._supervisor.background = background
 
     @property
     def lost(self) -> str:
@@ -113,6 +118,7 @@ class Driver:
         if self.loop.cycles:
             raise InputError("the episode has begun; start_from comes before the first command")
         with np.errstate(all="ignore"):
+            self._set_up()  # an earlier start counts for nothing
             self._supervisor.start_from(self.loop.unwrapped(self._checked(state)))
         self.status = "lost" if self._supervisor.state is State.ABORTED else "driving"
 

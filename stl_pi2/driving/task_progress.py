@@ -143,6 +143,7 @@ class TaskProgress:
         later = copy.copy(self)
         later._sampler = copy.copy(self._sampler)
         later._settled = self._settled.copy()
+        later._monitor = self._monitor and self._monitor.copy()
         later._waiting = list(self._waiting)
         for time, state in path:
             later.record(time, state, self._sampler.inputs)

@@ -20,6 +20,8 @@ from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
 TRIP = 4.0  # time scales that an unhurried trip of one length takes
+_OF_CRUISING = 0.65  # the typical speed, as a share of the speed at which a plan travels
+_OF_THE_LIMIT = 0.125  # and at least, of the speed that the robots can reach
 _BANDWIDTH = 10.0  # of the tracking, per time scale
 _LEAST_BANDWIDTH = 1.0  # 1/s: a long trip is no reason to leave a real robot off its plan for long
 _PHASE_LOSS = 0.3  # rad: the most of gain × dead time; a unicycle steers at twice the gain
@@ -28,7 +30,7 @@ _UNPREDICTED = 0.4  # the share of a predicted delay that still counts as dead t
 _PREDICTED_LAG = 0.3
 _OBSERVER_BANDWIDTH = 0.5  # of the gain
 _OBSERVER_BANDWIDTH_IN_NOISE = 0.1
-_TRAIL = 0.35  # time constants of the feedback, at cruising speed, that a robot may be behind
+_TRAIL = 0.6  # time constants of the feedback that a robot may be behind
 _MOST_TOLERANCE = 0.08  # lengths
 _MOST_SLACK = 0.05  # lengths: a plan with more robustness to spare is still followed this closely
 _STEPS_PER_TRIP = 100  # that a body needs to follow a plan of Euler steps
@@ -108,11 +110,9 @@ class Tuning:
         self.limits_acceleration = bool(np.isfinite(problem.acceleration_limits).any())
         self.length = scales_of(problem).units.length
         self.speed = _least_speed(problem)  # typical, in lengths per second
-        self._cruising = self.speed
         self._slack = 0.0
         if plan is not None:
-            self._cruising = max(self.speed, _cruising_speed(problem, plan))
-            self.speed = max(self.speed, self._cruising / 2)
+            self.speed = max(self.speed, _OF_CRUISING * _cruising_speed(problem, plan))
             spare = float(problem.score(plan.states, plan.inputs)[1]) - problem.min_robustness
             self._slack = min(max(spare / self.length, 0.0), _MOST_SLACK)
         self.time_scale = 1 / (TRIP * self.speed)
@@ -132,7 +132,7 @@ class Tuning:
     def retune(self, interval: float, period: float, age: float, actuator: ActuatorModel) -> None:
         """Take the seconds between commands and between measurements, and a measurement's age.
 
-        gain = min(bandwidth, phase loss / dead time), and tolerance ∝ cruising speed / gain.
+        gain = min(bandwidth, phase loss / dead time), and tolerance ∝ speed / gain.
         """
         self.interval = interval
         self.period = max(period, interval)
@@ -144,7 +144,7 @@ class Tuning:
         self.unseen_for = actuator.dead_time + age
         dead_time = interval + actuator.dead_time - self.lead + self.lead_error + _UNPREDICTED * age
         self.gain = min(self._most_gain, _PHASE_LOSS / dead_time)
-        self.tolerance = min(max(_TRAIL * self._cruising / self.gain, self._slack), _MOST_TOLERANCE)
+        self.tolerance = min(max(_TRAIL * self.speed / self.gain, self._slack), _MOST_TOLERANCE)
 
     @property
     def response_time(self) -> float:
@@ -173,7 +173,7 @@ def _least_speed(problem: Problem) -> float:
     speed = max(
         1 / units.sizes[robot.name].seconds  # of an own model's most pressing manoeuvre
         if robot.name in units.sizes
-        else robot.speed(units) / (TRIP * units.length)
+        else _OF_THE_LIMIT * robot.speed(units) / units.length
         for robot in problem.robots
     )
     # Generous limits do not make a loop faster than the scenario's steps resolve.

@@ -95,6 +95,9 @@ def objective_on(model: PlanningModel, conditions: Conditions, steps: int) -> Ob
     least = berth * model.literal_scales[:, None] * room
     turns = turn_literals(model, steps)[:, None]
     levels = np.where(turns, np.maximum(conditions.levels, least), conditions.levels)
-    # The start is what it is: a predicate that just holds there needs nothing to spare.
-    levels[: len(model.problem.predicates), 0] = model.problem.min_robustness
+    # The start is what it is: a predicate that just holds there needs nothing to spare. The first
+    # inputs are chosen, though, like any others.
+    problem, inputs = model.problem, set(model.problem.input_names)
+    chosen = np.array([bool(part.term.variables & inputs) for part in problem.predicates], bool)
+    levels[: len(chosen), 0] = np.where(chosen, levels[: len(chosen), 1], problem.min_robustness)
     return Objective(model, dataclasses.replace(conditions, levels=levels), steps)

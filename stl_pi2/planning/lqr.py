@@ -39,7 +39,7 @@ def lqr_gains(
         if not isinstance(robot, Custom):
             continue
         along = states[:-1, rows].T, inputs[:, own].T
-        jacobian = robot.dynamics.jacobian(*along, problem.grid.times[:-1])
+        jacobian = robot.dynamics.jacobian(*along, problem.dt * np.arange(len(inputs)))
         jacobian += np.nan_to_num(
             drift.restricted_to(rows, own).jacobian(*along), posinf=0, neginf=0
         )
@@ -51,7 +51,7 @@ def lqr_gains(
             [1.0 if name in scales.named else _HELPER_WEIGHT for name in robot.state_names]
         )
         gains = _riccati(jacobian, np.diag(stiffness * weights)) * typical[:, None] / sizes
-        parts.append(gains.reshape(problem.steps, -1))
+        parts.append(gains.reshape(len(inputs), -1))
     return np.hstack(parts)
 
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 
-from stl_pi2.logic.formula import Always, And, Formula, Until, Windowed, is_temporal
+from stl_pi2.logic.formula import Always, And, Formula, Until, Windowed, is_temporal, predicates
+from stl_pi2.logic.terms import TIME
 
 
 def last_deadline(task: Formula) -> float:
     """Return the seconds after which a positive formula asks only for what must always hold.
 
-    That can be planned a stretch at a time. It is infinite if something is owed until the end.
+    That can be planned a stretch at a time. It is infinite if something is owed until the end,
+    as it is by a condition that changes with the time: a region may yet come the robots' way.
     """
     if isinstance(task, Always) and task.interval.end == math.inf:
         lasting = _is_invariant(task.operand)
@@ -22,4 +24,5 @@ def last_deadline(task: Formula) -> float:
 def _is_invariant(formula: Formula) -> bool:
     if isinstance(formula, And | Always):
         return all(map(_is_invariant, formula.operands))
-    return not is_temporal(formula)
+    timed = any(TIME.name in part.term.variables for part in predicates(formula))
+    return not (timed or is_temporal(formula))

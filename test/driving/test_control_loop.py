@@ -72,8 +72,9 @@ def test_by_funnels_it_is_the_guide_that_brings_a_pushed_robot_to_its_goal(paper
     assert is_safe(guided) and len(guided.plans) == 1
 
 
-def test_by_funnels_a_hold_is_waited_for_and_the_wall_is_kept():
-    episode = drive_simulated(learnt("integrator"), [Hold("bot", 2.0, 1.0)], tracking="funnels")
+@pytest.mark.parametrize("name", ["integrator", "unicycle", "double_integrator"])
+def test_by_funnels_a_hold_is_waited_for_and_the_wall_is_kept(name):
+    episode = drive_simulated(learnt(name), [Hold("bot", 2.0, 1.0)], tracking="funnels")
     assert episode.verdict.robustness > 0 and is_safe(episode) and "waited" in kinds(episode)
 
 

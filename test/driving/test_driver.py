@@ -259,6 +259,22 @@ def test_a_start_in_an_obstacle_is_lost_before_the_first_command():
     assert "outside(bot, wall)" in driver.lost and driver.status == "lost"
 
 
+def test_a_second_start_replaces_the_first():
+    driver = Driver(learnt("integrator"))
+    driver.start_from([1.5, 0])
+    driver.start_from([0, -1])
+    assert not driver.lost and driver.plan.states[0] == pytest.approx([0, -1])
+
+
+@pytest.mark.slow
+def test_the_first_input_has_a_reserve_too():
+    """The robot faces away, so it backs off at once, as fast as a clause allows."""
+    task = f"{stl_pi2.load_scenario('two_rooms').problem.task} and always 100*turtlebot.v >= -1"
+    facing_away = {"robots.turtlebot.start": [0, 0, np.pi], "task": task}
+    episode = drive_simulated(stl_pi2.learn(stl_pi2.load_scenario("two_rooms", facing_away)))
+    assert episode.satisfied and 0.0501 < 100 * episode.inputs[0, 0] + 1 < 0.5
+
+
 def test_a_wrapped_heading_makes_no_difference():
     run = learnt("unicycle")
     plain, turned = Driver(run), Driver(run)
@@ -290,6 +306,26 @@ def test_commands_flow_while_a_plan_is_made_in_the_background(monkeypatch):
     episode = drive(run, driver, before)
     assert statuses[3.1] == statuses[4.0] == "replanning"
     assert episode.satisfied and speeds(episode)[31:40].max() < 0.05
+
+
+def test_a_slow_replan_hides_neither_a_push_nor_a_missed_deadline(monkeypatch):
+    run, released = learnt("integrator"), threading.Event()
+    monkeypatch.setattr(supervisor, "replan", lambda *given, **named: released.wait(60) and None)
+    driver = Driver(run, background=True)
+
+    def before(now, state):
+        if 2 <= now < 5.05:
+            state[:] = driver.plan.state_at(2.0)  # held, until a new plan is asked for
+        if round(now, 1) == 5.5:
+            assert driver.status == "replanning"
+            state[1] += 1.5
+
+    try:
+        episode = drive(run, driver, before)
+    finally:
+        released.set()
+    assert speeds(episode)[51:54].min() > 0.1 > speeds(episode)[56:].max()
+    assert episode.events[-1].kind == "lost" and episode.events[-1].start < 9.5
 
 
 @pytest.mark.parametrize(

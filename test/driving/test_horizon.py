@@ -88,6 +88,21 @@ def test_window_follows_window_in_a_current_that_sets_towards_the_wall(model):
     assert episode.plans[-1].start > 30 and len(episode.plans) == 1 + len(episode.events)
 
 
+def test_a_new_plan_allows_for_a_region_that_comes_long_after_the_deadline():
+    scenario = parse_scenario(
+        """
+horizon: 70
+dt: 0.2
+robots: {bot: {model: integrator, start: [0, 0], max_speed: 0.5}}
+regions: {truck: {circle: {center: [4*t - 240, 2], radius: 12}}}
+task: eventually[0,8] dist(bot, [0, 2]) <= 0.2 and always outside(bot, truck)
+min_robustness: 0.02
+"""
+    )
+    episode = drive_simulated(stl_pi2.learn(scenario), [Push("bot", 1.0, (0.0, -0.8))])
+    assert episode.satisfied and "replanned" in kinds(episode)
+
+
 @pytest.mark.parametrize(
     ("task", "seconds"),
     [

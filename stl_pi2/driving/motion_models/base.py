@@ -85,6 +85,14 @@ class MotionModel(ABC):
         """Return the inputs that follow the path of some `planned` ones at another pace."""
         return pace * planned[self.inputs]
 
+    def pace_offsets(self, setpoint: Setpoint, planned: Array) -> tuple[Array, Array]:
+        """Return what to add to the state that a law sees, and to its inputs, to keep the pace.
+
+        The law was made for the plan's own pace, with the feedforward `planned`.
+        """
+        inputs = self.inputs_at_pace(planned, setpoint.pace) - planned[self.inputs]
+        return np.zeros(self.states.stop - self.states.start), inputs
+
     def pace_limits(self, plan: Plan) -> tuple[Array, Array]:
         """Return the inverse of the greatest pace, and of its greatest rate, at each step."""
         inputs = plan.inputs[:, self.inputs].T

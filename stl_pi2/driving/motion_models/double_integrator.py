@@ -56,6 +56,11 @@ class DoubleIntegratorModel(MotionModel):
     def inputs_at_pace(self, planned: Array, pace: float) -> Array:
         return pace * pace * planned[self.inputs]
 
+    def pace_offsets(self, setpoint: Setpoint, planned: Array) -> tuple[Array, Array]:
+        velocity = setpoint.state[self._velocity] + setpoint.drift[self._position]
+        inputs = super().pace_offsets(setpoint, planned)[1] + setpoint.pace_rate * velocity
+        return np.append(0 * velocity, (1 - setpoint.pace) * velocity), inputs
+
     def pace_limits(self, plan: Plan) -> tuple[Array, Array]:
         velocities = np.diff(plan.states[:, self._position], axis=0).T / plan.dt
         by_size = np.sqrt(self.load(plan.inputs[:, self.inputs].T, self.limits))

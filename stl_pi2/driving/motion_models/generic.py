@@ -14,6 +14,7 @@ from stl_pi2.driving.tuning import Tuning
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
 from stl_pi2.planning.lqr import lqr_gains
+from stl_pi2.planning.window import task_duration
 from stl_pi2.scenario.problem import Problem
 
 _LOOK_AHEAD = 0.6  # time scales, for want of a known stopping time
@@ -53,6 +54,8 @@ class GenericModel(MotionModel):
     def __init__(self, tuning: Tuning, index: int) -> None:
         super().__init__(tuning, index)
         robot, problem = self.robot, tuning.problem
+        if not robot.feedback_names:
+            raise TypeError(f"the model '{robot.model}' needs a MotionModel, or feedback_names")
         rates = robot.rates([variable(name) for name in robot.input_names])
         self._rates = Function(rates, robot.state_names, robot.input_names)
         self._low, self._high = problem.input_bounds[self.inputs].T[..., None]
@@ -191,8 +194,9 @@ class GenericModel(MotionModel):
         # A state that only runs down, such as a battery's charge, is no reason to keep moving.
         if moving[list(self.robot.position_indices) or slice(None)].any():
             return None
-        states = np.tile(state, (problem.steps + 1, 1))
-        inputs = np.tile(tuning.scales.trim, (problem.steps, 1))
+        steps = round(task_duration(problem) / problem.dt)  # in which the gains converge
+        states = np.tile(state, (steps + 1, 1))
+        inputs = np.tile(tuning.scales.trim, (steps, 1))
         states[:, self.states] = own_state
         inputs[:, self.inputs] = own_inputs
         gains = lqr_gains(problem, tuning.drift.fit, states, inputs, tuning.lqr_gain)

@@ -83,12 +83,26 @@ class Reviewer:
         news, self._news = self._news, False
         if not news and self._is_on_plan(task, estimate) and not self._window_ends(task):
             return None
-        if task.monitor.high < task.floor:
-            reason = f"'{task.monitor.weakest_clause()}' can no longer hold"
-            return Finding(Trigger.LOST, reason, Forecast(self._loop, task, estimate))
+        if finding := self._loss(task, estimate):
+            return finding
         if not may_replan or not (news or time >= self._next_replan):
             return None
         return self._assess(task, estimate, news)
+
+    def watch(self, task: TaskProgress, estimate: Estimate) -> Finding | None:
+        """While a plan is being made, return only a loss, or what a push has done."""
+        if self._pushed_for == 1:
+            return self._loss(task, estimate) or self._assess(task, estimate, news=True)
+        if estimate.effective_time < self._next_review:
+            return None
+        self._next_review = estimate.effective_time + self._loop.tuning.response_time
+        return self._loss(task, estimate)
+
+    def _loss(self, task: TaskProgress, estimate: Estimate) -> Finding | None:
+        if task.monitor.high >= task.floor:
+            return None
+        reason = f"'{task.monitor.weakest_clause()}' can no longer hold"
+        return Finding(Trigger.LOST, reason, Forecast(self._loop, task, estimate))
 
     def _is_on_plan(self, task: TaskProgress, estimate: Estimate) -> bool:
         governor, tuning = self._loop.governor, self._loop.tuning

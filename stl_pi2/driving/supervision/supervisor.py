@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -85,6 +86,10 @@ class Supervisor:
             self._lose(f"'{broken}' is broken", estimate)
         elif self._attempt is not None:
             self._collect(estimate)
+            if self._attempt is not None and self.state is not State.RESCHEDULING:
+                finding = self._reviewer.watch(self.task, estimate)
+                if finding and finding.trigger in TRANSITIONS[self.state]:
+                    self._act_on(finding, estimate)
         elif self.state in (State.TRACKING, State.MONITORING):
             may_replan = self.state is State.TRACKING and not paused
             at_once = bool(broken) or self.task.is_over
@@ -136,6 +141,7 @@ class Supervisor:
         return constraints.broken_by(state, inputs, time, governor.time - self._loop.tuning.lead)
 
     def _act_on(self, finding: Finding, estimate: Estimate) -> None:
+        self._drop_attempt()
         self.left_behind = estimate.held
         if finding.trigger is Trigger.LOST:
             self._lose(finding.reason, estimate)
@@ -177,7 +183,9 @@ class Supervisor:
         braking = self.background and self.state in STANDING
         request = finding.forecast.request(dt, lead * self.background, braking)
         self._attempt = _Attempt(
-            worker=Worker(functools.partial(job, request), background=self.background),
+            worker=Worker(
+                functools.partial(_with_feedback, job, request), background=self.background
+            ),
             finding=finding,
             asked=estimate.time,
             start=request.guess.start,
@@ -272,3 +280,13 @@ class Supervisor:
         self._loop.constraints.fit_to(plan)
         known = self.task if now is None else self.task.followed_by(now.path)
         self._reviewer.promised = known.ending_along(plan).robustness
+
+
+def _with_feedback(
+    job: Callable[[Request], Candidate | None], request: Request
+) -> Candidate | None:
+    """Make a plan, and also its LQR gains, which take too long for a cycle of the loop."""
+    if (found := job(request)) is None:
+        return None
+    plan = with_lqr_gains(request.tuning, found.plan, found.task.problem, found.task.origin)
+    return dataclasses.replace(found, plan=plan)

@@ -52,8 +52,10 @@ class FunnelTracking:
         time = setpoint.plan_time - (estimate.effective_time - estimate.time)
         feedforward = self._policy.feedforward
         step = min(max(int(time / self._policy.problem.dt + 1e-6), 0), len(feedforward) - 1)
-        # The others wait with the clock. A robot that is held must show when it is free again.
-        paces = np.where(estimate.held, 1.0, setpoint.pace)
-        paced = [model.inputs_at_pace(feedforward[step], paces[model.index]) for model in models]
-        offset = np.concatenate(paced) - feedforward[step]
-        return self._policy.act(step, estimate.present[:, None], offset[:, None])[0][:, 0]
+        state = estimate.present.copy()
+        offset = np.zeros(feedforward.shape[1])
+        for model in models:
+            if not estimate.held[model.index]:  # one that is held must show when it is free again
+                shift, offset[model.inputs] = model.pace_offsets(setpoint, feedforward[step])
+                state[model.states] += shift
+        return self._policy.act(step, state[:, None], offset[:, None])[0][:, 0]

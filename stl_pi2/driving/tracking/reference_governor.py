@@ -81,6 +81,7 @@ class ReferenceGovernor:
         if distances.max() < tuning.tolerance / 2:
             self.last_on_plan = self.time
         if not self.can_wait:
+            self.pace = 1.0
             return np.zeros_like(awaited)
 
         behind = now - self.time
