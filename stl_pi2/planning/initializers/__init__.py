@@ -7,6 +7,7 @@ those before it led to. `python -m benchmarks search_ablation` switches each off
 
 from stl_pi2.planning.initializers import (
     prioritized,
+    relaxed_limits,
     relaxed_obstacles,
     shortest_paths,
     staggered,
@@ -16,6 +17,7 @@ from stl_pi2.planning.initializers.base import Initializer
 INITIALIZERS: dict[str, Initializer] = {
     "shortest_paths": shortest_paths.guesses,
     "relaxed_obstacles": relaxed_obstacles.guesses,
+    "relaxed_limits": relaxed_limits.guesses,
     "staggered": staggered.guesses,
     "prioritized": prioritized.guesses,
 }
