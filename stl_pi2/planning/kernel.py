@@ -20,6 +20,7 @@ _FILES = (
     "optimiser/interpreter.h",
     "optimiser/assembly.c",
     "routing/dijkstra.c",
+    "routing/banded.c",
 )
 
 
@@ -40,6 +41,7 @@ def library() -> ctypes.CDLL | None:
     word = ctypes.c_ssize_t
     loaded.sum_batch.argtypes = [pointer, pointer, pointer, word]
     loaded.shortest_paths.argtypes = [pointer] * 3 + [word] + [pointer] * 3
+    loaded.solve_banded.argtypes = [pointer, pointer, word, word]
     return loaded
 
 

@@ -12,10 +12,10 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy.linalg.lapack import dpbsv
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.routing.banded import solve_banded
 from stl_pi2.planning.routing.stations import with_stops
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots.custom import Custom
@@ -170,6 +170,7 @@ class _Fit:
         *outer, row, column = blocks.strides
         band = as_strided(blocks, (count, knots, width, 2 * width), (*outer, row + column, column))
         band[..., 0] += own + 1e-12 * band[..., 0]
-        matrix = band.copy().reshape(-1, 2 * width).T
-        _, change, failed = dpbsv(matrix, -gradient.ravel(), lower=1, overwrite_ab=1)
-        return np.zeros(values.shape) if failed else np.nan_to_num(change).reshape(values.shape)
+        change = solve_banded(band.reshape(-1, 2 * width), -gradient)
+        if change is None:
+            return np.zeros(values.shape)
+        return np.nan_to_num(change).reshape(values.shape)
