@@ -28,3 +28,21 @@ def moving_mean(values: Array, window: int) -> Array:
     first = np.maximum(np.arange(count) - window // 2, 0)
     end = np.minimum(np.arange(count) + window // 2 + 1, count)
     return (sums[..., end] - sums[..., first]) / (end - first)
+
+
+# NumPy's own median and quantile load numpy.ma, a thirtieth of a short run. These give their bits.
+def median(values: Array | list[float], axis: int = -1) -> Array:
+    """Return the median along an axis, which is NaN if any value is."""
+    ordered = np.moveaxis(np.sort(values, axis), axis, 0)
+    middle = ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1].mean(axis=0)
+    return np.where(np.isnan(ordered[-1]), np.nan, middle)[()]
+
+
+def quantile(values: Array, share: float, axis: int = -1) -> Array:
+    """Return the quantile along an axis, interpolated linearly. It is NaN if any value is."""
+    ordered = np.moveaxis(np.sort(values, axis), axis, 0)
+    below, part = divmod((len(ordered) - 1) * share, 1)
+    low = ordered[int(below)]
+    high = ordered[min(int(below) + 1, len(ordered) - 1)]
+    between = low + (high - low) * part if part < 0.5 else high - (high - low) * (1 - part)
+    return np.where(np.isnan(ordered[-1]), np.nan, between)[()]

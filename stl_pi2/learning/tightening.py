@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, median
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.learning.identification.plant_estimate import PlantEstimate
 from stl_pi2.planning.conditions import Conditions
@@ -51,7 +51,7 @@ class Tightening:
         if gain is None:
             gain = min(default_gain(problem, plant.noisy), plant.actuators.stable_gain(problem.dt))
         # As the noise on a position that would disturb as much.
-        noise = float(np.median(plant.noise / scales.states)) * scales.units.length
+        noise = float(median(plant.noise / scales.states)) * scales.units.length
         error = noise * np.sqrt(problem.dt / (2 * max(gain, 0.5 / problem.horizon)))
         margins = min(4 * error / scales.units.length, 0.03) * model.literal_scales
         spare = np.full(len(problem.input_limits), min(gain * error / scales.speed, _MAX_SHARE))
@@ -110,4 +110,4 @@ def _literal_values(model: PlanningModel, states: Array, inputs: Array) -> Array
 def feedback_share(problem: Problem, plan: Plans, batch: Batch) -> Array:
     """Return the share of each input's limit that feedback uses: its median standard deviation."""
     feedback = np.nan_to_num(batch.inputs - plan.inputs[:, 0].T[..., None])
-    return np.minimum(np.median(feedback.std(axis=2), axis=0) / problem.input_limits, _MAX_SHARE)
+    return np.minimum(median(feedback.std(axis=2), axis=0) / problem.input_limits, _MAX_SHARE)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, median
 from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
@@ -85,7 +85,7 @@ class PlanningModel:
         wanted = {predicate.term: i for i, predicate in enumerate(problem.predicates)}
         self.opposites = [(i, wanted[-term]) for term, i in wanted.items() if -term in wanted]
         self.typical_inputs = self.scales.inputs
-        self.usual_margin = _USUAL_MARGIN * (np.median(self.scales.predicates) if count else 1.0)
+        self.usual_margin = _USUAL_MARGIN * (median(self.scales.predicates) if count else 1.0)
         self.variables = Variables(problem, [*self.literals, cost.running], self.usual_margin)
         self.size = self.variables.size
         self._shapes = Shapes(self.variables, problem.horizon)

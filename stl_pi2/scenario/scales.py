@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, quantile
 from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.formula import (
     predicates,
@@ -104,7 +104,7 @@ class Scales:
         changes = np.zeros((len(terms), _PROBES))
         sizes = np.append(self.states, self.inputs)[columns, None]
         np.maximum.at(changes, owners, np.abs(jacobian) * sizes)
-        sizes = np.quantile(changes, 0.75, axis=1) if terms else np.zeros(0)
+        sizes = quantile(changes, 0.75, axis=1) if terms else np.zeros(0)
         if self._problem.map is not None:
             sizes = np.minimum(
                 sizes, [ways_of(self._problem).greatest_range(term) for term in terms]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, median
 from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.formula import Always, Eventually, Formula, Junction, Predicate, Until, clauses
 from stl_pi2.logic.positive_form import positive_form
@@ -105,7 +105,7 @@ class _Survey:
             if share.max() / _PEAK_TO_TYPICAL > shares.max():
                 self._pressing = goal.seconds
             peaks, shares = np.maximum(peaks, peak), np.maximum(shares, share / _PEAK_TO_TYPICAL)
-            effect = np.median(np.abs(effects), axis=0)
+            effect = median(np.abs(effects), axis=0)
             part = np.nan_to_num(effect / effect.max())
             alone = np.where(part > best_part, goal.distance / effect / _PEAK_TO_TYPICAL, alone)
             best_part = np.maximum(part, best_part)
@@ -117,10 +117,10 @@ class _Survey:
         one_sided = np.minimum(self._trim - self._low, self._high - self._trim) < 1e-9 * self._half
         shares = np.where(one_sided, np.maximum(shares, _FIRST_SHARE), shares)
 
-        driven = np.minimum(np.median(np.abs(moves[horizon]) @ shares, axis=0), self._caps)
+        driven = np.minimum(median(np.abs(moves[horizon]) @ shares, axis=0), self._caps)
         idle = np.nan_to_num(dynamics.rates_at(self._start, self._trim, 0.0), posinf=0, neginf=0)
         coasting = np.abs(_response(slopes, horizon, np.tile(idle[:, None], (_PROBES, 1, 1))))
-        least = np.maximum(_LEAST_SHARE * driven, np.median(coasting[..., 0], axis=0))
+        least = np.maximum(_LEAST_SHARE * driven, median(coasting[..., 0], axis=0))
         peaks = np.maximum(np.where(peaks > 1e-3 * driven, peaks, driven), least)
         peaks[self._axes] = length or peaks[self._axes].max(initial=0.0)
         return np.minimum(peaks, self._caps), shares * self._half
@@ -131,13 +131,13 @@ class _Survey:
         An input that acts by itself is judged by itself. A car's throttle also turns it, but
         only through the steering, and must not shrink because the steering's limits are wide.
         """
-        count, reach = len(points), np.median(np.abs(moves), axis=0)
+        count, reach = len(points), median(np.abs(moves), axis=0)
         for index, half in enumerate(self._half if np.isfinite(self._caps).any() else ()):
             own = np.where(np.arange(len(commands)) == index, commands.T, self._trim).T
             slopes = self._robot.dynamics.jacobian(points, own, self._times)
             if (push := slopes[..., [count + index]] * half).any():
                 moved = _response(slopes, self._problem.horizon, push)
-                reach[:, index] = np.median(np.abs(moved[..., 0]), axis=0)
+                reach[:, index] = median(np.abs(moved[..., 0]), axis=0)
         return (self._caps[:, None] / reach).min(axis=0)
 
     def _goals(self, points: Array) -> tuple[list[_Goal], float]:
@@ -156,7 +156,7 @@ class _Survey:
         for slope, distance, seconds in zip(slopes, distances, self._seconds, strict=True):
             if distance > 0:
                 goals.append(_Goal(slope.T, distance, seconds))
-                if steepness := np.median(np.linalg.norm(slope[self._axes], axis=0)):
+                if steepness := median(np.linalg.norm(slope[self._axes], axis=0)):
                     length = max(length, distance / steepness)
         for axis in self._axes if length else []:
             goals.append(_Goal(np.eye(len(points))[[axis] * _PROBES], length, problem.horizon))
@@ -169,7 +169,7 @@ class _Survey:
         peaks, shares = np.abs(np.einsum("psi,pi->ps", moves, shares)), np.abs(shares)
         excess = np.hstack([shares / _PEAK_TO_TYPICAL, peaks / self._caps]).max(axis=1)
         shrink = 1 / np.maximum(excess, 1)[:, None]
-        return np.median(peaks * shrink, axis=0), np.median(shares * shrink, axis=0)
+        return median(peaks * shrink, axis=0), median(shares * shrink, axis=0)
 
 
 def _response(slopes: Array, seconds: float, push: Array) -> Array:

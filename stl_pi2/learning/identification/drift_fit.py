@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, quantile
 from stl_pi2.learning.identification.observations import Observations, block_steps
 from stl_pi2.learning.identification.regression import COLLINEAR, Fit, Regression
 from stl_pi2.learning.identification.term_library import library_for
@@ -108,7 +108,8 @@ class _ScaledData:
         if self.problem.robots[index].invertible:
             return cases
         states = self.states[self.problem.state_slices[index]]
-        low, high = np.quantile(states[:, len(cases) * 2 // 3 :], [0.05, 0.95], axis=1)[..., None]
+        latest = states[:, len(cases) * 2 // 3 :]
+        low, high = (quantile(latest, share, axis=1)[:, None] for share in (0.05, 0.95))
         room = (high - low + 1) / 2
         inside = ((states >= low - room) & (states <= high + room)).all(axis=0)
         return cases[inside] if inside.any() else cases
@@ -160,7 +161,8 @@ class _NonlinearFit:
         """Spread bumps over where the robot has been, but not thin over its far excursions."""
         length = self._data.scales.units.length
         landmarks = self._data.scales.landmarks
-        visited = np.quantile(self._data.seen.states[columns][:, cases], [0.002, 0.998], axis=1)
+        places = self._data.seen.states[columns][:, cases]
+        visited = np.array([quantile(places, share, axis=1) for share in (0.002, 0.998)])
         low, high = visited.clip(landmarks.min(axis=0) - length, landmarks.max(axis=0) + length)
         centres = np.linspace(low - 0.1 * length, high + 0.1 * length, _CENTRES, axis=1)
         return RadialBasis(np.array(self._rows), columns, centres, np.zeros(0))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, quantile
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
@@ -77,9 +77,7 @@ def _regular(problem: Problem, seen: Observations) -> Array:
     finite = np.isfinite(sizes).all(axis=(0, 1))
     if not finite.any():
         return finite
-    usual = (
-        np.quantile(sizes[..., finite], 0.8, axis=2) + scales_of(problem).states / problem.horizon
-    )
+    usual = quantile(sizes[..., finite], 0.8, axis=2) + scales_of(problem).states / problem.horizon
     return (sizes <= _SINGULAR_RATE * usual[..., None]).all(axis=(0, 1))
 
 

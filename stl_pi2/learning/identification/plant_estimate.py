@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, median
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.episodes import Batch
 from stl_pi2.learning.identification.actuator import ActuatorModel
@@ -121,4 +121,4 @@ class PlantEstimate:
             prediction_error(self.problem, self.drift, *self._as_delivered(batch), self.noise)
             for batch in batches
         ]
-        return float(np.median(errors))
+        return float(median(errors))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stl_pi2.arrays import Array, moving_mean
+from stl_pi2.arrays import Array, median, moving_mean
 from stl_pi2.learning.identification.observations import regular_steps, unexplained_rates
 from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.problem import Problem
@@ -71,8 +71,8 @@ def noise_levels(problem: Problem, states: Array, inputs: Array) -> Array:
         rates = unexplained_rates(problem, states, inputs)
         jumps = np.abs(np.diff(rates, axis=0 if len(rates) > 1 else 2)).swapaxes(0, 1)
     finite = [own[np.isfinite(own)] for own in jumps]
-    levels = np.array([np.median(own) if own.size else 0.0 for own in finite]) / 0.954
+    levels = np.array([median(own) if own.size else 0.0 for own in finite]) / 0.954
     # Levels within four standard errors of their median are one level, and pooled.
     standard_error = 1.5 / np.sqrt(max(jumps[0].size, 1))
-    pooled = np.median(levels)
+    pooled = median(levels)
     return np.where(np.abs(levels - pooled) < 4 * standard_error * pooled, pooled, levels)

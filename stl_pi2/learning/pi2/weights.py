@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, quantile
 
 
 def softmax_weights(costs: Array, percentile: float, sharpness: float) -> Array:
@@ -17,7 +17,7 @@ def softmax_weights(costs: Array, percentile: float, sharpness: float) -> Array:
     if not finite.any():
         return np.full(len(costs), 1 / len(costs))
     excess = np.where(finite, costs - costs[finite].min(), np.inf)
-    spread = np.quantile(excess[finite], percentile)
+    spread = quantile(excess[finite], percentile)
     with np.errstate(over="ignore"):
         weights = np.exp(-sharpness * excess / spread) if spread > 0 else excess == 0
     return weights / weights.sum()

@@ -69,7 +69,7 @@ def _flipped(generation: Generation, parent: int, literal: int) -> Array | None:
     beyond &= generation.is_free(moved(ray), round(knot), robot)
     if not beyond.any():
         return None
-    marks = np.union1d(generation.events(parent, frozenset([robot])), [0, end])
+    marks = np.array(sorted({*generation.events(parent, frozenset([robot])), 0, end}))
     before = marks[marks < knot].max()
     after = marks[marks > knot].min(initial=end + 1)
     share = np.sin(np.interp(np.arange(end + 1), [before, knot, after], [0, np.pi / 2, np.pi])) ** 2

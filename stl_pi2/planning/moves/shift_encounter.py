@@ -18,7 +18,7 @@ def propose(generation: Generation) -> Iterator[Array]:
         robot = int(generation.random.choice(sorted(generation.draw_robots(parent)) or [0]))
         states = generation.trajectory(parent)
         knot = _closest_approach(generation, states, robot)
-        events = np.union1d(generation.events(parent, frozenset([robot])), [knot])
+        events = np.array(sorted({*generation.events(parent, frozenset([robot])), knot}))
         index = int(np.searchsorted(events, knot))
         places = shifted(events, index, index, generation.draw_shift(), end)
         yield generation.warped(states, [robot], places)

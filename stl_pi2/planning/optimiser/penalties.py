@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, median
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
 from stl_pi2.planning.optimiser.shapes import HessianEntry, Shape, Shapes
@@ -123,7 +123,7 @@ class Penalties:
         scales = self.variables.scales[addresses[: shape.moving] // 2]
         norms = np.sqrt(((gradient * scales[..., None]) ** 2).sum(axis=0))
         steepest = norms.max(axis=1)
-        steady = (np.median(norms, axis=1) > 0.7 * steepest) & np.isfinite(steepest)
+        steady = (median(norms, axis=1) > 0.7 * steepest) & np.isfinite(steepest)
         steady &= (addresses < 2 * self.variables.states).all(axis=0)
         return np.where(steady, _LIPSCHITZ_ALLOWANCE * steepest * self.factors[group.rows], np.inf)
 

@@ -66,7 +66,7 @@ def follow(
         pulls[led] = _PULL
     reached = 1
     with np.errstate(all="ignore"):
-        for end in np.unique(np.linspace(0, knots, _STAGES + 1)[1:].astype(int).clip(2)):
+        for end in sorted(set(np.linspace(0, knots, _STAGES + 1)[1:].astype(int).clip(2))):
             poll()
             if reached > 1:
                 values[:, reached:end] = values[:, reached - 1 : reached]
