@@ -15,8 +15,8 @@ from stl_pi2.scenario.twists import POSE_NAMES, TWIST_NAMES, YAW
 from stl_pi2.scenario.wiring import RobotWiring
 
 _NEWTON_STEPS = 8  # a linear mapping takes one, and a car's about three
-_NUDGE = 1e-6  # for slopes by differences
-_SOLVED = 1e-10
+_DIFFERENCE = 1e-6  # for the Jacobian by forward differences
+_TOLERANCE = 1e-10
 
 
 def dynamics_of(robot: Robot) -> Function:
@@ -36,8 +36,10 @@ class MobileBase:
     def __init__(self, robot: Robot, wiring: RobotWiring) -> None:
         if wiring.mapping is None:
             raise ValueError(f"{robot.name} takes no twist")
-        self.robot, self.wiring = robot, wiring
-        commands, odometry = wiring.mapping.twist, wiring.mapping.odometry
+        self.robot = robot
+        self.wiring = wiring
+        commands = wiring.mapping.twist
+        odometry = wiring.mapping.odometry
         self.measured = np.array([term is not None for term in odometry])
         terms = [term or constant(math.nan) for term in odometry]
         self.posed = self.measured & [term.variables.isdisjoint(TWIST_NAMES) for term in terms]
@@ -65,39 +67,40 @@ class MobileBase:
         guess[: len(self.robot.position_indices)] = state[list(self.robot.position_indices)]
         free = 3 if self.heading is None else 4
 
-        def misfit(parts: Array) -> Array:
+        def residual(parts: Array) -> Array:
             poses = np.tile(guess[:, None], parts.shape[1])
             poses[:free] = parts
             return (self._state(poses, np.zeros(4)) - state[:, None])[self.posed]
 
-        return np.append(_solved(misfit, guess[:free], -np.inf, np.inf), guess[free:])
+        return np.append(_gauss_newton(residual, guess[:free], -np.inf, np.inf), guess[free:])
 
     def inputs(
         self, twist: Array, state: Array, yaw: float, seconds: float, time: float, guess: Array
     ) -> Array:
         """Return the inputs that come nearest to carrying out a twist over the next `seconds`."""
 
-        def misfit(inputs: Array) -> Array:
+        def residual(inputs: Array) -> Array:
             states = np.tile(state[:, None], inputs.shape[1])
             states[self.carried] += seconds * self.rates(states, inputs, time=time)[self.carried]
             return self.twist(states, inputs, yaw) - twist[:, None]
 
         low, high = np.transpose(self.robot.input_bounds)
-        return _solved(misfit, guess, low, high)
+        return _gauss_newton(residual, guess, low, high)
 
 
-def _solved(
-    misfit: Callable[[Array], Array], guess: Array, low: Array | float, high: Array | float
+def _gauss_newton(
+    residual: Callable[[Array], Array], guess: Array, low: Array | float, high: Array | float
 ) -> Array:
-    """Gauss-Newton within bounds. What the misfit does not depend on stays as guessed."""
-    nudges = _NUDGE * np.eye(len(guess), len(guess) + 1, k=1)
+    """Gauss-Newton within bounds. What the residual does not depend on stays as guessed."""
+    offsets = _DIFFERENCE * np.eye(len(guess), len(guess) + 1, k=1)
     for _ in range(_NEWTON_STEPS):
-        values = misfit(guess[:, None] + nudges)
-        if not np.isfinite(values).all() or np.abs(values[:, 0]).max(initial=0) < _SOLVED:
+        values = residual(guess[:, None] + offsets)
+        if not np.isfinite(values).all() or np.abs(values[:, 0]).max(initial=0) < _TOLERANCE:
             break
-        slopes = (values[:, 1:] - values[:, :1]) / _NUDGE
-        step = np.linalg.lstsq(slopes, values[:, 0], rcond=1e-8)[0]
-        guess, before = np.clip(guess - step, low, high), guess
-        if np.abs(guess - before).max() < _SOLVED:
+        jacobian = (values[:, 1:] - values[:, :1]) / _DIFFERENCE
+        step = np.linalg.lstsq(jacobian, values[:, 0], rcond=1e-8)[0]
+        before = guess
+        guess = np.clip(guess - step, low, high)
+        if np.abs(guess - before).max() < _TOLERANCE:
             break
     return guess
