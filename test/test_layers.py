@@ -71,7 +71,6 @@ def test_planning_is_entered_through_the_planner(layer):
         "drift",
         "lqr",
         "remainder",
-        "window",
     }
 
 

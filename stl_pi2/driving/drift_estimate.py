@@ -13,7 +13,7 @@ from stl_pi2.driving.plan import Plan
 from stl_pi2.learning.identification.drift_fit import fit_drift
 from stl_pi2.learning.identification.observations import Observations
 from stl_pi2.planning.drift import Drift
-from stl_pi2.planning.window import task_duration
+from stl_pi2.scenario.deadlines import task_duration
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 

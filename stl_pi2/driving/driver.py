@@ -117,9 +117,10 @@ class Driver:
         """Plan from where the robots stand, before the episode's clock starts."""
         if self.loop.cycles:
             raise InputError("the episode has begun; start_from comes before the first command")
+        start = self._checked(state)
         with np.errstate(all="ignore"):
-            self._set_up()  # an earlier start counts for nothing
-            self._supervisor.start_from(self.loop.unwrapped(self._checked(state)))
+            self._set_up()  # an earlier start counts for nothing; the first plans are cached
+            self._supervisor.start_from(self.loop.unwrapped(start))
         self.status = "lost" if self._supervisor.state is State.ABORTED else "driving"
 
     def pause(self) -> None:

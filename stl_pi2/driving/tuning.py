@@ -15,7 +15,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.drift_estimate import DriftEstimate
 from stl_pi2.driving.plan import Plan
 from stl_pi2.learning.identification.actuator import ActuatorModel
-from stl_pi2.planning.window import task_duration
+from stl_pi2.scenario.deadlines import task_duration
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 

@@ -134,6 +134,8 @@ class Planner:
     def search(self, conditions: Conditions, budget: Budget, random: np.random.Generator) -> Plans:
         """Return distinct routes on a coarse grid, the best first. They are yet to be refined."""
         window = self._window
+        if budget.effort:  # the first search may have failed for what comes after the deadlines
+            window = SearchWindow(self.model, self.model.problem.steps)
         count = self.model.affordable(budget.routes)
         search = begin_search(
             window.model,

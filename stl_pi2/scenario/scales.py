@@ -18,7 +18,7 @@ from stl_pi2.logic.formula import (
 )
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import TIME, ZERO, Term
+from stl_pi2.logic.terms import ZERO, Term
 from stl_pi2.scenario.deadlines import last_deadline
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Units
@@ -29,24 +29,25 @@ if TYPE_CHECKING:
 
 _PROBES = 32
 
+_FEWEST_STEPS = 40  # that a search needs, however early the deadlines are
 _SPARE_TIME = 2.0  # times the last deadline, which leaves time to come to rest
 
 
 def _busy_seconds(problem: Problem) -> float:
     """Return the seconds in which the task happens: the horizon, unless that is mostly idle.
 
-    It is idle once all deadlines are past, if the robots can then stand still at no cost, and
-    nothing else moves.
+    It is idle once all deadlines are past, if the robots can then stand still at no cost. Only
+    a task on their places is sure to allow that: a speed may have to be kept, or a region move.
     """
     cost = problem.cost
     restless = not all(robot.invertible for robot in problem.robots)
-    restless |= any(TIME.name in predicate.term.variables for predicate in problem.predicates)
+    places = {axis.name for robot in problem.robots for axis in robot.position}
+    restless |= any(not predicate.term.variables <= places for predicate in problem.predicates)
     if restless or cost.settling_weight or cost.running is not ZERO:
         return problem.horizon
     busy = _SPARE_TIME * last_deadline(problem.positive_task)
-    if not 0 < _SPARE_TIME * busy <= problem.horizon:
-        return problem.horizon
-    return math.ceil(busy / problem.dt) * problem.dt
+    steps = max(math.ceil(busy / problem.dt), _FEWEST_STEPS) if 0 < busy < math.inf else math.inf
+    return steps * problem.dt if _SPARE_TIME * steps <= problem.steps else problem.horizon
 
 
 class Scales:

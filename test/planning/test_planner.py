@@ -124,3 +124,17 @@ def test_a_tour_with_inertia_finds_its_order_and_its_way_round_the_discs(cost, b
     for seed in (0, 1):
         run = stl_pi2.learn(scenario, seed=seed)
         assert run.satisfied and run.cost <= 1.05 * best
+
+
+def test_an_early_deadline_does_not_make_a_robot_idle_that_has_to_keep_moving():
+    text = """
+horizon: 20
+dt: 0.1
+robots: {bot: {model: unicycle, start: [0, 0, 0], max_speed: 1, max_turn_rate: 1.5}}
+regions:
+  rock: {circle: {center: [2, 0], radius: 1}}
+  room: {box: {x: [-1, 6], y: [-3, 3]}}
+task: always[0.2,inf] bot.v >= 0.4 and always outside(bot, rock) and always inside(bot, room)
+min_robustness: 0.05
+"""
+    assert stl_pi2.learn(parse_scenario(text)).satisfied

@@ -14,7 +14,7 @@ from stl_pi2.driving.tuning import Tuning
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import variable
 from stl_pi2.planning.lqr import lqr_gains
-from stl_pi2.planning.window import task_duration
+from stl_pi2.scenario.deadlines import task_duration
 from stl_pi2.scenario.problem import Problem
 
 _LOOK_AHEAD = 0.6  # time scales, for want of a known stopping time

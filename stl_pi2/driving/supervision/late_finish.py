@@ -11,7 +11,7 @@ from stl_pi2.driving.supervision.replanning import replan
 from stl_pi2.driving.supervision.window_planner import Candidate, Request, window_times
 from stl_pi2.driving.task_progress import TaskProgress
 from stl_pi2.planning.remainder import postponed, restarted
-from stl_pi2.planning.window import task_duration
+from stl_pi2.scenario.deadlines import task_duration
 
 _EXTENSIONS = (0.1, 0.4, 1.5)  # of the task's duration: the first in which the rest can be done
 

@@ -25,8 +25,7 @@ from stl_pi2.planning.model import MAX_COST_RATIO
 from stl_pi2.planning.planner import Budget, Planner
 from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.remainder import pinned, restarted
-from stl_pi2.planning.window import task_duration
-from stl_pi2.scenario.deadlines import last_deadline
+from stl_pi2.scenario.deadlines import last_deadline, task_duration
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import breaches, safety_clauses
 from stl_pi2.scenario.scales import scales_of

@@ -18,7 +18,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.learning.identification.actuator import ActuatorModel, SampledResponse, resting_inputs
 from stl_pi2.learning.identification.observations import regular_steps, unexplained_rates
-from stl_pi2.planning.window import task_duration
+from stl_pi2.scenario.deadlines import task_duration
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
