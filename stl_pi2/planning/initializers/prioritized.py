@@ -20,8 +20,8 @@ def guesses(search: Search) -> Iterator[Guesses]:
         return
     from stl_pi2.planning.fleets.prioritized import PrioritizedPlanner  # most runs need not load it
 
-    # An order of priority may fail where another works, so go on until one does.
-    for first in range(0, len(search.sketches), search.shortlist):
+    # An order of priority may fail where another works, so try up to three batches.
+    for first in range(0, len(search.sketches), search.shortlist)[:3]:
         retimed = []
         for rank, sketch in enumerate(search.sketches[first : first + search.shortlist]):
             planner = PrioritizedPlanner(objective, sketcher.router, sketch)
