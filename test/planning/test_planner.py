@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import yaml
@@ -70,13 +72,12 @@ def test_no_search_runs_before_its_plan_is_asked_for(monkeypatch):
 
 
 @pytest.mark.parametrize(("moves", "expected"), [(["other_side"], -1), ([], 1)])
-def test_a_move_takes_a_route_round_the_other_side(monkeypatch, moves, expected):
-    for name in set(MOVES) - set(moves):
-        monkeypatch.delitem(MOVES, name)
+def test_a_move_takes_a_route_round_the_other_side(moves, expected):
     planner, conditions, guess = over_the_disc()
-    assert (
-        side(next(planner.plan(conditions, guess, Budget(refine=False, retime=True)))) == expected
-    )
+    # This puts the moves back in their order, on which the random draws of later tests depend.
+    with mock.patch.dict(MOVES, {name: MOVES[name] for name in moves}, clear=True):
+        plans = next(planner.plan(conditions, guess, Budget(refine=False, retime=True)))
+    assert side(plans) == expected
 
 
 @pytest.mark.parametrize(
