@@ -57,6 +57,7 @@ class ActuatorEstimator:
         self._window: collections.deque[_Sample] = collections.deque(maxlen=_WINDOW)
         self._unfitted = 0  # states since the last fit
         self._is_in_doubt = False  # whether the present model has mispredicted since then
+        self._noise_floor = 0.0  # the least misfit that any model has left in a whole window
         self._jumped = False
         self._next_sample = -math.inf
 
@@ -104,15 +105,20 @@ class ActuatorEstimator:
 
     def _refit(self, present: ActuatorModel) -> None:
         window = _Window(self._tuning, self._predictor, self._driven, list(self._window))
-        models = np.column_stack([(present.delay, present.lag), (0, 0), _TRIED * self._longest])
-        misfits, residuals = window.fit(*models)
-        excess = misfits[0] - (_NEGLIGIBLE * self._tuning.speed) ** 2 / _BETTER
+        misfit = window.fit(np.array([present.delay]), np.array([present.lag]))[0][0]
+        excess = misfit - (_NEGLIGIBLE * self._tuning.speed) ** 2 / _BETTER
         self._is_in_doubt = bool(excess > 0)
+        if not (self._is_in_doubt and _BETTER * misfit > self._noise_floor):
+            return
+        models = np.column_stack([(0, 0), _TRIED * self._longest])
+        misfits, residuals = window.fit(*models)
         best = misfits.argmin()
-        if excess > 0 and misfits[best] < excess * min(_BETTER, _CHANCE ** (2 / window.freedom)):
+        if misfits[best] < excess * min(_BETTER, _CHANCE ** (2 / window.freedom)):
             self._found = ActuatorModel.uniform(self._tuning.problem, *models[:, best])
             # The observer has been explaining the late answer as a disturbance.
             self._disturbance.reset(residuals[best])
+        if len(self._window) == _WINDOW:
+            self._noise_floor = min(misfits[best], self._noise_floor or math.inf)
 
 
 class _Window:
