@@ -5,8 +5,10 @@ import functools
 import numpy as np
 
 import stl_pi2
+from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.safety import breaches
+from stl_pi2.simulation.engine import NumpyEngine
 
 ROBOTS = {
     "integrator": "{model: integrator, start: [0, 0], max_speed: 1}",
@@ -159,6 +161,19 @@ def learnt(name):
     run = stl_pi2.learn(scenario, engine="auto" if name in ("noisy", "two_rooms") else "numpy")
     assert run.satisfied
     return run
+
+
+def drive(run, driver, before=lambda time, state: None, start=None):
+    """`before` is called ahead of each command, and may change the state."""
+    problem = run.scenario.problem
+    engine, states, inputs = NumpyEngine(problem, run.scenario.plant), [], []
+    state = problem.start.copy() if start is None else np.array(start, dtype=float)
+    for now in problem.grid.times:
+        before(now, state)
+        states.append(state)
+        inputs.append(driver(now, state))
+        state = engine.step(state, inputs[-1], problem.dt, 0.0, now)
+    return DrivenEpisode.of(run.scenario, np.array(states), np.array(inputs[:-1]), driver=driver)
 
 
 def kinds(episode):
