@@ -53,9 +53,8 @@ class LearntRun:
         self.episode = Plan(0.0, problem.dt, states, self.actuator.delivered(problem, commands))
         self.drift = DriftEstimate.learnt(problem, run.observed)
         if self.is_of_user_plant and not self.drift.explains(self.episode):
-            self.drift = DriftEstimate.none(
-                problem
-            )  # a new plan would make use of what it has wrong
+            # A new plan would make use of what it has wrong.
+            self.drift = DriftEstimate.none(problem)
 
     @staticmethod
     @functools.lru_cache(maxsize=2)  # each episode has its own Driver

@@ -42,9 +42,8 @@ class Forecast:
         """The same, if they are held for some more seconds, and the feedback takes its time."""
         governor, gain = self._loop.governor, self._loop.tuning.gain
         fading = 1.5 * max(self._closing_time(self.distances.max()), 1 / gain)
-        if (
-            not governor.can_wait
-        ):  # an own model may be unable to mend it: a car cannot move sideways
+        # An own model may be unable to mend its error, as a car cannot move sideways.
+        if not governor.can_wait:
             fading = math.inf
         return self._ending(held_for, min(self.time - governor.time, 2 / gain), fading)
 

@@ -66,9 +66,8 @@ class Supervisor:
         self._begin(TaskProgress(loop.tuning.problem))
         self._follow(first_plans.plan, 0.0, self.task.followed_by([]))
         if self._reviewer.promised < self.task.floor:
-            self.state = (
-                State.BEST_EFFORT
-            )  # it is driven all the same, since the user asks for that
+            # It is driven all the same, since the user asks for that.
+            self.state = State.BEST_EFFORT
             clause = self.task.ending_along(first_plans.plan).weakest_clause
             self._report_loss(0.0, f"the run's own episode does not meet '{clause}'")
 

@@ -85,9 +85,8 @@ class NumpyAssembler:
         The unknowns are in the order (trajectories, knots but the first, rows).
         """
         size, count, knots = states.shape
-        merit_gradient = np.zeros(
-            1 + count * (knots - 1) * size
-        )  # the first takes the start's share
+        # The first entry takes the start's share.
+        merit_gradient = np.zeros(1 + count * (knots - 1) * size)
         triplets = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
         for group, at in self._cases(states, curves, which, reach):
             factors = self._subproblem.penalties.factors[at.rows]
