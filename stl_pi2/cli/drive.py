@@ -23,12 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start-here", action="store_true", help="plan from where the robots stand"
     )
-    parser.add_argument(
-        "--tracking",
-        choices=("plan", "funnels"),
-        default="plan",
-        help="the law that steers; default: plan",
-    )
+    options.add_tracking(parser, "plan")
 
 
 def run(arguments: argparse.Namespace) -> int:

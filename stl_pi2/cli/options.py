@@ -18,6 +18,15 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
     add_set(parser, "replace one value of the scenario, such as plant.noise=0.2")
 
 
+def add_tracking(parser: argparse._ActionsContainer, default: str | None) -> None:
+    parser.add_argument(
+        "--tracking",
+        choices=("plan", "funnels"),
+        default=default,
+        help="the law that steers; default: plan",
+    )
+
+
 def add_set(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument(
         "--set",

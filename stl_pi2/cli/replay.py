@@ -7,6 +7,7 @@ import dataclasses
 from pathlib import Path
 
 from stl_pi2.api import replay
+from stl_pi2.cli import options
 from stl_pi2.cli.main import MET, NOT_MET
 from stl_pi2.errors import InputError
 from stl_pi2.results.folder import RunFolder, default_folder
@@ -32,9 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
             flag, action="append", default=[], metavar=form, help=f"{what}; may be repeated"
         )
     driven.add_argument("--finish-late", action="store_true", help="go on when a deadline is lost")
-    driven.add_argument(
-        "--tracking", choices=("plan", "funnels"), help="the law that steers; default: plan"
-    )
+    options.add_tracking(driven, None)  # to give it at all asks for a driven episode
     driven.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
     driven.add_argument("--overwrite", action="store_true", help="replace the episode in --out")
 

@@ -117,7 +117,7 @@ class Driver:
         """Plan from where the robots stand, before the episode's clock starts."""
         if self.loop.cycles:
             raise InputError("the episode has begun; start_from comes before the first command")
-        start = self._checked(state)
+        start = self.problem.checked_state(state)
         with np.errstate(all="ignore"):
             self._set_up()  # an earlier start counts for nothing; the first plans are cached
             self._supervisor.start_from(self.loop.unwrapped(start))
@@ -137,7 +137,7 @@ class Driver:
 
     def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
         loop = self.loop
-        measured = self._checked(state)
+        measured = self.problem.checked_state(state)
         if not loop.time <= time < math.inf:
             raise InputError(f"the time must be {loop.time:g} or later, not {time}")
         timing = self._timing()
@@ -186,16 +186,6 @@ class Driver:
         self.status = status
         end = loop.time + loop.tuning.interval
         self._supervisor.log.note(Event(kind, loop.time, end, loop.names(robots), detail))
-
-    def _checked(self, state: Sequence[float] | Array) -> Array:
-        names = self.problem.state_names
-        try:
-            values = np.array(state, dtype=float)
-        except (TypeError, ValueError):
-            values = np.zeros(0)
-        if values.shape != (len(names),) or not np.isfinite(values).all():
-            raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
-        return values
 
     def _timing(self) -> Timing:
         for name, seconds in (("period", self.period), ("delay", self.delay), ("lag", self.lag)):

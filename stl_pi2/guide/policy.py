@@ -52,10 +52,7 @@ class Policy:
 
     def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
         """Return the inputs at `time` seconds into the episode; zeros from the horizon on."""
-        names = self.problem.state_names
-        values = np.asarray(state, dtype=float)
-        if values.shape != (len(names),) or not np.isfinite(values).all():
-            raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
+        values = self.problem.checked_state(state)
         if not 0 <= time < math.inf:
             raise InputError(f"the time must be 0 or later, not {time}")
         step = math.floor(time / self.problem.dt + 1e-6)

@@ -89,17 +89,3 @@ class DrivenEpisode:
         folder.write(SCENARIO, scenario.text)
         folder.write(TRAJECTORY, "".join(lines[: 1 + measured]))
         folder.write(RESULT, formats.json_text(self.summary()))
-
-
-def save_driven(
-    folder: RunFolder,
-    scenario: Scenario,
-    states: Array,
-    inputs: Array,
-    stopped: str = "",
-    driver: Driver | None = None,
-) -> DrivenEpisode:
-    """Write the episode with its measured verdict. `stopped` says why it was cut short."""
-    episode = DrivenEpisode.of(scenario, states, inputs, stopped, driver)
-    episode.save(folder)
-    return episode

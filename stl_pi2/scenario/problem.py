@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.errors import InputError
 from stl_pi2.logic.formula import Formula, Predicate, predicates
 from stl_pi2.logic.parser import Vocabulary
 from stl_pi2.logic.positive_form import positive_form
@@ -156,6 +158,17 @@ class Problem:
     @cached_property
     def _running_function(self) -> Function:
         return Function([self.cost.running], self.state_names, self.input_names)
+
+    def checked_state(self, state: Sequence[float] | Array) -> Array:
+        """Return a caller's state as a new array, or raise an InputError."""
+        names = self.state_names
+        try:
+            values = np.array(state, dtype=float)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise InputError(f"the state must be {len(names)} finite numbers: {', '.join(names)}")
+        return values
 
     def _at_samples(self, states: Array, inputs: Array | None) -> Array:
         """Return the inputs at each sample: the last has those of the step before it."""

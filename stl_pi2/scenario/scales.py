@@ -13,9 +13,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array, quantile
 from stl_pi2.logic.calculus import derivative
-from stl_pi2.logic.formula import (
-    predicates,
-)
+from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import ZERO, Term
@@ -73,8 +71,7 @@ class Scales:
         length, self.landmarks = self._survey(Units(1.0, self.duration, problem.dt, sizes))
         units = Units(length, self.duration, problem.dt, sizes)
         self.speed = max(robot.speed(units) for robot in robots)
-        self.states = np.concatenate([robot.state_scales(units) for robot in robots])
-        self.inputs = np.concatenate([robot.typical_inputs(units) for robot in robots])
+        self.states, self.inputs = self._sizes_in(units)
         self.trim = np.concatenate([robot.trim(units) for robot in robots])
         random = np.random.default_rng(0)
         spread = random.uniform(-0.5, 0.5, (len(self.states), _PROBES))
@@ -90,11 +87,14 @@ class Scales:
     def for_trips_of(self, seconds: float) -> Scales:
         """Return the scales if a trip of one length takes this long, and not the horizon."""
         scales = copy.copy(self)
-        scales.units = units = dataclasses.replace(self.units, horizon=seconds)
-        robots = self._problem.robots
-        scales.states = np.concatenate([robot.state_scales(units) for robot in robots])
-        scales.inputs = np.concatenate([robot.typical_inputs(units) for robot in robots])
+        scales.units = dataclasses.replace(self.units, horizon=seconds)
+        scales.states, scales.inputs = self._sizes_in(scales.units)
         return scales
+
+    def _sizes_in(self, units: Units) -> tuple[Array, Array]:
+        robots = self._problem.robots
+        states = np.concatenate([robot.state_scales(units) for robot in robots])
+        return states, np.concatenate([robot.typical_inputs(units) for robot in robots])
 
     def range_of(self, terms: Sequence[Term]) -> Array:
         """Return how much each term changes over a large change of a state or an input."""

@@ -143,13 +143,12 @@ class StateEstimator:
         moved = state - before
         predicted = path[-1][1] - before
         was_held = self._stalls.held
-        sizes = metric.norms(moved - predicted)
+        innovation = moved - predicted
+        sizes = metric.norms(innovation)
         self._surprise = float(sizes.max()) / seconds
-        jumped = np.maximum(metric.distances(moved - predicted), sizes / 4) > self._most_drift(
-            seconds
-        )
+        jumped = np.maximum(metric.distances(innovation), sizes / 4) > self._most_drift(seconds)
         stalled = metric.distances(moved) < STALLED * metric.distances(predicted)
-        innovation = self._noise.update(moved - predicted, ~(jumped | stalled | was_held))
+        innovation = self._noise.update(innovation, ~(jumped | stalled | was_held))
 
         drift = self._predictor.drifts(np.array([since, time]))[0, 0] + self.disturbance.confirmed
         moving = self._stalls.update(
