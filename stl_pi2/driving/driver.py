@@ -18,6 +18,7 @@ from stl_pi2.driving.real_time import RealTimeDetector
 from stl_pi2.driving.supervision.first_plans import FirstPlans
 from stl_pi2.driving.supervision.states import REPLANNING, STANDING, State
 from stl_pi2.driving.supervision.supervisor import Supervisor
+from stl_pi2.driving.task_progress import TaskProgress
 from stl_pi2.driving.tracking.laws import FunnelTracking, PlanTracking
 from stl_pi2.errors import InputError
 from stl_pi2.scenario.safety import SafetyClause
@@ -76,9 +77,17 @@ class Driver:
         self.loop.expect(self._timing())
         by_funnels = self._tracking == "funnels"
         law = FunnelTracking(run.policy) if by_funnels else PlanTracking()
-        first_plans = FirstPlans(run, fine=background, as_learnt=by_funnels)
-        self._supervisor = Supervisor(self.loop, first_plans, law, self._finish_late)
-        self._supervisor.background = background
+        self._first_plans = FirstPlans(run, fine=background, as_learnt=by_funnels)
+        self._supervisor = Supervisor(
+            self.loop,
+            TaskProgress(run.problem),
+            self._first_plans.plan,
+            law=law,
+            finish_late=self._finish_late,
+            fine=background,
+            background=background,
+        )
+        self._supervisor.reserve = self._first_plans.reserve
 
     @property
     def lost(self) -> str:
@@ -152,8 +161,10 @@ class Driver:
         loop, supervisor, dt = self.loop, self._supervisor, self.problem.dt
         with np.errstate(all="ignore"):
             if loop.cycles == 1 and time - loop.time < _OWN_STEPS * dt:
-                supervisor.refine()
+                supervisor.refine(self._first_plans.refine())
             estimate = loop.estimate(time, measured, timing)
+            if careful := self._first_plans.more_careful(loop, estimate.state):
+                supervisor.exchange(careful)
             supervisor.update(estimate, self._paused)
             replanning = supervisor.state in REPLANNING
             over = time >= supervisor.task.end - 1e-6 * dt and not replanning

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,9 +61,6 @@ class FirstPlans:
     """
 
     def __init__(self, run: LearntRun, fine: bool, as_learnt: bool = False) -> None:
-        began = time.monotonic()
-        self.are_fine = fine
-        self.are_in_use = True  # until a new plan replaces them
         self._is_thrifty = True
         self._finer: _Pair | None = None
         if as_learnt:
@@ -74,7 +70,6 @@ class FirstPlans:
             self._finer = None if fine else _prepare(run, True)
         else:
             self._pair = _prepare(run, False)
-        self.seconds = time.monotonic() - began  # a first guess at how long planning takes
 
     @property
     def plan(self) -> Plan:
@@ -86,7 +81,6 @@ class FirstPlans:
 
     def refine(self) -> Plan | None:
         """Go over to the fine plans, and return the first if they differ."""
-        self.are_fine = True
         if self._finer is None:
             return None
         self._pair, self._finer = self._finer, None
@@ -95,7 +89,7 @@ class FirstPlans:
     def more_careful(self, loop: ControlLoop, state: Array) -> Plan | None:
         """Return the careful plan, once tracking errors use up much of the thrifty reserve."""
         pair, governor, metric = self._pair, loop.governor, loop.tuning.metric
-        if not (self.are_in_use and self._is_thrifty and pair.thrift < 1):
+        if not (self._is_thrifty and pair.thrift < 1):
             return None
         error = metric.distances(state - governor.reference).max()
         if error <= _USED_UP * max(pair.thrift * pair.reserve, LEAST_RESERVE):

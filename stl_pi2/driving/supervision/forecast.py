@@ -13,10 +13,19 @@ from stl_pi2.driving.estimation.state_estimator import Estimate
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.supervision.window_planner import Request, window_end, window_times
 from stl_pi2.driving.task_progress import Ending, TaskProgress
+from stl_pi2.driving.tuning import Tuning
 from stl_pi2.scenario.deadlines import last_deadline
 
 _GUESSED_PACE = 2.0  # of a first guess, until it is back at the old plan's times
 _BRAKING_STEPS = 8
+
+
+def coasting(tuning: Tuning, time: float, state: Array) -> Plan:
+    """Return one step under idle inputs: a plan that says nothing new about the drift."""
+    inputs = tuning.scales.trim[None]
+    still = Plan(time, tuning.problem.dt, np.array([state, state]), inputs)
+    moved = state - still.dt * tuning.drift.residual(still)[0]
+    return Plan(time, still.dt, np.array([state, moved]), inputs)
 
 
 class Forecast:

@@ -89,6 +89,15 @@ class Reviewer:
             return None
         return self._assess(task, estimate, news)
 
+    def first_finding(self, task: TaskProgress, estimate: Estimate) -> Finding:
+        """Return the call for a first plan, unless the task is lost where the robots stand."""
+        if loss := self._loss(task, estimate):
+            return loss
+        forecast = Forecast(self._loop, task, estimate)
+        standing = forecast.optimistic()
+        reason = f"'{standing.weakest_clause}'"
+        return Finding(Trigger.NO_PLAN, reason, forecast, without_replanning=standing.robustness)
+
     def watch(self, task: TaskProgress, estimate: Estimate) -> Finding | None:
         """While a plan is being made, return only a loss, or what a push has done."""
         if self._pushed_for == 1:

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 
 class State(Enum):
+    STARTING = auto()  # has no plan yet; stands while the first is made
     TRACKING = auto()  # follows its plan, and reviews how the task stands
     EXTENDING = auto()  # the same, while the next window is planned
     REPLANNING = auto()  # follows the old plan while a better one is made
@@ -17,6 +18,7 @@ class State(Enum):
 
 
 class Trigger(Enum):
+    NO_PLAN = auto()
     WINDOW_ENDS = auto()  # the plan ends soon, and the task does not
     AT_RISK = auto()  # the forecast misses the margin, or the safety filter blocks a robot
     OFF_PLAN = auto()  # a robot is far from its plan
@@ -30,6 +32,7 @@ _LOSS = {Trigger.LOST: State.ABORTED, Trigger.LATE: State.RESCHEDULING}
 _PLANNING = {Trigger.PLAN_ADOPTED: State.TRACKING, Trigger.PLAN_KEPT: State.TRACKING, **_LOSS}
 
 TRANSITIONS: dict[State, dict[Trigger, State]] = {
+    State.STARTING: {Trigger.NO_PLAN: State.STARTING, **_PLANNING},
     State.TRACKING: {
         Trigger.WINDOW_ENDS: State.EXTENDING,
         Trigger.AT_RISK: State.REPLANNING,
@@ -45,5 +48,5 @@ TRANSITIONS: dict[State, dict[Trigger, State]] = {
     State.ABORTED: {},
 }
 
-STANDING = frozenset({State.BRAKING, State.RESCHEDULING, State.ABORTED})
-REPLANNING = frozenset({State.REPLANNING, State.BRAKING, State.RESCHEDULING})
+STANDING = frozenset({State.STARTING, State.BRAKING, State.RESCHEDULING, State.ABORTED})
+REPLANNING = frozenset({State.STARTING, State.REPLANNING, State.BRAKING, State.RESCHEDULING})

@@ -17,8 +17,7 @@ from stl_pi2.driving.events import Event, EventLog
 from stl_pi2.driving.motion_models.generic import with_lqr_gains
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.safety.constraints import SafetyConstraints
-from stl_pi2.driving.supervision.first_plans import FirstPlans
-from stl_pi2.driving.supervision.forecast import Forecast
+from stl_pi2.driving.supervision.forecast import Forecast, coasting
 from stl_pi2.driving.supervision.late_finish import plan_late
 from stl_pi2.driving.supervision.replanning import replan
 from stl_pi2.driving.supervision.review import Finding, Reviewer
@@ -44,37 +43,57 @@ class _Attempt:
 
 
 class Supervisor:
-    """`states.py` has the states. With `background`, plans are made while commands go on."""
+    """Sees a task through on a loop, which may be running already. `states.py` has the states.
+
+    The task's origin is in the loop's time. With no first `plan`, the robots brake until one is
+    made. Plans are `fine` for a body, which moves between the task's samples too. With
+    `background`, they are made while commands go on.
+    """
 
     def __init__(
-        self, loop: ControlLoop, first_plans: FirstPlans, law: TrackingLaw, finish_late: bool
+        self,
+        loop: ControlLoop,
+        task: TaskProgress,
+        plan: Plan | None = None,
+        *,
+        law: TrackingLaw | None = None,
+        finish_late: bool = False,
+        fine: bool = False,
+        background: bool = False,
     ) -> None:
-        self.state = State.TRACKING if law.keeps_to_the_plan else State.MONITORING
-        self.background = False
+        self._law = law or PlanTracking()
+        self.state = State.TRACKING if self._law.keeps_to_the_plan else State.MONITORING
+        self.background = background
+        self.reserve = 0.003
         self.lost = ""
         self.log = EventLog()
         self.plans: list[Plan] = []
         self.left_behind = np.zeros(len(loop.models), dtype=bool)  # held, and no longer waited for
         self._loop = loop
-        self._first_plans = first_plans
-        self._law = law
         self._finish_late = finish_late
+        self._fine = fine
+        self._has_replanned = False
         self._reviewer = Reviewer(loop)
         self._attempt: _Attempt | None = None
-        self._planning_time = first_plans.seconds
+        self._planning_time = _LEAST_PLANNING_TIME
 
-        self._begin(TaskProgress(loop.tuning.problem))
-        self._follow(first_plans.plan, 0.0, self.task.followed_by([]))
-        if self._reviewer.promised < self.task.floor:
+        self._begin(task)
+        if plan is None:
+            self.state = State.STARTING
+            if not loop.cycles:  # its first estimate needs a reference
+                self._coast(task.origin, task.problem.start)
+            return
+        self._follow(plan, plan.start, task.followed_by([]))
+        if self._reviewer.promised < task.floor:
             # It is driven all the same, since the user asks for that.
             self.state = State.BEST_EFFORT
-            clause = self.task.ending_along(first_plans.plan).weakest_clause
-            self._report_loss(0.0, f"the run's own episode does not meet '{clause}'")
+            clause = task.ending_along(plan).weakest_clause
+            self._report_loss(task.origin, f"the run's own episode does not meet '{clause}'")
 
     def update(self, estimate: Estimate, paused: bool) -> None:
         """Take the estimate of a cycle, before its command."""
-        if plan := self._first_plans.more_careful(self._loop, estimate.state):
-            self._exchange(plan)
+        if self.state is State.STARTING and self._attempt is None:
+            self._coast(estimate.effective_time, estimate.state)
         broken = self._record(estimate)
         self._reviewer.note_estimate(estimate)
         self.left_behind = self.left_behind & estimate.held
@@ -89,6 +108,8 @@ class Supervisor:
                 finding = self._reviewer.watch(self.task, estimate)
                 if finding and finding.trigger in TRANSITIONS[self.state]:
                     self._act_on(finding, estimate)
+        elif self.state is State.STARTING:
+            self._act_on(self._reviewer.first_finding(self.task, estimate), estimate)
         elif self.state in (State.TRACKING, State.MONITORING):
             may_replan = self.state is State.TRACKING and not paused
             at_once = bool(broken) or self.task.is_over
@@ -112,14 +133,22 @@ class Supervisor:
         self.plans = self.plans[-1:]
         self.log.events = [event for event in self.log.events if event.kind == "lost"]
 
-    def refine(self) -> None:
-        """Go over to plans for a body, which moves between the samples too."""
-        plan = self._first_plans.refine()
+    def refine(self, first_plan: Plan | None) -> None:
+        """Go over to fine plans. `first_plan` is the fine one, if it differs."""
+        self._fine = True
         self._loop.constraints.between_samples = True
-        if plan and self._first_plans.are_in_use:
-            self._exchange(plan)
-        elif plan:
+        if first_plan and not self.exchange(first_plan):
             self._reviewer.alert(outdated=True)
+
+    def exchange(self, first_plan: Plan) -> bool:
+        """Put another plan in the first one's place, if that is still in use. The clock runs on."""
+        if self._has_replanned:
+            return False
+        governor = self._loop.governor
+        self.plans = []
+        self._follow(first_plan, governor.time, self._task_before_plan)
+        self._loop.governor.pace = governor.pace
+        return True
 
     def cancel_planning(self) -> None:
         if self._drop_attempt():
@@ -148,9 +177,7 @@ class Supervisor:
             self._lose(self.lost, estimate)  # late already, so there is no deadline to strain for
         else:
             self._fire(finding.trigger)
-            job = functools.partial(
-                replan, reserve=self._first_plans.reserve, search=finding.search
-            )
+            job = functools.partial(replan, reserve=self.reserve, search=finding.search)
             self._ask(job, finding, estimate)
 
     def _lose(self, reason: str, estimate: Estimate) -> None:
@@ -163,7 +190,7 @@ class Supervisor:
                 before=self._task_before_plan,
                 plan=self._loop.governor.plan,
                 reached=self._loop.governor.last_on_plan,
-                reserve=self._first_plans.reserve,
+                reserve=self.reserve,
             )
             forecast = Forecast(self._loop, self.task, estimate)
             self._ask(job, Finding(Trigger.LATE, reason, forecast), estimate)
@@ -177,7 +204,7 @@ class Supervisor:
         self, job: Callable[[Request], Candidate | None], finding: Finding, estimate: Estimate
     ) -> None:
         tuning = self._loop.tuning
-        dt = fine_step(tuning.problem) if self._first_plans.are_fine else self.task.problem.dt
+        dt = fine_step(self.task.problem) if self._fine else self.task.problem.dt
         lead = min(max(self._planning_time, _LEAST_PLANNING_TIME), tuning.longest_dead_time)
         braking = self.background and self.state in STANDING
         request = finding.forecast.request(dt, lead * self.background, braking)
@@ -229,14 +256,14 @@ class Supervisor:
             self._lose(f"{worker.fault or 'no plan was found'} for {reason}", estimate)
 
     def _adopt(self, found: Candidate, attempt: _Attempt, estimate: Estimate) -> None:
-        if self.state is State.EXTENDING:
+        if self.state is State.EXTENDING and self.plans:
             self.plans.pop()  # the next window of one plan is no new plan
-        else:
+        elif self.state is not State.STARTING:
             self._log_replanning(found, attempt, estimate.time)
         if self.state is State.RESCHEDULING:
             self._begin(found.task.followed_by([]))
         self._fire(Trigger.PLAN_ADOPTED)
-        self._first_plans.are_in_use = False
+        self._has_replanned = True
         self._law = PlanTracking()
         self._loop.estimator.disturbance.hand_over(attempt.disturbance)
 
@@ -259,15 +286,13 @@ class Supervisor:
     def _begin(self, task: TaskProgress) -> None:
         self.task = task
         constraints = SafetyConstraints(task.problem, self._loop.tuning.scales, task.origin)
-        constraints.between_samples |= self._first_plans.are_fine
+        constraints.between_samples |= self._fine
         self._loop.enforce(constraints)
 
-    def _exchange(self, plan: Plan) -> None:
-        """Put another of the first plans in the present one's place. The clock runs on."""
-        governor = self._loop.governor
-        self.plans = []
-        self._follow(plan, governor.time, self._task_before_plan)
-        self._loop.governor.pace = governor.pace
+    def _coast(self, time: float, state: Array) -> None:
+        """Give the loop a reference for want of a plan."""
+        self._follow(coasting(self._loop.tuning, time, state), time, self.task.followed_by([]))
+        self.plans.pop()
 
     def _follow(
         self, plan: Plan, plan_time: float, before: TaskProgress, now: Estimate | None = None
