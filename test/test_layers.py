@@ -12,7 +12,7 @@ import stl_pi2
 PACKAGE = Path(stl_pi2.__file__).parent
 BASICS = {"arrays", "blas", "errors", "files", "limits", "text", "__version__"}
 BASICS |= {"compiler", "stopping"}
-LAYERS = ["logic", "scenario", "guide", "simulation", "planning", "learning", "robot_io"]
+LAYERS = ["logic", "scenario", "world", "guide", "simulation", "planning", "learning", "robot_io"]
 LAYERS += ["driving", "results", "monitor", "drawing", "job", "api", "replaying", "study"]
 LAYERS += ["ros", "cli"]
 RELEASED_PATHS = {PACKAGE / "results/plots.py"}  # thin modules that point to a name's new home
@@ -52,7 +52,7 @@ def test_every_part_is_a_layer_or_basic():
     assert parts <= {*LAYERS, *BASICS}
 
 
-@pytest.mark.parametrize("layer", ["guide", "planning", "learning", "driving"])
+@pytest.mark.parametrize("layer", ["world", "guide", "planning", "learning", "driving"])
 def test_what_decides_cannot_see_the_plant(layer):
     assert "simulation" not in layers_used_by(layer)
     for file in files_of(layer):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Literal, get_args
 
 import numpy as np
@@ -22,7 +22,9 @@ from stl_pi2.driving.task_progress import TaskProgress
 from stl_pi2.driving.tracking.laws import FunnelTracking, PlanTracking
 from stl_pi2.errors import InputError
 from stl_pi2.scenario.safety import SafetyClause
+from stl_pi2.world import World
 
+Numbers = Sequence[float] | Array
 Status = Literal["driving", "waiting", "restrained", "replanning", "paused", "lost", "finished"]
 Tracking = Literal["plan", "funnels"]
 TRACKING_LAWS: tuple[str, ...] = get_args(Tracking)
@@ -48,6 +50,7 @@ class Driver:
         finish_late: bool = False,
         background: bool | None = None,
         tracking: Tracking = "plan",
+        world: World | None = None,
     ) -> None:
         if not hasattr(run, "policy"):
             raise InputError(f"a Driver needs a run from learn or load_run, not {run!r:.60}")
@@ -58,6 +61,7 @@ class Driver:
         self.lag = lag
         self.report: Report | None = None  # for a caller that extrapolates its measurements
         self.problem = run.policy.problem
+        self.world = world or World(self.problem)
         self.status: Status = "driving"
         self.finished = False  # the episode is over, or it is lost and the robots are at rest
         self._paused = False
@@ -80,7 +84,7 @@ class Driver:
         self._first_plans = FirstPlans(run, fine=background, as_learnt=by_funnels)
         self._supervisor = Supervisor(
             self.loop,
-            TaskProgress(run.problem),
+            TaskProgress(self.world.bind(self.world.problem)),
             self._first_plans.plan,
             law=law,
             finish_late=self._finish_late,
@@ -122,7 +126,7 @@ class Driver:
         """The safety clauses that are in force now."""
         return self.loop.constraints.in_force(self.loop.time)
 
-    def start_from(self, state: Sequence[float] | Array) -> None:
+    def start_from(self, state: Numbers) -> None:
         """Plan from where the robots stand, before the episode's clock starts."""
         if self.loop.cycles:
             raise InputError("the episode has begun; start_from comes before the first command")
@@ -131,6 +135,28 @@ class Driver:
             self._set_up()  # an earlier start counts for nothing; the first plans are cached
             self._supervisor.start_from(self.loop.unwrapped(start))
         self.status = "lost" if self._supervisor.state is State.ABORTED else "driving"
+
+    def update_scan(
+        self, region: str, time: float, pose: Numbers, angles: Numbers, ranges: Numbers
+    ) -> None:
+        """Take a scan from a sensor at the x, y and yaw of `pose`. A range of inf is no return."""
+        self.world.update_scan(region, time, pose, angles, ranges)
+
+    def update_grid(
+        self, region: str, time: float, origin_pose: Numbers, resolution: float, occupied: Array
+    ) -> None:
+        """Take rows of cells, the first with its outer corner at an x, y and yaw."""
+        self.world.update_grid(region, time, origin_pose, resolution, occupied)
+
+    def update_tracks(
+        self, region: str, time: float, positions: Mapping[Hashable, Numbers]
+    ) -> None:
+        """Take the x and y of all who are seen now, each under an id that stays the same."""
+        self.world.update_tracks(region, time, positions)
+
+    def update_signal(self, name: str, time: float, value: bool | float) -> None:
+        """Take a signal's value, which counts from that time on."""
+        self.world.update_signal(name, time, value)
 
     def pause(self) -> None:
         """Brake, and stay until `resume`. Deadlines and moving regions do not wait."""
@@ -144,12 +170,13 @@ class Driver:
         """Give up a replan that is under way in the background."""
         self._supervisor.cancel_planning()
 
-    def __call__(self, time: float, state: Sequence[float] | Array) -> Array:
+    def __call__(self, time: float, state: Numbers) -> Array:
         loop = self.loop
         measured = self.problem.checked_state(state)
         if not loop.time <= time < math.inf:
             raise InputError(f"the time must be {loop.time:g} or later, not {time}")
         timing = self._timing()
+        self.world.place_robots(measured)
         if loop.is_new(time):
             with self._real_time.call(time - loop.time) as is_real:
                 if self._background is None:  # real robots would go on during a long call

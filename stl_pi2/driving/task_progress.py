@@ -94,6 +94,8 @@ class TaskProgress:
         self._sampler = Sampler(problem, origin)
         self._settled = TaskMonitor(problem.positive_task, problem.predicates, problem.grid)
         self._waiting: list[Sample] = []  # the newest stays here, since its inputs may yet change
+        self._read: list[Array] = []  # the first of their values, where the world may change them
+        self.is_foreseen = False  # whether samples from here on are only a forecast
         self._monitor: TaskMonitor | None = None
 
     @property
@@ -128,6 +130,8 @@ class TaskProgress:
         if samples := self._sampler.record(time, state, inputs):
             self._waiting += samples
             self._monitor = None
+            if self.problem.has_readings:
+                self._read = list(self._waiting_values())
             if len(self._waiting) > _BATCH:
                 self._settle()
         return samples
@@ -137,6 +141,9 @@ class TaskProgress:
         if self._sampler.commanded(inputs) and self.problem.task_reads_inputs:
             self._waiting[-1] = self._waiting[-1]._replace(inputs=inputs)
             self._monitor = None
+            if self.problem.has_readings:
+                self._read = self._read[:-1]
+                self._read = list(self._waiting_values())
 
     def followed_by(self, path: Path) -> TaskProgress:
         """Return an independent copy, with some later states that are only foreseen."""
@@ -145,6 +152,7 @@ class TaskProgress:
         later._settled = self._settled.copy()
         later._monitor = self._monitor and self._monitor.copy()
         later._waiting = list(self._waiting)
+        later.is_foreseen = True
         for time, state in path:
             later.record(time, state, self._sampler.inputs)
         return later
@@ -157,7 +165,7 @@ class TaskProgress:
 
     def ending(self, times: Array, states: Array, inputs: Array) -> Ending:
         """Return the task if the next samples are these, and then all stays as at the last."""
-        values = self.problem.predicate_values(states, inputs, times - self.origin)
+        values = self.problem.predicate_values(states, inputs, times - self.origin, foreseen=True)
         return Ending(self.monitor, values)
 
     def ending_along(self, plan: Plan) -> Ending:
@@ -168,9 +176,19 @@ class TaskProgress:
         """Give all but the newest sample to the monitor, and return the newest's values."""
         if not self._waiting:
             return np.zeros(0)
-        times, states, inputs = map(np.array, zip(*self._waiting, strict=True))
-        values = self.problem.predicate_values(states, inputs, times - self.origin)
+        values = self._waiting_values()
         for row in values[:-1]:
             self._settled.update(row)
         self._waiting = self._waiting[-1:]
+        self._read = self._read[-1:]
         return values[-1:]
+
+    def _waiting_values(self) -> Array:
+        unread = self._waiting[len(self._read) :]
+        if not unread:
+            return np.array(self._read)
+        times, states, inputs = map(np.array, zip(*unread, strict=True))
+        values = self.problem.predicate_values(
+            states, inputs, times - self.origin, foreseen=self.is_foreseen
+        )
+        return np.vstack([*self._read, values])

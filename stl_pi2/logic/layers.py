@@ -12,7 +12,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.tables import Table
-from stl_pi2.logic.terms import OPERATIONS, Term
+from stl_pi2.logic.terms import NUMPY_OPERATIONS, Term
 
 _CHUNK_VALUES = 400_000  # nodes × cases at a time, which about fits the processor's cache
 
@@ -89,6 +89,8 @@ class Layered:
             for rows, values in loads:
                 known[rows] = values[:, cases]
             for op, tables, operands, rows in self._steps:
-                known[rows] = OPERATIONS[op](*tables, *[known.take(own, 0) for own in operands])
+                known[rows] = NUMPY_OPERATIONS[op](
+                    *tables, *[known.take(own, 0) for own in operands]
+                )
             flat[:, cases] = known.take(self._results, 0)
         return out

@@ -15,7 +15,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.layers import Layered, layers_of
-from stl_pi2.logic.terms import OPERATIONS, TIME, Term, in_order, tables_in
+from stl_pi2.logic.terms import NUMPY_OPERATIONS, TIME, Term, in_order, tables_in
 
 _INFIX = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}", "neg": "-{}"}
 _WIDE = 16  # operations in a typical layer, from which evaluating by layers pays
@@ -97,7 +97,7 @@ def _printed(terms: Sequence[Term], groups: Sequence[Sequence[str]]) -> Callable
     places = element_places(arguments | {"tables": [table.name for table in tables]})
     assignments, values = straight_line(terms, places, python_number)
     lines = [f"def evaluate(out, {', '.join(arguments)}):", *_statements(assignments, values)]
-    scope: dict[str, Any] = {f"op_{name}": call for name, call in OPERATIONS.items()}
+    scope: dict[str, Any] = {f"op_{name}": call for name, call in NUMPY_OPERATIONS.items()}
     scope["tables"] = tables
     exec("\n    ".join([*lines, "return out"]), scope)
     return scope["evaluate"]

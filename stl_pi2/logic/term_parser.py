@@ -154,6 +154,8 @@ class TermBuilder:
             return known.parts[name]
         if name in known.points:
             return known.points[name]
+        if name in known.terms:
+            return known.terms[name]
         if name.lower() in KEYWORDS:
             raise self._error(node, f"unexpected '{name}'")
         if "{" in name:
@@ -175,7 +177,7 @@ class TermBuilder:
         if known.is_array(name):
             remedy = "give it an index, as in [0], or put it alone in min() or max()"
             raise self._error(node, f"unknown name '{name[:100]}': it is an array, so {remedy}")
-        names = [*known.variables, *known.points, *known.parts]
+        names = [*known.variables, *known.points, *known.parts, *known.terms]
         problem = f"unknown name '{name[:100]}'{suggest(name, names)}"
         raise UnknownName(name, problem, self._text, node.meta.start_pos)
 

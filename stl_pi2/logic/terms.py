@@ -46,6 +46,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "lookup_by_row": Table.by_row,
     "lookup_by_column": Table.by_column,
 }
+NUMPY_OPERATIONS = OPERATIONS | {"read": lambda source, *arguments: source(*arguments)}
 
 _interned: weakref.WeakValueDictionary[tuple[Any, ...], Term] = weakref.WeakValueDictionary()
 _interning = threading.Lock()
@@ -77,7 +78,7 @@ class Term:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.op == "table":
-            return _table, (self.table,)
+            return table_term, (self.table,)
         return Term, (self.op, self.args, self.value, self.name)
 
     def __add__(self, other: Term | float) -> Term:
@@ -120,14 +121,14 @@ ZERO, ONE, TWO = constant(0), constant(1), constant(2)
 TIME = variable("time:elapsed")  # seconds into the episode, which formulas write as `t`
 
 
-def _table(table: Table) -> Term:
+def table_term(table: Table) -> Term:
     term = Term("table", name=table.name)
     term.table = table
     return term
 
 
 def lookup(table: Table, row: Term, column: Term) -> Term:
-    return apply("lookup", _table(table), row, column)
+    return apply("lookup", table_term(table), row, column)
 
 
 def apply(op: str, *operands: Term | float) -> Term:

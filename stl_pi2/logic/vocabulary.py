@@ -26,6 +26,7 @@ class Vocabulary:
     parts: Mapping[str, Formula] = field(default_factory=dict)
     radii: Mapping[str, float] = field(default_factory=dict)  # of every robot
     gaps: Mapping[str, Callable[[Point], Term]] = field(default_factory=dict)  # to regions, the map
+    terms: Mapping[str, Term] = field(default_factory=dict)  # other numbers with a name
     timed: bool = False  # whether `t` is the time, unless the user has given it a meaning
     recorded: bool = False  # whether the variables are a recording's
     is_array: Callable[[str], bool] = lambda name: False  # a recording's, for `min` and `max`

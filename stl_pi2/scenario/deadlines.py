@@ -6,6 +6,7 @@ import functools
 import math
 
 from stl_pi2.logic.formula import Always, And, Formula, Until, Windowed, is_temporal, predicates
+from stl_pi2.logic.readings import closed_term
 from stl_pi2.logic.terms import TIME
 from stl_pi2.scenario.problem import Problem
 
@@ -35,5 +36,5 @@ def last_deadline(task: Formula) -> float:
 def _is_invariant(formula: Formula) -> bool:
     if isinstance(formula, And | Always):
         return all(map(_is_invariant, formula.operands))
-    timed = any(TIME.name in part.term.variables for part in predicates(formula))
+    timed = any(TIME.name in closed_term(part.term).variables for part in predicates(formula))
     return not (timed or is_temporal(formula))

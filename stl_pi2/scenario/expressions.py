@@ -51,9 +51,9 @@ def read_term(entry: Entry, vocabulary: Vocabulary) -> Term:
 class _PartsSoFar(Mapping[str, Formula]):
     """Stands `true` in for a part that comes later in the file, and notes it in `missing`."""
 
-    def __init__(self, names: Mapping[str, Entry]) -> None:
-        self._names = names
-        self.done: dict[str, Formula] = {}
+    def __init__(self, names: Mapping[str, Entry], given: Mapping[str, Formula]) -> None:
+        self._names = dict.fromkeys([*names, *given])
+        self.done = dict(given)
         self.missing: dict[str, None] = {}
 
     def __getitem__(self, name: str) -> Formula:
@@ -71,7 +71,7 @@ class _PartsSoFar(Mapping[str, Formula]):
 
 def read_parts(entries: Mapping[str, Entry], vocabulary: Vocabulary) -> dict[str, Formula]:
     """Read named parts, which may use each other in any order but not in a circle."""
-    parts = _PartsSoFar(entries)
+    parts = _PartsSoFar(entries, vocabulary.parts)
     vocabulary = dataclasses.replace(vocabulary, parts=parts)
     to_read, size = list(entries)[::-1], 0
     waiting: dict[str, None] = {}  # each waits for the next

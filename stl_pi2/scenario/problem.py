@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,11 +15,20 @@ from stl_pi2.logic.formula import Formula, Predicate, predicates
 from stl_pi2.logic.parser import Vocabulary
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.readings import (
+    Resolver,
+    closed,
+    closed_term,
+    foreseen_term,
+    has_readings,
+    resolved,
+)
 from stl_pi2.logic.robustness import Signals
-from stl_pi2.logic.terms import TIME, ZERO, Term
+from stl_pi2.logic.terms import TIME, ZERO, Point, Term
 from stl_pi2.logic.timeline import Grid
 from stl_pi2.scenario.regions import Region
 from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.surroundings import Surroundings
 
 if TYPE_CHECKING:
     from stl_pi2.scenario.maps.occupancy import OccupancyMap
@@ -41,7 +50,8 @@ class Cost:
 class Problem:
     """States are arrays (samples, states, *batch), and inputs (steps, inputs, *batch).
 
-    Predicates and the running cost are terms of the states, the inputs and the time.
+    Predicates and the running cost are terms of the states, the inputs and the time. `task` is
+    what a learner sees: sensed and tracked regions are empty, and signals keep their first values.
     """
 
     robots: tuple[Robot, ...]
@@ -54,6 +64,7 @@ class Problem:
     parts: dict[str, Formula] = field(default_factory=dict)
     map: OccupancyMap | None = None
     between_samples: bool = True
+    surroundings: Surroundings = field(default_factory=Surroundings)
 
     @property
     def horizon(self) -> float:
@@ -118,14 +129,59 @@ class Problem:
         return self.cost.energy * np.concatenate([robot.energy_weights for robot in self.robots])
 
     @property
+    def open_task(self) -> Formula:
+        """The task with its readings of sensed regions, tracked regions and signals."""
+        return self.task if self.surroundings.task is None else self.surroundings.task
+
+    def with_task(self, open_task: Formula) -> Problem:
+        """Return the problem with another task, which may have readings."""
+        task = closed(open_task, self.min_robustness)
+        surroundings = replace(self.surroundings, task=None if task is open_task else open_task)
+        return replace(self, task=task, surroundings=surroundings)
+
+    def given(self, resolve: Resolver) -> Problem:
+        """Return the problem whose task is the open one, with each reading resolved."""
+        if self.surroundings.task is None:
+            return self
+        task = resolved(self.open_task, resolve)
+        return replace(self, task=task, surroundings=replace(self.surroundings, task=None))
+
+    @property
     def vocabulary(self) -> Vocabulary:
-        """The names that formulas about this problem may use."""
+        """The names that formulas about this problem may use, with no readings."""
+        return self._with_surroundings(closed_term, self.parts)
+
+    @property
+    def open_vocabulary(self) -> Vocabulary:
+        """The same, for an open task."""
+        return self._with_surroundings(lambda term: term, self.parts | {**self.surroundings.parts})
+
+    def _with_surroundings(self, shown: Resolver, parts: dict[str, Formula]) -> Vocabulary:
+        fixed, known = self._fixed_vocabulary, self.surroundings
+
+        def gap(name: str, point: Point) -> Term:
+            return shown(known.gap(name, point))
+
+        def depth(name: str, point: Point) -> Term:
+            return -gap(name, point)
+
+        signals = {name: shown(known.signal(name)) for name in known.signals}
+        flags = [name for name, first in known.signals.items() if isinstance(first, bool)]
+        return replace(
+            fixed,
+            regions={**fixed.regions, **{name: partial(depth, name) for name in known.regions}},
+            gaps={**fixed.gaps, **{name: partial(gap, name) for name in known.regions}},
+            parts=parts | {name: Predicate(signals[name], name) for name in flags},
+            terms=signals,
+        )
+
+    @property
+    def _fixed_vocabulary(self) -> Vocabulary:
         gaps = {} if self.map is None else {"map": self.map.gap}
         return Vocabulary(
             variables=self.state_names + self.input_names,
             points={robot.name: robot.position for robot in self.robots if robot.position},
             regions={name: region.depth for name, region in self.regions.items()},
-            parts=self.parts,
             radii={robot.name: robot.radius for robot in self.robots},
             gaps=gaps | {name: region.gap for name, region in self.regions.items()},
             timed=True,
@@ -156,6 +212,17 @@ class Problem:
         return Function(terms, self.state_names, self.input_names)
 
     @cached_property
+    def has_readings(self) -> bool:
+        return has_readings(self.task)
+
+    @cached_property
+    def _foreseen_function(self) -> Function:
+        if not self.has_readings:
+            return self._predicate_function
+        terms = [foreseen_term(predicate.term) for predicate in self.predicates]
+        return Function(terms, self.state_names, self.input_names)
+
+    @cached_property
     def _running_function(self) -> Function:
         return Function([self.cost.running], self.state_names, self.input_names)
 
@@ -181,15 +248,21 @@ class Problem:
         return np.reshape(times, (-1, *[1] * (states.ndim - 2)))
 
     def predicate_values(
-        self, states: Array, inputs: Array | None = None, times: Array | float | None = None
+        self,
+        states: Array,
+        inputs: Array | None = None,
+        times: Array | float | None = None,
+        foreseen: bool = False,
     ) -> Array:
         """Return each predicate's robustness, as (samples, predicates, *batch).
 
-        By default the inputs are zero, and the times are the first of the grid.
+        By default the inputs are zero, and the times are the first of the grid. Values that are
+        `foreseen` leave out the readings that say nothing of the future.
         """
         inputs = self._at_samples(states, inputs if self.task_reads_inputs else None)
         parts = states.swapaxes(0, 1), inputs.swapaxes(0, 1)
-        return self._predicate_function(*parts, time=self._times(states, times)).swapaxes(0, 1)
+        function = self._foreseen_function if foreseen else self._predicate_function
+        return function(*parts, time=self._times(states, times)).swapaxes(0, 1)
 
     def variables(self, states: Array, inputs: Array | None = None) -> dict[str, Array]:
         """Return all that a formula can name along trajectories, each (samples, *batch)."""

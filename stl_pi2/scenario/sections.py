@@ -19,6 +19,7 @@ from stl_pi2.logic.formula import (
     is_temporal,
 )
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.readings import closed
 from stl_pi2.logic.terms import distance
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.expressions import check_name, read_formula, read_parts, read_term
@@ -26,6 +27,7 @@ from stl_pi2.scenario.problem import Cost, Problem
 from stl_pi2.scenario.regions import read_region
 from stl_pi2.scenario.robots.reading import read_robot
 from stl_pi2.scenario.safety import term_of
+from stl_pi2.scenario.surroundings import clearances, is_perceived, read_surroundings
 
 if TYPE_CHECKING:
     from stl_pi2.scenario.maps.occupancy import OccupancyMap
@@ -35,7 +37,7 @@ def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) ->
     dt, steps = _read_time(fields["horizon"], fields["dt"])
     named = {
         key: fields[key].named() if key in fields else {}
-        for key in ("robots", "regions", "predicates", "models")
+        for key in ("robots", "regions", "predicates", "models", "signals")
     }
     if not 1 <= len(named["robots"]) <= limits.ROBOTS:
         count = len(named["robots"])
@@ -51,18 +53,25 @@ def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) ->
 
         models = {name: read_dynamics(name, entry) for name, entry in named["models"].items()}
     robots = tuple(read_robot(name, entry, models) for name, entry in named["robots"].items())
-    regions = {name: read_region(entry) for name, entry in named["regions"].items()}
+    perceived = {name: entry for name, entry in named["regions"].items() if is_perceived(entry)}
+    regions = {
+        name: read_region(entry)
+        for name, entry in named["regions"].items()
+        if name not in perceived
+    }
+    taken = {*named["robots"], *named["regions"], *named["predicates"]}
+    surroundings = read_surroundings(perceived, named["signals"], taken)
     margin = fields["min_robustness"].number() if "min_robustness" in fields else 0.0
     world = Problem(robots, regions, Truth(True), margin, Cost(energy=1.0), dt, steps, map=floor)
     if "between_samples" in fields:
         world = dataclasses.replace(world, between_samples=fields["between_samples"].flag())
-    world = dataclasses.replace(world, parts=read_parts(named["predicates"], world.vocabulary))
-    task = read_formula(fields["task"], world.vocabulary)
+    world = _with_parts(dataclasses.replace(world, surroundings=surroundings), named["predicates"])
+    task = read_formula(fields["task"], world.open_vocabulary)
     written = set(clauses(task))
     if added := [clause for clause in _clearances(world) if clause not in written]:
         task = And((task, *added))
     cost = _read_cost(fields["cost"], world) if "cost" in fields else world.cost
-    problem = dataclasses.replace(world, task=task, cost=cost)
+    problem = dataclasses.replace(world, cost=cost).with_task(task)
     _check_size(problem, fields["task"])
     if floor is not None:
         from stl_pi2.scenario.maps.mistakes import check_places
@@ -70,6 +79,15 @@ def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) ->
         check_places(problem, fields)
     _check_start(problem, fields["task"])
     return problem
+
+
+def _with_parts(world: Problem, entries: dict[str, Entry]) -> Problem:
+    parts = read_parts(entries, world.open_vocabulary)
+    return dataclasses.replace(
+        world,
+        parts={name: closed(part, world.min_robustness) for name, part in parts.items()},
+        surroundings=dataclasses.replace(world.surroundings, parts=parts),
+    )
 
 
 def _read_time(horizon: Entry, step: Entry) -> tuple[float, int]:
@@ -83,7 +101,7 @@ def _read_time(horizon: Entry, step: Entry) -> tuple[float, int]:
 
 
 def _clearances(world: Problem) -> Iterator[Formula]:
-    """Yield the clauses that a map and the robots' bodies add to the task."""
+    """Yield the clauses that a map, the robots' bodies and what they sense add to the task."""
     for robot in world.robots:
         if world.map is not None and robot.position:
             gap = world.map.gap(robot.position) - robot.radius
@@ -91,6 +109,7 @@ def _clearances(world: Problem) -> Iterator[Formula]:
     for a, b in itertools.combinations([robot for robot in world.robots if robot.radius], 2):
         gap = distance(a.position, b.position) - (a.radius + b.radius)
         yield Predicate(gap, f"clear({a.name}, {b.name})").always()
+    yield from clearances(world, world.surroundings.regions, [r.name for r in world.robots])
 
 
 def _read_cost(entry: Entry, world: Problem) -> Cost:

@@ -12,9 +12,10 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.plan import Plan
 from stl_pi2.logic.formula import Formula, is_temporal
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.readings import FAR, foreseen_term, resolved_term
 from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.term_structure import min_pieces
-from stl_pi2.logic.terms import TIME
+from stl_pi2.logic.terms import TIME, constant
 from stl_pi2.logic.timeline import Grid
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import SafetyClause, safety_clauses, term_of
@@ -60,10 +61,13 @@ class SafetyConstraints:
         self._clause_of_row = np.array([index for index, _ in pieces], dtype=int)
         terms = [term for _, term in pieces]
 
-        ranges = scales.range_of(terms)
+        ranges = scales.range_of([resolved_term(term, lambda _: constant(FAR)) for term in terms])
         scaled = [term * (1 / size) for term, size in zip(terms, ranges, strict=True)]
         variables = problem.state_names, problem.input_names
         self._all_rows = Function(scaled, *variables)
+        self._foreseen_rows = self._all_rows
+        if problem.has_readings:
+            self._foreseen_rows = Function([foreseen_term(term) for term in scaled], *variables)
         self._one_row = functools.cache(lambda row: Function([scaled[row]], *variables))
         self.are_timed = self._all_rows.timed
         names = [{*robot.state_names, *robot.input_names} for robot in problem.robots]
@@ -152,7 +156,8 @@ class SafetyConstraints:
             self._planned_ends[until.rows] = self._planned_release(until, plan)
         count = _PLAN_CHECKS if self.between_samples else 1
         times = plan.start + plan.dt * np.arange(count * len(plan.inputs) + 1) / count
-        values = self.values(plan.states_at(times).T, plan.inputs_at(times).T, times)
+        along = plan.states_at(times).T, plan.inputs_at(times).T
+        values = self._foreseen_rows(*along, time=times - self._origin)
         counts = self.active(times, times) & (times <= self._planned_ends)
         least = np.where(counts, values, math.inf).min(axis=1)
         reserves = np.clip(_ENFORCED_RESERVE * (least - self.margins), 0, _MOST_RESERVE)

@@ -285,6 +285,7 @@ class Supervisor:
 
     def _begin(self, task: TaskProgress) -> None:
         self.task = task
+        task.is_foreseen = False
         constraints = SafetyConstraints(task.problem, self._loop.tuning.scales, task.origin)
         constraints.between_samples |= self._fine
         self._loop.enforce(constraints)

@@ -16,6 +16,7 @@ from stl_pi2.driving.task_progress import ROUNDING, TaskProgress
 from stl_pi2.driving.tuning import TRIP, Tuning
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Formula
+from stl_pi2.logic.readings import closed
 from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import TIME, constant, lookup, total, variable
@@ -99,7 +100,7 @@ class WindowPlanner:
 
         self._window = dataclasses.replace(
             task.problem,
-            task=task.owed(self.level, guess.start) if owed is None else owed,
+            task=closed(task.owed(self.level, guess.start) if owed is None else owed, self.level),
             dt=guess.dt,
             steps=len(guess.inputs),
             min_robustness=self.level,

@@ -16,7 +16,7 @@ __all__ = ["SHAPES", "Box", "Circle", "Polygon", "Region", "Solid", "Sphere", "r
 
 
 def read_region(entry: Entry) -> Region:
-    fields = entry.fields((), (*SHAPES, "waypoints"))
+    fields = entry.fields((), (*SHAPES, "waypoints", "sensed", "tracked"))
     waypoints = fields.pop("waypoints", None)
     if len(fields) != 1:
         raise entry.error("a region is one circle or one box, or one polygon or one sphere")

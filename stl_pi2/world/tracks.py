@@ -1,0 +1,69 @@
+"""Discs that come, move and go, each predicted at a constant velocity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.logic.readings import FAR
+
+_SMOOTHING = 0.3  # s: the time constant of the velocities' filter
+_FASTEST = 4.0  # m/s: a track that jumps faster has been mistaken for another
+_LONGEST_PREDICTION = 4.0  # s, after which a disc is taken to stand
+
+
+class Sighting(NamedTuple):
+    time: float
+    positions: Array  # (discs, 2)
+    velocities: Array
+
+
+class Tracks:
+    """Each velocity is the mean of its finite differences at first, and then their low-pass."""
+
+    def __init__(self, radius: float) -> None:
+        self.radius = radius
+        self.latest = Sighting(-math.inf, np.zeros((0, 2)), np.zeros((0, 2)))
+        self._rows: dict[Hashable, int] = {}
+        self._ages = np.zeros(0)  # s for which each has been followed
+
+    @property
+    def ids(self) -> list[Hashable]:
+        return list(self._rows)
+
+    def update(self, time: float, seen: Mapping[Hashable, Array]) -> None:
+        """Take all who are seen at a time. A sighting that is not the newest counts for nothing."""
+        before = self.latest
+        if time <= before.time:
+            return
+        positions = np.array(list(seen.values()), dtype=float).reshape(-1, 2)
+        velocities = np.zeros(positions.shape)
+        ages = np.zeros(len(positions))
+        rows = np.array([self._rows.get(key, -1) for key in seen], dtype=int)
+        if (known := rows >= 0).any():
+            rows, seconds = rows[known], time - before.time
+            measured = (positions[known] - before.positions[rows]) / seconds
+            plausible = np.hypot(*measured.T) < _FASTEST
+            ages[known] = (self._ages[rows] + seconds) * plausible
+            shares = seconds / np.clip(ages[known], seconds, _SMOOTHING + seconds)
+            earlier = before.velocities[rows]
+            velocities[known] = plausible[:, None] * (
+                earlier + shares[:, None] * (measured - earlier)
+            )
+        self._rows = {key: row for row, key in enumerate(seen)}
+        self._ages = ages
+        self.latest = Sighting(time, positions, velocities)
+
+    def gap(self, x: Array, y: Array, time: Array) -> Array:
+        """Return the distance to the nearest disc, where it is expected at those times."""
+        seen, positions, velocities = self.latest
+        squares = np.full(np.broadcast(x, y, time).shape, FAR * FAR)
+        ahead = np.clip(time - seen, 0.0, _LONGEST_PREDICTION)
+        for (px, py), (vx, vy) in zip(positions.tolist(), velocities.tolist(), strict=True):
+            dx, dy = x - (px + vx * ahead), y - (py + vy * ahead)
+            np.minimum(squares, dx * dx + dy * dy, out=squares)
+        return np.sqrt(squares) - self.radius
