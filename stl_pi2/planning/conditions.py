@@ -3,9 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from stl_pi2.arrays import Array
 from stl_pi2.planning.drift import Drift
+
+
+class Preferences(NamedTuple):
+    """Soft constraints: a plan pays price·max(level − predicate, 0)² at each sample."""
+
+    levels: Array  # (predicates, samples), and −∞ where there is none
+    prices: Array  # (predicates,), in the planner's cost scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +26,11 @@ class Conditions:
             the task's own, with any margins on top.
         input_limits: (inputs,), the greatest magnitude that a plan may use, in each input's unit.
         residual: (states, steps), rates that the drift leaves out, in states' units per second.
+        preferences: Levels that are only wished for.
     """
 
     drift: Drift
     levels: Array
     input_limits: Array
     residual: Array | None = None
+    preferences: Preferences | None = None

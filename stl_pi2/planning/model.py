@@ -45,6 +45,7 @@ class Rows(NamedTuple):
     limits: slice
     margin: slice  # none, or its two bounds and its staying the same
     defects: slice
+    preferences: slice  # none, or the pieces again
     running: slice
     reward: slice  # none, or one for the margin
     efforts: slice
@@ -96,7 +97,7 @@ class PlanningModel:
         self.fit_inputs = InverseDynamics(problem, self.variables.lifted)
         self._describe_cost()
         self.fleet_share = min(_FULL_FLEET / len(problem.robots), 1.0)
-        self._rows: dict[DriftPattern, Rows] = {}
+        self._rows: dict[tuple[DriftPattern, bool], Rows] = {}
         self._measures: dict[tuple[int, ...], Penalties] = {}
         self._tasks: dict[int, Task] = {}
 
@@ -163,15 +164,15 @@ class PlanningModel:
             self._measures[literals] = Penalties(self._shapes, whole)
         return self._measures[literals]
 
-    def rows(self, pattern: DriftPattern) -> Rows:
+    def rows(self, pattern: DriftPattern, prefers: bool) -> Rows:
         """Return all penalties, for a drift with this sparsity."""
-        if pattern not in self._rows:
-            self._rows[pattern] = self._describe_rows(
-                DynamicsPenalties(self.problem, self.variables, pattern)
+        if (pattern, prefers) not in self._rows:
+            self._rows[pattern, prefers] = self._describe_rows(
+                DynamicsPenalties(self.problem, self.variables, pattern), prefers
             )
-        return self._rows[pattern]
+        return self._rows[pattern, prefers]
 
-    def _describe_rows(self, dynamics: DynamicsPenalties) -> Rows:
+    def _describe_rows(self, dynamics: DynamicsPenalties, prefers: bool) -> Rows:
         sized = zip(self.segments.constraints, self.segments.units, strict=True)
         segments = [Penalty(Kind.THROUGHOUT, segment.term, unit) for segment, unit in sized]
         parts = [part for part in summands(self.problem.cost.running) if part is not ZERO]
@@ -184,10 +185,11 @@ class PlanningModel:
             margin = [Penalty(Kind.AT_LEAST, side, unit) for side in (MARGIN, -MARGIN)]
             margin.append(Penalty(Kind.EQUAL, change, unit / self.scales.duration))
             reward = [Penalty(Kind.REWARD, MARGIN, 1.0)]
-        sorts = self._pieces, segments, dynamics.limits, margin, dynamics.defects, running, reward
+        sorts = self._pieces, segments, dynamics.limits, margin, dynamics.defects
+        soft = self._pieces if prefers else []
         penalties: list[Penalty] = []
         slices = []
-        for sort in (*sorts, dynamics.efforts):
+        for sort in (*sorts, soft, running, reward, dynamics.efforts):
             slices.append(slice(len(penalties), len(penalties) + len(sort)))
             penalties += sort
         screened = len(self._pieces) + len(segments)

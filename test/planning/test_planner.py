@@ -1,3 +1,4 @@
+import dataclasses
 from unittest import mock
 
 import numpy as np
@@ -7,7 +8,7 @@ import yaml
 import stl_pi2
 from benchmarks.tours import tour
 from stl_pi2.planning import planner as planner_module
-from stl_pi2.planning.conditions import Conditions
+from stl_pi2.planning.conditions import Conditions, Preferences
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.moves import MOVES
 from stl_pi2.planning.planner import Budget, Planner
@@ -139,3 +140,17 @@ task: always[0.2,inf] bot.v >= 0.4 and always outside(bot, rock) and always insi
 min_robustness: 0.05
 """
     assert stl_pi2.learn(parse_scenario(text)).satisfied
+
+
+def test_a_preferred_level_is_reached_as_far_as_its_price_pays():
+    planner, conditions, guess = over_the_disc()
+    problem = planner.model.problem
+    levels = np.array([[-np.inf], [0.5]]).repeat(problem.grid.samples, axis=1)
+    gaps = []
+    for price in (0.0, 0.005, 100.0):
+        preferring = dataclasses.replace(
+            conditions, preferences=Preferences(levels, np.full(2, price))
+        )
+        states = planner.refine(preferring, guess).states[:2, 0].T
+        gaps.append(problem.predicate_values(states)[:, 1].min())
+    assert gaps[0] + 0.05 < gaps[1] < 0.45 and gaps[2] == pytest.approx(0.5, abs=0.01)

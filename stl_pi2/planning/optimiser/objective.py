@@ -18,7 +18,7 @@ from __future__ import annotations
 import numpy as np
 
 from stl_pi2.arrays import Array, resample
-from stl_pi2.planning.conditions import Conditions
+from stl_pi2.planning.conditions import Conditions, Preferences
 from stl_pi2.planning.model import GREATEST_MARGIN, PlanningModel
 from stl_pi2.planning.optimiser.compiled_assembly import assembler_for
 from stl_pi2.planning.optimiser.dynamics import Discretisation
@@ -48,7 +48,7 @@ class Objective:
             residual = np.diff(resample(travelled, steps + 1)) * steps / problem.horizon
         self.discretisation = Discretisation(problem, model.variables, conditions.drift, residual)
         self.step = self.discretisation.step
-        rows = self.rows = model.rows(self.discretisation.pattern)
+        rows = self.rows = model.rows(self.discretisation.pattern, bool(conditions.preferences))
         self._numbers = rows.penalties.numbers_with(self.discretisation.numbers)
         levels = resample(conditions.levels, steps + 1)
         self.levels = levels / model.literal_scales[:, None]
@@ -73,6 +73,19 @@ class Objective:
         self._prices[rows.running] = self.step / model.cost_scale
         self._prices[rows.reward] = problem.cost.robustness / model.cost_scale / steps
         self._prices[rows.efforts] = 2 * self.step * model.input_weights * model.typical_inputs**2
+        if conditions.preferences:
+            self._prefer(conditions.preferences)
+
+    def _prefer(self, preferences: Preferences) -> None:
+        model, rows = self.model, self.rows.preferences
+        samples = np.linspace(0, model.problem.steps, self.steps + 1).round().astype(int)
+        others = 0, len(model.literals) - len(preferences.prices)
+        levels = np.pad(preferences.levels[:, samples], (others, (0, 0)), constant_values=-np.inf)
+        levels = (levels / model.literal_scales[:, None])[model.owners]
+        self._allowed[rows] = np.isfinite(levels)
+        self._row_levels[rows] = np.where(self._allowed[rows], levels, 0.0)
+        prices = np.pad(preferences.prices, others) * model.literal_scales**2
+        self._prices[rows] = 2 * prices[model.owners] * model.problem.steps / self.steps
 
     def completed(self, states: Array, inputs: Array | None = None) -> Array:
         """Return trajectories with all their rows, given at least the problem's states.
