@@ -147,7 +147,7 @@ def test_a_preferred_level_is_reached_as_far_as_its_price_pays():
     problem = planner.model.problem
     levels = np.array([[-np.inf], [0.5]]).repeat(problem.grid.samples, axis=1)
     gaps = []
-    for price in (0.0, 0.005, 100.0):
+    for price in (0.0, 0.05, 100.0):
         preferring = dataclasses.replace(
             conditions, preferences=Preferences(levels, np.full(2, price))
         )
