@@ -79,6 +79,11 @@ def replay(
             "this run was learnt on your own simulator, and these episodes are of the scenario's "
             "model; use stl_pi2.replay(run, plant=...)"
         )
+    if run.scenario.plant.environment:
+        logging.getLogger("stl_pi2").warning(
+            "these episodes of the bare policy leave out the plant's obstacles, people and "
+            "signals; `stl-pi2 replay --drive` plays them"
+        )
     simulator = _source(run.scenario, plant, engine)
     batch = simulator.run(Request(run.policy, episodes, (seed, REPLAY_NOISE), judged=True))
     return Statistics.of(batch, problem.min_robustness)

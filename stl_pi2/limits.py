@@ -14,5 +14,7 @@ SAMPLES = 200_000  # per episode
 BATCH_VALUES = 200_000_000  # samples x episodes of one iteration x inputs
 EPISODE_VALUES = 20_000_000  # samples x (states + inputs + predicates)
 OPERATION_VALUES = 200_000_000  # samples x arithmetic steps, of an episode or a trace
+CROWD_BYTES = 20_000_000  # a file of recorded people
+BEAMS = 20_000  # of a simulated lidar
 TRACE_BYTES = 1_000_000_000
 TRACE_VALUES = 50_000_000  # rows x the columns that the formula uses

@@ -1,7 +1,9 @@
-"""Drives a run's simulated plant with the Driver, through holds and pushes."""
+"""Drives a run's simulated plant with the Driver, through holds, pushes and its environment."""
 
 from __future__ import annotations
 
+import functools
+import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -16,8 +18,13 @@ from stl_pi2.guide.episodes import USER_PLANT
 from stl_pi2.learning.learner import REPLAY_NOISE
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.run import Run
+from stl_pi2.results.sensing_log import SensingLog
+from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.twists import HEADING_KEY
 from stl_pi2.simulation.engine import NumpyEngine
+from stl_pi2.simulation.sensors import SimulatedSensors
+from stl_pi2.world import World
 
 _SLACK = 1e-6  # of a step
 
@@ -82,6 +89,44 @@ def _index(problem: Problem, name: str, time: float) -> int:
     return names.index(name)
 
 
+class _Senses:
+    """Tells a World what the simulated sensors report, which is all that the Driver learns."""
+
+    def __init__(self, scenario: Scenario, world: World, seed: int) -> None:
+        self._scenario = scenario
+        self._world = world
+        noise = (seed, REPLAY_NOISE, 1)
+        self._sensors = SimulatedSensors(scenario.problem, scenario.plant.environment, noise)
+
+    def tell(self, time: float, state: Array) -> None:
+        world, sensors = self._world, self._sensors
+        for name, value in sensors.signals(time).items():
+            world.update_signal(name, time, value)
+        regions = self._scenario.problem.surroundings
+        if not regions.regions or not sensors.is_due(time):
+            return
+        lidars = self._lidars(state) if regions.sensed else {}
+        observation = sensors.observe(time, state, lidars)
+        world.place_robots(state)
+        for region, places in observation.tracks.items():
+            world.update_tracks(region, time, places)
+        for region, (index, ranges) in itertools.product(regions.sensed, observation.scans.items()):
+            world.update_scan(region, time, lidars[index][[0, 1, 3]], sensors.lidar.angles, ranges)
+
+    def _lidars(self, state: Array) -> dict[int, Array]:
+        """Return each lidar's x, y, z and yaw."""
+        problem, poses = self._scenario.problem, {}
+        for index, (robot, own) in enumerate(
+            zip(problem.robots, problem.state_slices, strict=True)
+        ):
+            if robot.position:
+                named = dict(zip(robot.state_keys, state[own], strict=True))
+                yaw = named.get(HEADING_KEY, self._scenario.wiring.robots[index].heading)
+                place = np.append(state[problem.position_rows[index]], 0.0)[:3]
+                poses[index] = np.append(place, yaw)
+        return poses
+
+
 def drive_simulated(
     run: Run,
     disturbances: Sequence[Hold | Push] = (),
@@ -89,9 +134,14 @@ def drive_simulated(
     seed: int = 0,
     finish_late: bool = False,
     tracking: Tracking = "plan",
+    scenario: Scenario | None = None,
 ) -> DrivenEpisode:
-    """Return one episode at the scenario's own steps, with its drift and noise."""
-    scenario, problem = run.scenario, run.scenario.problem
+    """Return one episode at the scenario's own steps, judged by what its plant really holds.
+
+    `scenario` is the run's, perhaps with another plant or wiring.
+    """
+    scenario = scenario or run.scenario
+    problem = scenario.problem
     if seed < 0:
         raise InputError(f"the seed must be 0 or more, not {seed}")
     for disturbance in disturbances:
@@ -101,17 +151,26 @@ def drive_simulated(
             "this run was learnt on your own simulator, and this episode is of the scenario's "
             "model; call stl_pi2.Driver(run) from your simulator's loop"
         )
-    driver = Driver(run, finish_late=finish_late, background=False, tracking=tracking)
+    world = World(problem)
+    driver = Driver(run, finish_late=finish_late, background=False, tracking=tracking, world=world)
+    senses = _Senses(scenario, world, seed)
+    log = SensingLog(world) if problem.surroundings else None
+    judged = functools.partial(
+        DrivenEpisode.of, scenario, driver=driver, sensed=log, truth=scenario.plant.environment
+    )
     engine = NumpyEngine(problem, scenario.plant)
     random = np.random.default_rng((seed, REPLAY_NOISE))
     states = [problem.start]
     inputs: list[Array] = []
     while True:
         step = len(inputs)
+        senses.tell(step * problem.dt, states[-1])
         command = driver(step * problem.dt, states[-1])
+        if log is not None:
+            log.record(step * problem.dt, states[-1], command)
         # Robots that have given up are watched to the end, since a drift may still move them.
         if driver.finished and step >= problem.steps:
-            return DrivenEpisode.of(scenario, np.array(states), np.array(inputs), driver=driver)
+            return judged(np.array(states), np.array(inputs))
         noise = scenario.plant.noise * random.standard_normal(len(problem.start))
         after = engine.step(states[-1], command, problem.dt, noise, step * problem.dt)
         for disturbance in sorted(disturbances, key=lambda one: isinstance(one, Push)):
@@ -121,6 +180,6 @@ def drive_simulated(
             states += [np.full(len(after), np.nan)] * missing
             inputs += [np.zeros(len(command))] * missing
             stopped = f"the plant diverged at step {step + 1}"
-            return DrivenEpisode.of(scenario, np.array(states), np.array(inputs), stopped, driver)
+            return judged(np.array(states), np.array(inputs), stopped)
         states.append(after)
         inputs.append(command)

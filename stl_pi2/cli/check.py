@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import dataclasses
 import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from stl_pi2.logic.formula import Always, Until, Windowed, clauses, look_ahead, 
 from stl_pi2.logic.hopeless import hopeless_untils
 from stl_pi2.logic.terms import ZERO
 from stl_pi2.scenario.assignments import parse_assignments
+from stl_pi2.scenario.environment import Environment
 from stl_pi2.scenario.loading import Scenario, load_scenario
 from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.problem import Cost, Problem
@@ -27,6 +29,7 @@ from stl_pi2.scenario.safety import safety_clauses
 from stl_pi2.scenario.sections import start_margins
 
 _ANY_START = -1e9  # a required robustness that no start falls short of
+_MOST_TIMES = 6  # of a timetable, that are printed
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +52,12 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"  {robot.name}: {_describe_robot(robot)}")
     if problem.map is not None:
         print(f"Map: {_describe_map(problem.map)}")
+    if problem.surroundings:
+        print("Known only while driving:")
+        for line in _describe_surroundings(problem, scenario.plant.environment):
+            print(f"  {line}")
     print(f"Task: each of these with robustness at least {problem.min_robustness:g}")
-    for clause in clauses(problem.task):
+    for clause in clauses(problem.open_task):
         print(f"  {clause}")
     if safety_clauses(problem) and not problem.between_samples:
         print("  judged at the samples alone")
@@ -102,6 +109,33 @@ def _describe_map(floor: OccupancyMap) -> str:
         f"{columns} × {rows} cells of {floor.resolution:g} m; the free ones are within "
         f"x = {left:g} to {right:g} and y = {bottom:g} to {top:g}"
     )
+
+
+def _describe_surroundings(problem: Problem, environment: Environment) -> Iterator[str]:
+    """Yield each sensed region, tracked region and signal, and what the plant has for it."""
+    known, lidar = problem.surroundings, environment.lidar
+    for name in known.sensed:
+        yield (
+            f"{name}: sensed; the plant has {', '.join(environment.obstacles) or 'no obstacle'}, "
+            f"and a lidar of {lidar.beams} beams over {math.degrees(lidar.field_of_view):.0f}° "
+            f"at {lidar.rate:g} Hz, with range {lidar.range:g} m and noise {lidar.noise:g} m"
+        )
+    for name, radius in known.tracked.items():
+        people = "nobody"
+        if crowd := environment.tracks.get(name):
+            count = len(crowd.walks)
+            people = (
+                f"{count} {'person' if count == 1 else 'people'} from "
+                f"{crowd.spans.min():g} to {crowd.spans.max():g} s"
+            )
+        yield f"{name}: tracked discs of radius {radius:g}; the plant has {people}"
+    for name, first in known.signals.items():
+        changes = "never changes it"
+        if (timetable := environment.signals.get(name)) and len(times := timetable.times[1:]):
+            changes = f"sets it at {', '.join(f'{time:g}' for time in times[:_MOST_TIMES])} s"
+            changes += f" and {len(times) - _MOST_TIMES} more times" * (len(times) > _MOST_TIMES)
+        start = str(first).lower() if isinstance(first, bool) else f"{first:g}"
+        yield f"{name}: a signal, at first {start}; the plant {changes}"
 
 
 def _doubts(problem: Problem) -> Iterator[str]:

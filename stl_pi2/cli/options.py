@@ -27,7 +27,7 @@ def add_tracking(parser: argparse._ActionsContainer, default: str | None) -> Non
     )
 
 
-def add_set(parser: argparse.ArgumentParser, purpose: str) -> None:
+def add_set(parser: argparse._ActionsContainer, purpose: str) -> None:
     parser.add_argument(
         "--set",
         action="append",

@@ -12,10 +12,12 @@ from stl_pi2.cli.main import MET, NOT_MET
 from stl_pi2.errors import InputError
 from stl_pi2.results.folder import RunFolder, default_folder
 from stl_pi2.results.formats import json_text
-from stl_pi2.results.run import REPORT, load_run
+from stl_pi2.results.run import REPORT, Run, load_run
+from stl_pi2.scenario.assignments import parse_assignments, rewired
 
 _EPISODES = 1000
 _HOLD, _PUSH = "ROBOT,START,SECONDS", "ROBOT,TIME,DX,DY"
+_OF_THE_DRIVER = ("drive", "hold", "push", "finish_late", "tracking", "set", "plot")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +26,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     parser.add_argument("--json", action="store_true", help="print JSON")
     driven = parser.add_argument_group("one episode of the Driver, in place of the bare policy")
-    driven.add_argument("--drive", action="store_true", help="also without a hold or a push")
+    driven.add_argument(
+        "--drive",
+        action="store_true",
+        help="the default if the plant has obstacles, tracks or signals",
+    )
     for flag, form, what in (
         ("--hold", _HOLD, "keep a robot still"),
         ("--push", _PUSH, "move one"),
@@ -34,18 +40,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
     driven.add_argument("--finish-late", action="store_true", help="go on when a deadline is lost")
     options.add_tracking(driven, None)  # to give it at all asks for a driven episode
+    options.add_set(driven, "change the plant or the wiring, such as plant.lidar.noise=0.02")
+    driven.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw it as .png, .pdf, .svg or an animated .gif"
+    )
     driven.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
     driven.add_argument("--overwrite", action="store_true", help="replace the episode in --out")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    disturbed = arguments.hold or arguments.push
-    if arguments.drive or disturbed or arguments.finish_late or arguments.tracking:
-        return _drive(arguments)
+    learnt = load_run(arguments.run)
+    has_surroundings = learnt.scenario.plant.environment and arguments.episodes is None
+    if has_surroundings or any(getattr(arguments, option) for option in _OF_THE_DRIVER):
+        return _drive(learnt, arguments)
     if arguments.out or arguments.overwrite:
         raise InputError("only a driven episode is saved; add --drive, --hold or --push")
     episodes = _EPISODES if arguments.episodes is None else arguments.episodes
-    statistics = replay(arguments.run, episodes=episodes, seed=arguments.seed)
+    statistics = replay(learnt, episodes=episodes, seed=arguments.seed)
     if arguments.json:
         print(
             json_text(dataclasses.asdict(statistics) | {"satisfied": statistics.satisfied}), end=""
@@ -55,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     return MET if statistics.satisfied else NOT_MET
 
 
-def _drive(arguments: argparse.Namespace) -> int:
+def _drive(learnt: Run, arguments: argparse.Namespace) -> int:
     # A plain replay starts sooner without the planner and the drawing.
     from stl_pi2.drawing.driven_report import driven_report_html
     from stl_pi2.replaying import Hold, Push, drive_simulated
@@ -69,7 +80,13 @@ def _drive(arguments: argparse.Namespace) -> int:
     for text in arguments.push:
         robot, (time, *offset) = _read("--push", text, _PUSH, range(2, len(text)))
         disturbances.append(Push(robot, time, tuple(offset)))
-    learnt = load_run(arguments.run)
+    scenario = learnt.scenario
+    if arguments.set:
+        scenario = rewired(scenario, parse_assignments(arguments.set), ("plant", "ros"))
+    if arguments.plot:
+        from stl_pi2.drawing import driven_plots  # Matplotlib is slow to load
+
+        driven_plots.check_plot(arguments.plot, scenario.problem)
     out = arguments.out or default_folder(f"{learnt.scenario.name}-driven")
     if out.resolve() == Path(arguments.run).resolve():
         raise InputError(f"{out}: holds the run itself; name another folder with --out")
@@ -79,10 +96,13 @@ def _drive(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
         finish_late=arguments.finish_late,
         tracking=arguments.tracking or "plan",
+        scenario=scenario,
     )
     with RunFolder.claim(out, overwrite=arguments.overwrite) as folder:
         folder.write(REPORT, driven_report_html(episode))
         episode.save(folder)
+    if arguments.plot:
+        driven_plots.save_episode_plot(episode, arguments.plot)
     if arguments.json:
         print(json_text(episode.summary()), end="")
     else:

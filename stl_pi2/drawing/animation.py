@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.drawing import svg
-from stl_pi2.drawing.charts import Chart, drawable
+from stl_pi2.drawing.charts import Chart, Mark, drawable
 from stl_pi2.drawing.page import filled
 from stl_pi2.drawing.scene import Body, Scene
 from stl_pi2.drawing.views import ABOVE, Episode, Plane, planes_of
@@ -31,15 +31,20 @@ class Animation:
     script: str
 
 
-def animated(scene: Scene, episode: Episode, views: Sequence[Chart]) -> Animation:
-    """`views` has a chart for each of the scene's planes."""
+def animated(
+    scene: Scene, episode: Episode, views: Sequence[Chart], moment: Callable[[float], list[Mark]]
+) -> Animation:
+    """`views` has a chart for each of the scene's planes. `moment` has more to see from above."""
     times, states = episode.thinned(_FRAMES)
     movers = [
         (zone, [zone.at(time) for time in times.tolist()]) for zone in scene.zones if zone.moves
     ]
-    figures, tracks, regions = [], [], []
+    figures, tracks, regions, moments = [], [], [], []
     for plane, chart in zip(planes_of(scene), views, strict=True):
         frame, overlay = svg.Frame(chart, 560, 560), []
+        if plane == ABOVE:
+            overlay.append('<g id="moment"></g>')
+            moments = [svg.drawn(moment(time), frame) for time in times.tolist()]
         for zone, solids in movers:
             overlay.append(f'<path class="shape moving" color="{zone.colour}"/>')
             regions.append(_outlines([plane.outline(s, chart.bounds) for s in solids], frame))
@@ -48,6 +53,8 @@ def animated(scene: Scene, episode: Episode, views: Sequence[Chart]) -> Animatio
             tracks.append(_track(body, plane, frame, states))
         figures.append(svg.figure(chart, frame, "".join(overlay)))
     data = {"times": times.tolist(), "tracks": tracks, "regions": regions}
+    if any(moments):
+        data["moments"] = moments
     return Animation(figures, filled("player.html", data=json.dumps(data, separators=(",", ":"))))
 
 

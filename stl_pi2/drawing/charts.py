@@ -36,6 +36,22 @@ class Dots:
 
 
 @dataclass(frozen=True, eq=False)
+class Discs:
+    """See-through discs of one radius in the chart's units. With none, they are small specks."""
+
+    x: Array
+    y: Array
+    radius: float
+    colour: str
+    label: str = ""
+    faint: bool = False
+
+    @property
+    def opacity(self) -> float:
+        return 0.25 if self.faint else 0.45 if self.radius else 1.0
+
+
+@dataclass(frozen=True, eq=False)
 class Band:
     x: Array
     lower: Array
@@ -81,7 +97,7 @@ class Span:
     label: str = ""
 
 
-Mark = Line | Dots | Band | Shape | Area | Image | Span
+Mark = Line | Dots | Discs | Band | Shape | Area | Image | Span
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,10 @@ from stl_pi2.drawing.charts import Chart, Line, Mark, Span, drawable
 from stl_pi2.drawing.page import folded, number
 from stl_pi2.drawing.palette import BAD, FUNNEL, NEUTRAL
 from stl_pi2.drawing.scene import scene_of
+from stl_pi2.drawing.surroundings import Surroundings, signal_charts
 from stl_pi2.drawing.views import Episode, Plane
 from stl_pi2.driving.events import Event
+from stl_pi2.logic.readings import FAR
 from stl_pi2.results.driven import DrivenEpisode
 
 _COLOURS = {
@@ -37,7 +39,7 @@ _PREDICATES_NOTE = (
 
 
 def driven_report_html(episode: DrivenEpisode) -> str:
-    problem = episode.scenario.problem
+    problem = episode.problem
     shown = Episode(drawable(episode.states), float(episode.times[-1]))
     events = episode.events[:_MOST_EVENTS]
 
@@ -46,6 +48,9 @@ def driven_report_html(episode: DrivenEpisode) -> str:
         return layout.with_marks(chart, [Span(e.start, e.end, _COLOURS[e.kind]) for e in own])
 
     values = drawable(problem.predicate_values(shown.states, episode.inputs, episode.times))
+    if episode.judged_by:  # the gap to an empty region would flatten the rest of its curve
+        is_far = np.abs(values) > FAR / 2
+        values[is_far & ~is_far.all(axis=0)] = np.nan
     tightest = run_charts.tightest_predicates(problem, episode.verdict)[:_MOST_PREDICATES]
     charts = [
         shaded(run_charts.predicate_chart(problem.predicate_labels[i], problem, values, i))
@@ -57,6 +62,7 @@ def driven_report_html(episode: DrivenEpisode) -> str:
         layout.section("What happened", _EVENTS_NOTE, _event_table(episode)),
         "" if episode.stopped else layout.clauses_section(episode.verdict),
         layout.section("Predicates", _PREDICATES_NOTE, f"<p>{svg.keys(charts)}</p>{predicates}"),
+        _signals_section(episode),
         layout.inputs_section(inputs, "As they were commanded."),
     ]
 
@@ -71,7 +77,15 @@ def driven_report_html(episode: DrivenEpisode) -> str:
         dashed=_planned(episode),
         sections=sections,
         on_map=on_map,
+        around=Surroundings.of(episode),
     )
+
+
+def _signals_section(episode: DrivenEpisode) -> str:
+    recorded = episode.sensed.series() if episode.sensed else []
+    charts = signal_charts(episode.problem, recorded, float(episode.times[-1]))
+    figures = layout.grid(layout.figure(chart, CURSOR, False, 140) for chart in charts)
+    return layout.section("Signals", "As the Driver was told them.", figures) if charts else ""
 
 
 def _planned(episode: DrivenEpisode) -> list[Episode]:
@@ -92,6 +106,7 @@ def _summary(episode: DrivenEpisode) -> layout.Summary:
         sentences = layout.scores_in_words(verdict)
         facts = [("Robustness", number(verdict.robustness)), ("Cost", number(verdict.cost))]
         sentences += [f"The task was {event}." for event in episode.events if event.kind == "lost"]
+    sentences += filter(None, [episode.basis])
     measured = episode.times[np.isfinite(episode.states).all(axis=1)]
     facts += [
         ("Required", number(verdict.min_robustness)),

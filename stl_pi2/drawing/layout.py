@@ -15,7 +15,8 @@ from stl_pi2.drawing.animation import CURSOR, animated
 from stl_pi2.drawing.charts import Chart, Dots, Mark, Shape
 from stl_pi2.drawing.page import filled, folded, number, page, plain
 from stl_pi2.drawing.palette import BAD
-from stl_pi2.drawing.scene import Scene, scene_of
+from stl_pi2.drawing.scene import Scene
+from stl_pi2.drawing.surroundings import Surroundings
 from stl_pi2.drawing.views import Episode, Plane, planes_of, state_charts, view
 from stl_pi2.results.verdict import Verdict
 from stl_pi2.scenario.loading import Scenario
@@ -42,11 +43,14 @@ def report_page(
     dashed: Sequence[Episode],
     sections: Sequence[str],
     on_map: Callable[[Plane], list[Mark]],
+    around: Surroundings | None = None,
 ) -> str:
     """Return the page. Every text of the user's is escaped, and none reaches the script."""
-    scene = scene_of(scenario.problem)
+    around = around or Surroundings(scenario.problem)
+    scene = around.scene()
     views = [with_marks(view(scene, p, shown, dashed), on_map(p)) for p in planes_of(scene)]
-    animation = animated(scene, shown, views)
+    views[:1] = [with_marks(above, around.overview(shown.end)) for above in views[:1]]
+    animation = animated(scene, shown, views, around.moment)
     states = [figure(chart, CURSOR) for chart in state_charts(scenario.problem, shown, dashed)]
     first = animation.figures[:1]
     if not first:
@@ -62,7 +66,7 @@ def report_page(
         verdict="".join(f"<p>{escape(sentence)}</p>" for sentence in summary.sentences),
         facts="".join(f"<div><dt>{k}</dt><dd>{escape(v)}</dd></div>" for k, v in summary.facts),
         scene="".join(first),
-        key=f"{summary.key} {_scene_key(scene)}",
+        key=f"{summary.key} {_scene_key(scene, around)}",
         sections="".join([*more, *sections]),
         scenario=escape(scenario.text),
         player=animation.script,
@@ -70,7 +74,7 @@ def report_page(
     return page(f"{scenario.name}: {summary.headline}", body)
 
 
-def _scene_key(scene: Scene) -> str:
+def _scene_key(scene: Scene, around: Surroundings) -> str:
     if not scene.bodies:
         return ""
     notes = ["Each robot goes from the ring to the dot."]
@@ -80,6 +84,10 @@ def _scene_key(scene: Scene) -> str:
         notes.append("Faint outlines are later places, at equal steps of time.")
     if scene.walls is not None:
         notes.append("Grey is unknown, and counts as wall.")
+    if around.environment.obstacles or around.environment.tracks:
+        notes.append("Brown is what was really there.")
+    if any(len(snapshot.tracks) for snapshot in around.snapshots):
+        notes.append("A violet disc is a track, and its line the way that was predicted.")
     return " ".join(notes)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,31 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon, Rectangle
+from matplotlib.patches import Circle, Polygon, Rectangle
 
 from stl_pi2.drawing import run_charts
-from stl_pi2.drawing.charts import Area, Band, Chart, Dots, Image, Line, Shape, Span, label_place
-from stl_pi2.drawing.views import scene_charts
+from stl_pi2.drawing.charts import (
+    Area,
+    Band,
+    Chart,
+    Discs,
+    Dots,
+    Image,
+    Line,
+    Mark,
+    Shape,
+    Span,
+    label_place,
+)
+from stl_pi2.drawing.layout import with_marks
+from stl_pi2.drawing.surroundings import Surroundings
+from stl_pi2.drawing.views import planes_of, view
 from stl_pi2.errors import InputError, RunFault, suggest
 from stl_pi2.files import write_atomically
 from stl_pi2.results.run import Run
 from stl_pi2.scenario.loading import Scenario
 
-_FORMATS = ("png", "pdf", "svg")
+FORMATS = ("png", "pdf", "svg")
 _ROOM_FOR_A_NAME = 0.15  # of a map's width
 _MOST_LEGEND_ENTRIES = 12  # more would cover the chart, and colours repeat by then
 _MOST_FUNNELS = 24  # a taller figure is of no use on a page or a screen
@@ -38,40 +52,47 @@ def plot(run: Run, name: str = "overview") -> Figure:
 
 def save_plots(run: Run, folder: str | PathLike[str], format: str = "png") -> list[Path]:
     """Write every figure as FOLDER/NAME.png, .pdf or .svg, and return the paths."""
-    if format not in _FORMATS:
-        raise InputError(f"unknown format '{format}'; choose from {', '.join(_FORMATS)}")
-    return [_save(plot(run, name), Path(folder, f"{name}.{format}")) for name in _FIGURES]
+    if format not in FORMATS:
+        raise InputError(f"unknown format '{format}'; choose from {', '.join(FORMATS)}")
+    return [save_figure(plot(run, name), Path(folder, f"{name}.{format}")) for name in _FIGURES]
 
 
 def save_scene(scenario: Scenario, path: Path) -> None:
-    """Draw the regions, the map and the robots at their starts, with axes to read places from."""
-    if path.suffix[1:].lower() not in _FORMATS:
+    """Draw the regions, the map, the starts and what the plant holds, with axes for places."""
+    if path.suffix[1:].lower() not in FORMATS:
         raise InputError(f"{path}: a plot's name ends in .png, .pdf or .svg")
-    charts = scene_charts(scenario.problem)
+    around = Surroundings(scenario.problem, scenario.plant.environment)
+    scene = around.scene()
+    charts = [view(scene, plane) for plane in planes_of(scene)]
     if not charts:
         raise InputError(f"{scenario.name}: there is no scene to plot: no robot has states x and y")
+    charts[0] = with_marks(charts[0], around.overview(scene.horizon))
     if len(charts) == 1:
         charts = [dataclasses.replace(charts[0], title=scenario.name.replace("$", r"\$"))]
-    figure = _scene_sheet(charts, 10 if len(charts) == 1 else 6.5)
+    figure = scene_sheet(charts, 10 if len(charts) == 1 else 6.5)
     for axes in figure.axes:
         axes.locator_params(nbins=16, steps=[1, 2, 5, 10])
         axes.minorticks_on()
         axes.grid(color="#d5d9df")
-    _save(figure, path)
+    save_figure(figure, path)
 
 
-def _save(figure: Figure, path: Path) -> Path:
+def save_figure(figure: Figure, path: Path) -> Path:
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)
+    return write_picture(path, content.getvalue())
+
+
+def write_picture(path: Path, content: bytes) -> Path:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, content.getvalue())
+        write_atomically(path, content)
     except OSError as error:
         raise RunFault(f"{path}: cannot be written: {error.strerror}") from None
     return path
 
 
-def _scene_sheet(charts: list[Chart], width: float) -> Figure:
+def scene_sheet(charts: list[Chart], width: float) -> Figure:
     if not charts[0].is_map:
         return _sheet(charts, 5.5, 2.6)
     flatness = max((c.bounds[3] - c.bounds[2]) / (c.bounds[1] - c.bounds[0]) for c in charts)
@@ -110,7 +131,7 @@ def _margins(run: Run) -> Figure:
 
 _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "overview": _overview,
-    "map": lambda run: _scene_sheet(run_charts.scene_charts_of(run), 6.5),
+    "map": lambda run: scene_sheet(run_charts.scene_charts_of(run), 6.5),
     "funnels": _funnels,
     "convergence": lambda run: _sheet(run_charts.convergence_charts(run), 5.5, 3.2),
     "inputs": lambda run: _sheet(
@@ -136,8 +157,8 @@ def _sheet(charts: list[Chart], width: float, height: float) -> Figure:
     return figure
 
 
-def draw_chart(chart: Chart, axes: Any, legend: bool = True) -> None:
-    for mark in chart.marks:
+def draw_marks(marks: Sequence[Mark], chart: Chart, axes: Any) -> None:
+    for mark in marks:
         match mark:
             case Line(x, y, colour, label, True):
                 axes.plot(x, y, "--", color=colour, label=label, linewidth=0.9, alpha=0.7)
@@ -147,6 +168,11 @@ def draw_chart(chart: Chart, axes: Any, legend: bool = True) -> None:
                 axes.plot(x, y, color=colour, label=label, linewidth=1.7)
             case Dots(x, y, colour, hollow):
                 axes.plot(x, y, "o", color=colour, mfc="white" if hollow else colour, ms=5)
+            case Discs(x, y, 0, colour, label):
+                axes.plot(x, y, ".", color=colour, label=label, ms=4, mew=0, alpha=mark.opacity)
+            case Discs(x, y, radius, colour):
+                for centre in zip(x.tolist(), y.tolist(), strict=True):
+                    axes.add_patch(Circle(centre, radius, fc=colour, alpha=mark.opacity))
             case Band(x, lower, upper, colour, label):
                 fill = {"facecolor": colour + "38", "edgecolor": colour, "linewidth": 0.7}
                 axes.fill_between(x, lower, upper, label=label, **fill)
@@ -161,6 +187,10 @@ def draw_chart(chart: Chart, axes: Any, legend: bool = True) -> None:
                 pixels = np.empty((*opacity.shape, 4), dtype=np.uint8)
                 pixels[..., :3], pixels[..., 3] = list(bytes.fromhex(colour[1:])), opacity
                 axes.imshow(pixels, extent=bounds, zorder=0.6)  # over the grid, under the rest
+
+
+def draw_chart(chart: Chart, axes: Any, legend: bool = True) -> None:
+    draw_marks(chart.marks, chart, axes)
     axes.set(xlim=chart.bounds[:2], ylim=chart.bounds[2:], axisbelow=True)
     axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
     axes.set_title(_shortened(chart.title, 60), loc="left", fontsize=10, fontweight="bold")

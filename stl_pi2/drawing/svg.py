@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import math
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -15,6 +16,7 @@ from stl_pi2.drawing.charts import (
     Band,
     Bounds,
     Chart,
+    Discs,
     Dots,
     Image,
     Line,
@@ -26,6 +28,7 @@ from stl_pi2.drawing.charts import (
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 14, 8, 38
 _THINNEST_SPAN = 2.0  # pixels, so that an instant shows
+_SPECK = 3.0  # pixels
 _FINE = 8  # paths are in whole eighths of a pixel: short, and quick to print
 
 
@@ -47,7 +50,7 @@ class Frame:
 
 def figure(chart: Chart, frame: Frame, overlay: str = "", legend: bool = True) -> str:
     """Return an HTML figure. `overlay` is SVG, in the frame's pixels, to put on top."""
-    marks = "".join(_mark(mark, frame) for mark in chart.marks)
+    marks = drawn(chart.marks, frame)
     names = _names([mark for mark in chart.marks if isinstance(mark, Area) and mark.name], frame)
     size = f"{frame.width + _LEFT + _RIGHT} {frame.height + _TOP + _BOTTOM}"
     area = f'width="{frame.width}" height="{frame.height}"'
@@ -60,15 +63,19 @@ def figure(chart: Chart, frame: Frame, overlay: str = "", legend: bool = True) -
     )
 
 
+def drawn(marks: Sequence[Mark], frame: Frame) -> str:
+    return "".join(_mark(mark, frame) for mark in marks)
+
+
 def keys(charts: list[Chart]) -> str:
     """Return the HTML legend that the charts share."""
-    marks = [m for chart in charts for m in chart.marks if isinstance(m, Line | Band | Span | Dots)]
+    marks = [m for c in charts for m in c.marks if isinstance(m, Line | Band | Span | Dots | Discs)]
     found = {}
     for mark in marks:
         if isinstance(mark, Line) and not mark.highlight:
             kind = "dashed" if mark.dashed else "solid"
         else:
-            kind = "point" if isinstance(mark, Dots) else "band"
+            kind = "point" if isinstance(mark, Dots | Discs) else "band"
         swatch = f'<i class="{kind}" style="color:{mark.colour}"></i>'
         found[mark.label] = f'<span class="key">{swatch}{escape(mark.label)}</span>'
     return "".join(key for label, key in found.items() if label)
@@ -130,6 +137,8 @@ def _mark(mark: Mark, frame: Frame) -> str:
         ]
         return _scaled("band", mark.colour, outlines)
     down = frame.y(mark.y)
+    if isinstance(mark, Discs):
+        return _discs(mark, across, down, frame)
     if isinstance(mark, Dots):
         kind = "dot hollow" if mark.hollow else "dot"
         return "".join(
@@ -140,6 +149,15 @@ def _mark(mark: Mark, frame: Frame) -> str:
     pieces = [_path(across[part], down[part]) + "h0" for part in _stretches(across + down)]
     kind = "line highlight" if mark.highlight else "line dashed" if mark.dashed else "line"
     return _scaled(kind, mark.colour, pieces)
+
+
+def _discs(discs: Discs, across: Array, down: Array, frame: Frame) -> str:
+    """Each is the round cap of a line of no length, which takes the fewest characters."""
+    width = 2 * discs.radius / (frame.right - frame.left) * frame.width or _SPECK
+    points = np.column_stack([across, down]).round(1 if discs.radius else 0)
+    data = "".join(f"M{x:g} {y:g}h0" for x, y in np.unique(points, axis=0).tolist())
+    style = f"stroke-width:{width:.1f};opacity:{discs.opacity}"
+    return f'<path class="line" color="{discs.colour}" style="{style}" d="{data}"/>' if data else ""
 
 
 def _box(bounds: Bounds, frame: Frame) -> str:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.readings import source_of
 from stl_pi2.logic.terms import OPERATIONS, Term, apply, constant, in_order
 
 _RISING = ("exp", "tanh", "atan")
@@ -121,6 +122,8 @@ def _operation(node: Term, args: list[Enclosure]) -> Enclosure:
             rise = np.cos(a.centre) if node.op == "sin" else -np.sin(a.centre)
             tangent = Enclosure(value, rise * a.slope, np.abs(rise) * a.radius + reach**2 / 2)
             return _either(reach < 1, tangent, Enclosure(0.0, 0.0, 1.0))
+        case "read":
+            return Enclosure.between(*source_of(node).bounds(*(arg.ends for arg in args[1:])))
         case "lookup":
             table, row = node.args[0].table, args[1]
             spread = table.steepest * (row.reach + b.reach)

@@ -6,6 +6,7 @@ Only NumPy can evaluate one. Whatever differentiates or compiles a formula takes
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import cast
@@ -41,6 +42,10 @@ class Source(ABC):
     @abstractmethod
     def closed(self, *arguments: Term) -> Term:
         """Return a term without readings, for a planner to reckon with from now on."""
+
+    def bounds(self, *ranges: tuple[Array, Array]) -> tuple[Array | float, Array | float]:
+        """Return the least and greatest value for arguments in these ranges; NaN if unknown."""
+        return math.nan, math.nan
 
 
 Resolver = Callable[[Term], Term]

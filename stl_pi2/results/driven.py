@@ -13,19 +13,30 @@ from stl_pi2.driving.events import Event
 from stl_pi2.driving.plan import Plan
 from stl_pi2.results import formats
 from stl_pi2.results.folder import RunFolder
-from stl_pi2.results.run import RESULT, SCENARIO, TRAJECTORY, verdict_summary
+from stl_pi2.results.run import READINGS, RESULT, SCENARIO, TRAJECTORY, verdict_summary
+from stl_pi2.results.sensing_log import SensingLog
 from stl_pi2.results.verdict import Verdict
+from stl_pi2.scenario.environment import Environment
 from stl_pi2.scenario.loading import Scenario
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.simulation.truth import true_problem
 
 if TYPE_CHECKING:  # it loads SciPy, which the learner does without
     from stl_pi2.driving.driver import Driver
 
 _MOST_EVENTS = 10  # that are printed; result.json and the report have all
+_BASES = {
+    "truth": "It is judged by the plant's true obstacles, people and signals.",
+    "sensed": "It is judged by what was sensed; what no sensor showed is not covered.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class DrivenEpisode:
-    """Where the robots went, at the scenario's steps. The verdict is of the part in the horizon."""
+    """Where the robots went, at the scenario's steps. The verdict is of the part in the horizon.
+
+    It rests on the `truth` about the surroundings if that is known, and else on what was `sensed`.
+    """
 
     scenario: Scenario
     states: Array  # (samples, states): NaN after a stop, and past the horizon if it finished late
@@ -34,6 +45,9 @@ class DrivenEpisode:
     stopped: str = ""  # why it was cut short
     events: tuple[Event, ...] = ()
     plans: tuple[Plan, ...] = ()  # the first, and then each replan
+    sensed: SensingLog | None = None
+    truth: Environment | None = None
+    judged: Problem | None = None  # the scenario's problem, with its readings filled in by either
 
     @classmethod
     def of(
@@ -43,16 +57,29 @@ class DrivenEpisode:
         inputs: Array,
         stopped: str = "",
         driver: Driver | None = None,
+        *,
+        sensed: SensingLog | None = None,
+        truth: Environment | None = None,
     ) -> DrivenEpisode:
         problem = scenario.problem
+        if sensed is not None:
+            sensed.extend_to(problem.dt * (np.isfinite(states).all(axis=1).sum() - 1))
+        if truth is not None:
+            problem = true_problem(problem, truth)
+        elif sensed:
+            problem = sensed.problem()
         verdict = Verdict.of(problem, states[: problem.steps + 1], inputs[: problem.steps])
+        episode = cls(scenario, states, inputs, verdict, stopped, (), (), sensed, truth, problem)
         if driver is None:
-            return cls(scenario, states, inputs, verdict, stopped)
+            return episode
         if driver.lost and not stopped and not np.isfinite(verdict.states).all():
             stopped = f"the task is lost: {driver.lost}"
-        return cls(
-            scenario, states, inputs, verdict, stopped, tuple(driver.events), tuple(driver.plans)
-        )
+        events, plans = tuple(driver.events), tuple(driver.plans)
+        return dataclasses.replace(episode, stopped=stopped, events=events, plans=plans)
+
+    @property
+    def problem(self) -> Problem:
+        return self.judged or self.scenario.problem
 
     @property
     def times(self) -> Array:
@@ -62,8 +89,20 @@ class DrivenEpisode:
     def satisfied(self) -> bool:
         return self.verdict.satisfied and not self.stopped
 
+    @property
+    def judged_by(self) -> str:
+        """One of `_BASES`, or empty if the task reads nothing of the surroundings."""
+        if self.problem is self.scenario.problem:
+            return ""
+        return "sensed" if self.truth is None else "truth"
+
+    @property
+    def basis(self) -> str:
+        return _BASES.get(self.judged_by, "")
+
     def __str__(self) -> str:
         lines = [f"The task is NOT met: {self.stopped}." if self.stopped else str(self.verdict)]
+        lines += filter(None, [self.basis])
         lines += [f"  {event}" for event in self.events[:_MOST_EVENTS]]
         if len(self.events) > _MOST_EVENTS:
             lines.append(f"  and {len(self.events) - _MOST_EVENTS} more events")
@@ -74,6 +113,8 @@ class DrivenEpisode:
         summary = verdict_summary(self.verdict)
         summary.update(episodes=1, scenario=self.scenario.name, driven=True)
         summary["events"] = [dataclasses.asdict(event) for event in self.events]
+        if self.judged_by:
+            summary["judged_by"] = self.judged_by
         if self.stopped:
             summary.update(satisfied=False, stopped=self.stopped, cost=None, robustness=None)
             summary["clauses"] = []
@@ -88,4 +129,6 @@ class DrivenEpisode:
             folder.write(name, content)
         folder.write(SCENARIO, scenario.text)
         folder.write(TRAJECTORY, "".join(lines[: 1 + measured]))
+        if self.sensed:
+            folder.write(READINGS, self.sensed.csv_text())
         folder.write(RESULT, formats.json_text(self.summary()))

@@ -18,6 +18,7 @@ from stl_pi2.results.run import (
     DRIVEN,
     FORMAT,
     OUTPUTS,
+    READINGS,
     REPORT,
     RESULT,
     SCENARIO,
@@ -71,7 +72,7 @@ class RunFolder:
         if resume and self.has_checkpoint:
             return
         if overwrite:
-            for name in OUTPUTS:
+            for name in (*OUTPUTS, READINGS):
                 (self.path / name).unlink(missing_ok=True)
             self._remove_driven()
         elif any(file.suffix in (".json", ".npz", ".csv", ".html") for file in self.path.iterdir()):
@@ -89,8 +90,9 @@ class RunFolder:
     def _remove_driven(self) -> None:
         """Its verdict is of the old policy. Files that are not ours stay."""
         with contextlib.suppress(OSError):
-            maps = [file.name for file in (self.path / DRIVEN).glob(f"map-{'[0-9a-f]' * 12}.*")]
-            for name in (RESULT, TRAJECTORY, SCENARIO, REPORT, *maps):
+            patterns = [f"{kind}-{'[0-9a-f]' * 12}.*" for kind in ("map", "tracks")]
+            attached = [file.name for each in patterns for file in (self.path / DRIVEN).glob(each)]
+            for name in (RESULT, TRAJECTORY, READINGS, SCENARIO, REPORT, *attached):
                 (self.path / DRIVEN / name).unlink(missing_ok=True)
             (self.path / DRIVEN).rmdir()
 

@@ -28,6 +28,7 @@ RESULT, CHECKPOINT, SCENARIO = "result.json", "checkpoint.npz", "scenario.yaml"
 POLICY, FIRST_POLICY = "policy.npz", "first_policy.npz"
 TRAJECTORY, FIRST_TRAJECTORY = "trajectory.csv", "first_trajectory.csv"
 HISTORY, REPORT = "history.csv", "report.html"
+READINGS = "readings.csv"  # of a driven episode: what its task read of the surroundings
 # result.json comes first, so that a folder stops counting as finished before it is emptied.
 OUTPUTS = (RESULT, CHECKPOINT, POLICY, FIRST_POLICY, TRAJECTORY, FIRST_TRAJECTORY, HISTORY, REPORT)
 DRIVEN = "driven"  # the folder of the policy's episode over cmd_vel, after learning in the nodes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from stl_pi2.errors import InputError
 from stl_pi2.scenario.loading import Scenario, parse_scenario
@@ -20,10 +20,13 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
     return overrides
 
 
-def rewired(scenario: Scenario, overrides: Mapping[str, str]) -> Scenario:
-    """Change a saved run's `ros` section. Its policy was learnt for the rest as it is."""
+def rewired(
+    scenario: Scenario, overrides: Mapping[str, str], sections: Sequence[str] = ("ros",)
+) -> Scenario:
+    """Change some sections of a saved run. Its policy was learnt for the rest as it is."""
     for key in overrides:
-        if key.lower().partition(".")[0] != "ros":
-            raise InputError(f"--set {key}: only the keys under 'ros' can change after learning")
+        if key.lower().partition(".")[0] not in sections:
+            named = " and ".join(f"'{section}'" for section in sections)
+            raise InputError(f"--set {key}: only the keys under {named} can change after learning")
     changed = parse_scenario(scenario.text, "run", overrides, scenario.attachments)
     return dataclasses.replace(changed, name=scenario.name)

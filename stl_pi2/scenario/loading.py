@@ -86,7 +86,7 @@ def parse_scenario(
 ) -> Scenario:
     """Load a scenario from text; `origin` names it in messages.
 
-    Its map is among the `attachments` of an earlier load, or else beside `origin`.
+    Its map and tracks are among the `attachments` of an earlier load, or else beside `origin`.
     """
     document = read_document(text, origin)
     if document.is_empty:
@@ -105,10 +105,7 @@ def parse_scenario(
     if not (named := fields.pop("map", absent)).is_empty:
         from stl_pi2.scenario.maps.files import map_files, read_map
 
-        folders = [Path(origin).parent]
-        if any(key.lower() == "map" for key in overrides or {}):
-            folders.insert(0, Path())  # as with any other path on a command line
-        floor = read_map(named, folders, attachments or {})
+        floor = read_map(named, _folders("map", origin, overrides), attachments or {})
         files = map_files(floor)
         fields["map"] = Entry(next(iter(files)), origin)
     problem = read_problem(fields, floor)
@@ -119,7 +116,9 @@ def parse_scenario(
             f"samples × episodes per iteration × inputs is {values:.3g}, past the limit of "
             f"{limits.BATCH_VALUES:,}; use a larger dt or a smaller learning.samples"
         )
-    plant = read_plant(fields.get("plant", absent), problem)
+    folders = _folders("plant.tracks", origin, overrides)
+    plant = read_plant(fields.get("plant", absent), problem, folders, attachments or {})
+    files |= plant.environment.files
     _check_operations(problem, plant, fields["task"])
     funnels = read_funnels(fields.get("funnels", absent), problem)
     wiring = read_wiring(fields.get("ros", absent), problem)
@@ -130,6 +129,13 @@ def parse_scenario(
             f"written out, the scenario is past the limit of {limits.SCENARIO_BYTES:,} bytes"
         )
     return Scenario(Path(origin).stem, text, problem, plant, funnels, settings, wiring, files)
+
+
+def _folders(key: str, origin: str, overrides: Mapping[str, Any] | None) -> list[Path]:
+    """Return where to look for a key's files. One from a command line is as any other path."""
+    given = [f"{other.lower()}." for other in overrides or {}]
+    is_set = any(other.startswith(f"{key}.") or f"{key}.".startswith(other) for other in given)
+    return [Path(), Path(origin).parent] if is_set else [Path(origin).parent]
 
 
 def _check_operations(problem: Problem, plant: Plant, task: Entry) -> None:

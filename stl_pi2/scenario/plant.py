@@ -1,13 +1,16 @@
-"""The `plant` section: the drift f(x) and the noise, which only the simulator may read."""
+"""The `plant` section: the drift f(x), noise and environment, which only simulators may read."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from stl_pi2.errors import suggest
 from stl_pi2.logic.terms import ZERO, Term
 from stl_pi2.scenario.document import Entry
+from stl_pi2.scenario.environment import ENVIRONMENT_KEYS, Environment, read_environment
 from stl_pi2.scenario.expressions import read_term
 from stl_pi2.scenario.problem import Problem
 
@@ -21,10 +24,14 @@ class Plant:
 
     drift: tuple[Term, ...]
     noise: float | tuple[float, ...] = 0.0
+    environment: Environment = Environment()
 
 
-def read_plant(entry: Entry, problem: Problem) -> Plant:
-    fields = entry.fields((), ("consensus", "drift", "noise"))
+def read_plant(
+    entry: Entry, problem: Problem, folders: Sequence[Path], attached: Mapping[str, bytes]
+) -> Plant:
+    """A file that it names is among the `attached` ones, or else in one of the `folders`."""
+    fields = entry.fields((), ("consensus", "drift", "noise", *ENVIRONMENT_KEYS))
     drift = dict.fromkeys(problem.state_names, ZERO)
     positions = problem.vocabulary.points
 
@@ -53,7 +60,7 @@ def read_plant(entry: Entry, problem: Problem) -> Plant:
         for state, rate in _by_state(name, rates, problem):
             drift[state] += read_term(rate, problem.vocabulary)
     noise = _read_noise(fields["noise"], problem) if "noise" in fields else 0.0
-    return Plant(tuple(drift.values()), noise)
+    return Plant(tuple(drift.values()), noise, read_environment(fields, problem, folders, attached))
 
 
 def _read_noise(entry: Entry, problem: Problem) -> float | tuple[float, ...]:

@@ -1,0 +1,8 @@
+# A lobby of 10 m × 6 m, with two pillars and two side rooms.
+image: lobby.png
+mode: trinary
+resolution: 0.05
+origin: [0, 0, 0]
+negate: 0
+occupied_thresh: 0.65
+free_thresh: 0.196
