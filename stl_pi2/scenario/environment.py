@@ -46,15 +46,17 @@ class Timetable:
         return self.values[np.searchsorted(self.times, time + 1e-9, "right") - 1]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Environment:
     """The obstacles are the truth of every sensed region, and `tracks` of the tracked ones."""
 
-    obstacles: Mapping[str, Region] = field(default_factory=dict)
-    tracks: Mapping[str, Crowd] = field(default_factory=dict)
+    obstacles: Mapping[str, Region] = field(default_factory=dict, hash=False)
+    tracks: Mapping[str, Crowd] = field(default_factory=dict, hash=False)
     lidar: LidarSettings = LidarSettings()
-    signals: Mapping[str, Timetable] = field(default_factory=dict)
-    files: Mapping[str, bytes] = field(default_factory=dict)  # of tracks, for a run folder
+    signals: Mapping[str, Timetable] = field(default_factory=dict, hash=False)
+    files: Mapping[str, bytes] = field(
+        default_factory=dict, hash=False
+    )  # of tracks, for a run folder
 
     def __bool__(self) -> bool:
         return bool(self.obstacles or self.tracks or self.signals)
