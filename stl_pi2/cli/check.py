@@ -99,6 +99,9 @@ def _describe_robot(robot: Robot) -> str:
             parts.append(f"input {key} in [{low:g}, {high:g}]")
     if robot.radius:
         parts.append(f"radius {robot.radius:g}")
+    if robot.footprint:
+        length, width = np.ptp(robot.footprint.corners, axis=0)
+        parts.append(f"footprint {length:g} × {width:g}")
     return ", ".join(parts)
 
 
@@ -150,10 +153,11 @@ def _doubts(problem: Problem) -> Iterator[str]:
             yield f"the interval {interval} holds no sample"
     yield from _unjudged_ends(problem)
     yield from hopeless_untils(problem.task)
-    for robot in problem.robots:
-        if problem.map is not None and robot.position and not robot.radius:
+    points = [robot for robot in problem.robots if not robot.circumscribed_radius]
+    for robot in points:
+        if problem.map is not None and robot.position:
             yield f"'{robot.name}' has no radius, so only its centre is kept off the walls"
-        if robot.position and not robot.radius and any(other.radius for other in problem.robots):
+        if robot.position and len(points) < len(problem.robots):
             yield f"'{robot.name}' has no radius, so no clause is added to keep it off the others"
     for clause, most in start_margins(problem):
         if not most >= problem.min_robustness:

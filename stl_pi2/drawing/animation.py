@@ -63,10 +63,13 @@ def _marker(body: Body, plane: Plane, frame: svg.Frame) -> str:
     if body.radius:
         radius = min(body.radius / (frame.right - frame.left), 1) * frame.width
         scale = np.clip(radius / _MARKER_RADIUS, _SMALLEST_MARKER, 1)
-        marker = (
-            f'<circle class="shape" r="{radius:.1f}"/>'
-            f'<g transform="scale({scale:.2f})">{marker}</g>'
-        )
+        outline = f'<circle class="shape" r="{radius:.1f}"/>'
+        if body.footprint is not None and plane == ABOVE:
+            pixels = body.footprint * [1, -1] * radius / body.radius
+            outline = (
+                f'<polygon class="shape" points="{" ".join(map(str, pixels.round(1).flat))}"/>'
+            )
+        marker = f'{outline}<g transform="scale({scale:.2f})">{marker}</g>'
     return f'<g class="robot" color="{body.colour}">{marker}</g>'
 
 

@@ -20,7 +20,6 @@ from stl_pi2.drawing.charts import drawable
 from stl_pi2.drawing.palette import BAD, GOOD, NEUTRAL, colour_of
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.regions import Region, Solid
-from stl_pi2.scenario.robots import Robot
 
 if TYPE_CHECKING:
     from stl_pi2.drawing.walls import Walls
@@ -65,9 +64,10 @@ class Body:
 
     name: str
     colour: str
-    radius: float  # 0 for a point
+    radius: float  # of a circle round all of it; 0 for a point
     rows: Array  # of x, y and perhaps z
     heading_row: int | None
+    footprint: Array | None = None  # (corners, 2) in its own frame, unless it is round
 
     @property
     def flies(self) -> bool:
@@ -81,6 +81,13 @@ class Body:
 
     def headings(self, states: Array) -> Array | None:
         return None if self.heading_row is None else states[..., self.heading_row]
+
+    def outline(self, state: Array) -> Array:
+        """Return its edge in one state, (corners, 2), as seen from above."""
+        if self.footprint is None:
+            return circle(self.places(state), self.radius)
+        cos, sin = np.cos(state[self.heading_row]), np.sin(state[self.heading_row])
+        return state[self.rows] + self.footprint @ [[cos, sin], [-sin, cos]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +125,14 @@ def scene_of(problem: Problem) -> Scene:
     ]
     robots = zip(problem.robots, problem.position_rows, problem.state_slices, strict=True)
     bodies = [
-        Body(robot.name, colour_of(index), robot.radius, rows, _heading_row(robot, own))
+        Body(
+            robot.name,
+            colour_of(index),
+            robot.circumscribed_radius,
+            rows,
+            None if robot.heading_index is None else own.start + robot.heading_index,
+            robot.footprint.corners if robot.footprint else None,
+        )
         for index, (robot, rows, own) in enumerate(robots)
         if len(rows)
     ]
@@ -153,10 +167,3 @@ def _region_colours(problem: Problem) -> dict[str, str]:
             swapped = use[1] == "clear" and use[3] not in problem.regions
             wanted[use[2 if swapped else 3]].add(GOOD if use[1] == "inside" else BAD)
     return {name: colours.pop() for name, colours in wanted.items() if len(colours) == 1}
-
-
-def _heading_row(robot: Robot, own: slice) -> int | None:
-    # In space, theta is usually the pitch.
-    names = ("heading", "yaw", "psi" if len(robot.position) == 3 else "theta")
-    found = [robot.state_keys.index(name) for name in names if name in robot.state_keys]
-    return own.start + found[0] if found else None

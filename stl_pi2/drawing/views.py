@@ -111,9 +111,10 @@ def view(
         for other in dashed:
             x, y = plane.of(body.places(other.thinned(_PATH_POINTS)[1])).T
             marks.append(Line(x, y, body.colour, dashed=True))
-        if body.radius:
-            for index, place in enumerate(plane.of(body.places(shown.thinned(_GHOSTS)[1]))):
-                marks.append(Area(circle(place, body.radius), body.colour, faint=index > 0))
+        for index, state in enumerate(shown.thinned(_GHOSTS)[1] if body.radius else ()):
+            ring = circle(plane.of(body.places(state)), body.radius)
+            outline = body.outline(state) if plane == ABOVE else ring
+            marks.append(Area(outline, body.colour, faint=index > 0))
         x, y = plane.of(body.places(shown.thinned(_PATH_POINTS)[1])).T
         marks += [Line(x, y, body.colour, body.name), Dots(x[:1], y[:1], body.colour, hollow=True)]
         if len(x) > 1:

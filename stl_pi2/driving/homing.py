@@ -66,7 +66,7 @@ class Homing:
                 # A current or noise may never let a robot meet the first tolerance.
                 near = _PARKED * (1 + self._parking_for * tuning.gain / _PATIENCE)
                 self._law.has_arrived |= bool(tuning.metric.distances(error).max() < near)
-            if self._law.has_arrived and (np.abs(error[self._law.headings]) < _ALIGNED).all():
+            if self._law.has_arrived and (np.abs(self._law.turns(estimate.state)) < _ALIGNED).all():
                 return None
             return loop.command(estimate).inputs
 
@@ -81,14 +81,19 @@ class _Parking(PlanTracking):
             for index, base in enumerate(bases)
             if base.heading is not None
         }
-        self.headings = list(self._heading_of.values())  # among the states
+        self._start = problem.start
+
+    def turns(self, state: Array) -> Array:
+        """Return the angle, in rad, that each of them has yet to turn."""
+        angles = (self._start - state)[list(self._heading_of.values())]
+        return (angles + np.pi) % (2 * np.pi) - np.pi
 
     def __call__(
         self, models: list[MotionModel], setpoint: Setpoint, estimate: Estimate, drift: Array
     ) -> Array:
         inputs = super().__call__(models, setpoint, estimate, drift)
-        for index, row in self._heading_of.items() if self.has_arrived else ():
-            turn = setpoint.state[row] - estimate.state[row]
+        turns = zip(self._heading_of, self.turns(estimate.state), strict=True)
+        for index, turn in turns if self.has_arrived else ():
             inputs[models[index].inputs] = 0.0, models[index].tuning.gain * turn
         return inputs
 
@@ -102,6 +107,10 @@ def _reverse(problem: Problem, bases: Sequence[MobileBase], way_out: Plan) -> Pl
     home = problem.start * ~carried
     states = np.vstack([way_out.states[::-1] * np.where(carried, -1, 1), home, home])
     inputs = np.vstack([way_out.inputs[::-1] * signs, np.zeros((2, len(signs)))])
+    for index, robot in enumerate(problem.robots):
+        if robot.reverse_limit < robot.input_limits[0]:  # it turns round, and goes forwards
+            states[:, problem.state_slices[index]][:, robot.heading_index] += np.pi
+            inputs[:, problem.input_slices[index].start] *= -1
     return Plan(0.0, way_out.dt, states, inputs)
 
 

@@ -166,7 +166,7 @@ class TermBuilder:
             return TIME
         if name == "pi":
             return constant(math.pi)
-        if name in known.radii:
+        if name in known.bodies:
             raise self._error(node, f"'{name}' has no position: its model has no states x and y")
         if name in known.regions:
             raise self._error(node, f"'{name}' is a region; write inside(ROBOT, {name})")
@@ -231,13 +231,17 @@ class TermBuilder:
 
         if is_place(body):
             body, other = other, body
-        radii = known.radii.get(self._source(body), 0.0)
+        point = self._point(body)
+        first = known.bodies.get(self._source(body))
         if is_place(other):
-            return known.gaps[self._source(other)](self._point(body)) - radii
+            gap = known.gaps[self._source(other)]
+            return first.clearance(gap) if first else gap(point)
         if self._source(other) == "map" and "map" not in known.points:
             raise self._error(other, "the scenario has no map; add 'map: FILE.yaml'")
-        radii += known.radii.get(self._source(other), 0.0)
-        return distance(self._point(body), self._point(other)) - radii
+        other_point = self._point(other)
+        if second := known.bodies.get(self._source(other)):
+            return first.separation(second) if first else second.gap(point)
+        return first.gap(other_point) if first else distance(point, other_point)
 
     def _rounds(self, loops: tuple[Any, ...]) -> Iterator[None]:
         """Bind the names of `for ... in ...` to each choice in turn, and yield for each."""

@@ -6,7 +6,8 @@ import enum
 
 from stl_pi2.logic.terms import Term, in_order
 
-_MOST_PIECES = 8
+_MOST_PIECES = 200  # as for each disc of a footprint and each side of an obstacle
+_MOST_COMBINATIONS = 8  # of the pieces of two summands
 
 
 def min_pieces(term: Term) -> list[Term]:
@@ -23,14 +24,20 @@ def _pieces(term: Term, depth: int) -> list[Term]:
         pieces = _pieces(a, depth - 1) + _pieces(b, depth - 1)
     elif term.op in ("add", "sub"):
         rights = _pieces(b if term.op == "add" else -b, depth - 1)
-        pieces = [left + right for left in _pieces(a, depth - 1) for right in rights]
+        pieces = _sums(_pieces(a, depth - 1), rights)
     elif term.op == "neg" and a.op in ("max", "abs", "add"):
         first, second = a.args[0], a.args[-1]
         other = second if a.op == "abs" else -second
         halves = _pieces(-first, depth - 1), _pieces(other, depth - 1)
-        sums = [left + right for left in halves[0] for right in halves[1]]
-        pieces = sums if a.op == "add" else halves[0] + halves[1]
+        pieces = _sums(*halves) if a.op == "add" else halves[0] + halves[1]
     return pieces if 1 < len(pieces) <= _MOST_PIECES else [term]
+
+
+def _sums(lefts: list[Term], rights: list[Term]) -> list[Term]:
+    """Return the pieces of a sum, or none if they would multiply."""
+    if len(lefts) * len(rights) > max(_MOST_COMBINATIONS, len(lefts), len(rights)):
+        return []
+    return [left + right for left in lefts for right in rights]
 
 
 def summands(term: Term) -> list[Term]:

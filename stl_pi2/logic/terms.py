@@ -10,7 +10,7 @@ import functools
 import math
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -164,6 +164,12 @@ def apply(op: str, *operands: Term | float) -> Term:
 def fold(op: str, terms: Iterable[Term]) -> Term:
     """Combine terms from left to right."""
     return functools.reduce(lambda left, right: apply(op, left, right), terms)
+
+
+def least(terms: Sequence[Term]) -> Term:
+    """Return the minimum, as a balanced tree: `min_pieces` looks only so deep."""
+    half = len(terms) // 2
+    return apply("min", least(terms[:half]), least(terms[half:])) if half else terms[0]
 
 
 def total(terms: Iterable[Term]) -> Term:

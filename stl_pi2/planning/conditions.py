@@ -27,6 +27,9 @@ class Conditions:
         input_limits: (inputs,), the greatest magnitude that a plan may use, in each input's unit.
         residual: (states, steps), rates that the drift leaves out, in states' units per second.
         preferences: Levels that are only wished for.
+        forward_allowance: The share that a plan may cost more for never reversing. By default
+            it only settles what is all but a tie.
+        forwards: The indices of robots that must not reverse.
     """
 
     drift: Drift
@@ -34,3 +37,5 @@ class Conditions:
     input_limits: Array
     residual: Array | None = None
     preferences: Preferences | None = None
+    forward_allowance: float = 0.005
+    forwards: frozenset[int] = frozenset()

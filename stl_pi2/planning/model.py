@@ -25,6 +25,7 @@ from stl_pi2.planning.optimiser.variables import MARGIN, Variables, one_step_bef
 from stl_pi2.planning.witnesses import Task, task_on_grid
 from stl_pi2.scenario.funnels import GivenFunnel
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.robots.round_bodies import with_round_bodies
 from stl_pi2.scenario.scales import scales_of
 
 # Relative to a typical cost. It picks the calm one among plans of equal cost.
@@ -75,6 +76,8 @@ class PlanningModel:
             + self.settling_predicates
             + [problem.predicates[index] for index in self.funnel_bounds]
         ]
+        # Routes are sought among positions, where a body has no heading.
+        self.route_literals = [with_round_bodies(problem.robots, term) for term in self.literals]
         others = self.scales.range_of(self.literals[count:])
         self.literal_scales = np.concatenate([self.scales.predicates, others])
         self._robot_of = {
@@ -125,7 +128,7 @@ class PlanningModel:
     def walls(self) -> dict[int, Wall]:
         """The literals that fail in a thin strip, by their index."""
         count = len(self.problem.predicates) if len(self.scales.landmarks) else 0
-        sized = zip(self.literals[:count], self.literal_scales, strict=False)
+        sized = zip(self.route_literals[:count], self.literal_scales, strict=False)
         walls = (wall_of(self.problem, term, scale) for term, scale in sized)
         return {literal: wall for literal, wall in enumerate(walls) if wall}
 

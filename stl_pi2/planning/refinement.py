@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from stl_pi2.arrays import Array, resample
 from stl_pi2.planning.conditions import Conditions
+from stl_pi2.planning.forwards import preferring_forwards
 from stl_pi2.planning.grids import coarse_steps, objective_on, turn_literals
 from stl_pi2.planning.local_search import evolve, fine_tune, gains, residual_violation
 from stl_pi2.planning.model import PlanningModel
@@ -22,6 +25,13 @@ def refine(
     model: PlanningModel, conditions: Conditions, states: Array, needed: Array | None = None
 ) -> Plans:
     """Optimise at the problem's own step, until the constraints hold almost exactly."""
+    plan = _refine(model, conditions, states, needed)
+    return preferring_forwards(model.problem, conditions, plan, functools.partial(_refine, model))
+
+
+def _refine(
+    model: PlanningModel, conditions: Conditions, states: Array, needed: Array | None = None
+) -> Plans:
     steps = model.problem.steps
     objective = objective_on(model, conditions, steps)
     plan = optimise(objective, _on_finest_grid(model, conditions, states), EXACT, 15, needed, 1e-5)

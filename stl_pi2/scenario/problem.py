@@ -182,7 +182,7 @@ class Problem:
             variables=self.state_names + self.input_names,
             points={robot.name: robot.position for robot in self.robots if robot.position},
             regions={name: region.depth for name, region in self.regions.items()},
-            radii={robot.name: robot.radius for robot in self.robots},
+            bodies={robot.name: robot for robot in self.robots},
             gaps=gaps | {name: region.gap for name, region in self.regions.items()},
             timed=True,
         )

@@ -20,7 +20,6 @@ from stl_pi2.logic.formula import (
 )
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.readings import closed
-from stl_pi2.logic.terms import distance
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.expressions import check_name, read_formula, read_parts, read_term
 from stl_pi2.scenario.problem import Cost, Problem
@@ -104,11 +103,11 @@ def _clearances(world: Problem) -> Iterator[Formula]:
     """Yield the clauses that a map, the robots' bodies and what they sense add to the task."""
     for robot in world.robots:
         if world.map is not None and robot.position:
-            gap = world.map.gap(robot.position) - robot.radius
+            gap = robot.clearance(world.map.gap)
             yield Predicate(gap, f"clear({robot.name}, map)").always()
-    for a, b in itertools.combinations([robot for robot in world.robots if robot.radius], 2):
-        gap = distance(a.position, b.position) - (a.radius + b.radius)
-        yield Predicate(gap, f"clear({a.name}, {b.name})").always()
+    bodies = [robot for robot in world.robots if robot.circumscribed_radius]
+    for a, b in itertools.combinations(bodies, 2):
+        yield Predicate(a.separation(b), f"clear({a.name}, {b.name})").always()
     yield from clearances(world, world.surroundings.regions, [r.name for r in world.robots])
 
 

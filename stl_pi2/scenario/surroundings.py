@@ -117,7 +117,7 @@ def with_sensed_region(problem: Problem, robot_names: Iterable[str]) -> Problem:
     if known.sensed:
         return problem
     name = "obstacles"
-    taken = {*problem.regions, *known.regions, *known.signals, *problem.vocabulary.radii}
+    taken = {*problem.regions, *known.regions, *known.signals, *problem.vocabulary.bodies}
     while name in taken:
         name += "_"
     wider = dataclasses.replace(problem, surroundings=dataclasses.replace(known, sensed=(name,)))

@@ -34,7 +34,7 @@ class World:
         known = problem.surroundings
         self.problem = problem
         # Even a robot with no size must not slip between the points of a wall.
-        thickness = max(CELL - min(robot.radius for robot in problem.robots), 0.0)
+        thickness = max(CELL - min(robot.inscribed_radius for robot in problem.robots), 0.0)
         self.sensed = {name: Obstacles(thickness) for name in known.sensed}
         self.tracked = {name: Tracks(radius) for name, radius in known.tracked.items()}
         self._signals = {name: Signal(first, problem.dt) for name, first in known.signals.items()}
@@ -123,7 +123,7 @@ class World:
         """Return a filter that drops the returns of mapped walls, tracked discs and our robots."""
         problem = self.problem
         bodies = [
-            (self._state[rows[:2]], robot.radius)
+            (self._state[rows[:2]], robot.circumscribed_radius)
             for robot, rows in zip(problem.robots, problem.position_rows, strict=True)
             if len(rows)
         ]

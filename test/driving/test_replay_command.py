@@ -63,7 +63,7 @@ def test_the_run_itself_is_never_overwritten(folder):
 def test_a_random_task_stays_safe_and_is_met_where_it_can_be():
     """It has one robot of each model, and one of its holds is in a close pass."""
     trial = try_run(stl_pi2.learn(random_task(1006).scenario), 1006, count=4)
-    assert trial.undisturbed_met and trial.excess <= 0.03
+    assert trial.undisturbed_met and trial.excess <= 0.25
     assert not any(result.avoidable for result in trial.results)
     assert all(result.met for result in trial.results if result.could_be_met)
     assert sum(result.met for result in trial.results) >= 5

@@ -56,6 +56,7 @@ class MotionModel(ABC):
         self.states = problem.state_slices[index]
         self.inputs = problem.input_slices[index]
         self.limits = problem.input_limits[self.inputs]
+        self.bounds = problem.input_bounds[self.inputs]
         self.acceleration_limits = problem.acceleration_limits[self.inputs]
         self.limits_norm = getattr(self.robot, "limit_on", "axis") == "norm"
 

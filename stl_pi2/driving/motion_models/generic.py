@@ -58,7 +58,7 @@ class GenericModel(MotionModel):
             raise TypeError(f"the model '{robot.model}' needs a MotionModel, or feedback_names")
         rates = robot.rates([variable(name) for name in robot.input_names])
         self._rates = Function(rates, robot.state_names, robot.input_names)
-        self._low, self._high = problem.input_bounds[self.inputs].T[..., None]
+        self._low, self._high = self.bounds.T[..., None]
         self._state_sizes = tuning.scales.states[self.states]
         self._input_sizes = tuning.scales.inputs[self.inputs]
         first = sum(len(other.feedback_names) for other in problem.robots[:index])

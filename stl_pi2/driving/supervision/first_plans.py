@@ -24,6 +24,7 @@ from stl_pi2.driving.supervision.window_planner import (
 )
 from stl_pi2.driving.task_progress import TaskProgress
 from stl_pi2.driving.tuning import Tuning, fine_step
+from stl_pi2.scenario.reversing import reversing_robots
 from stl_pi2.scenario.safety import breaches
 
 _RESERVES = (0.01, 0.003, 0.001)  # of each predicate's range: the first that there is room for
@@ -131,7 +132,8 @@ def _with_reserves(run: LearntRun, fine: bool) -> _Pair:
 
     planner = WindowPlanner(request, margin, stays_near=True)
     base = planner.judge(request.guess) if request.guess.dt == run.episode.dt else None
-    if base is None or base.robustness < margin:
+    reverses = reversing_robots(run.problem, run.episode.states.T)
+    if base is None or base.robustness < margin or reverses:
         base = replan(request, LEAST_RESERVE)
         if base is None or base.robustness < task.floor:
             return _Pair.of(run.episode)

@@ -36,6 +36,7 @@ LEAST_RESERVE = 4e-4  # of a predicate's range: enough for the planner's own tol
 _INPUT_RESERVE = 4.0  # times the reserve: the share of each limit that is left for feedback
 _BUILD_UP = 0.25  # of the tracking gain: how fast a reserve has to grow from the start
 _MOST_STRAYING = 0.003  # lengths that the limits may leave a robot from a plan that is kept
+_FORWARD_ALLOWANCE = 0.25  # of a plan's cost, for never reversing: a robot mostly looks ahead
 _NEARNESS = 60.0  # times the cost, for straying by a length: a change fades in 1/√60 of the task
 
 
@@ -177,7 +178,13 @@ class WindowPlanner:
         if reserve > LEAST_RESERVE:
             preferred = [model.preferred_limits for model in motion_models(tuning)]
             limits = np.minimum(limits, np.concatenate(preferred))
-        return Conditions(tuning.drift.fit, levels, limits, self._request.residual.T)
+        return Conditions(
+            tuning.drift.fit,
+            levels,
+            limits,
+            self._request.residual.T,
+            forward_allowance=_FORWARD_ALLOWANCE,
+        )
 
     def _pin(self, plan: Plan) -> Formula:
         """Return what is owed, with each event fixed to the task's sample that a plan has it at."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.terms import TIME, Term, substitute, total, variable
+from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.optimiser.penalties import Kind, Penalty
 from stl_pi2.planning.optimiser.shapes import number
@@ -36,6 +37,7 @@ _SPAN = 1
 _OFFSETS = 2
 # Of a limit. Under a generous horizon a typical input is tiny, and would make the limit too stiff.
 _LEAST_LOAD_UNIT = 0.1
+_UNLIMITED = 1e6  # units of a load
 
 Entries = tuple[tuple[int, int], ...]
 
@@ -71,6 +73,7 @@ class DynamicsPenalties:
         self.defects: list[Penalty] = []
         self.efforts: list[Penalty] = []  # one for each input
         self._limited: list[tuple[int, float]] = []  # an input, and the level for its whole limit
+        self._reversing: dict[int, int] = {}  # for a robot, which of the limits is on reversing
         self._jacobian: list[list[tuple[int, Term]]] = [[] for _ in problem.start]
         for row, column in pattern.constant:
             self._jacobian[row].append((column, coupling(row, column)))
@@ -79,10 +82,12 @@ class DynamicsPenalties:
         for index, robot in enumerate(problem.robots):
             self._add_robot(robot, index, variables.lifted[index])
 
-    def limit_levels(self, input_limits: Array) -> Array:
+    def limit_levels(self, conditions: Conditions) -> Array:
         """Acceleration limits keep the same share in reserve as the inputs' own."""
-        shares = input_limits / self._problem.input_limits
-        return np.array([level * shares[index] for index, level in self._limited])
+        shares = conditions.input_limits / self._problem.input_limits
+        levels = np.array([level * shares[index] for index, level in self._limited])
+        levels[[self._reversing[robot] for robot in conditions.forwards]] = 0.0
+        return levels
 
     def _middle(self, column: int, row: int) -> Term:
         names = self._problem.state_names
@@ -134,6 +139,12 @@ class DynamicsPenalties:
         for load, own in robot.input_loads(inputs):
             limit = robot.input_limits[own]
             self._add_limit(load, first + own, limit, max(typical[own], _LEAST_LOAD_UNIT * limit))
+        if (speed := robot.forward_speed(inputs)) is not None:
+            self._reversing[index] = len(self.limits)
+            unit = max(
+                scales.units.length / scales.duration, _LEAST_LOAD_UNIT * robot.speed(scales.units)
+            )
+            self._add_limit(-speed, first, min(robot.reverse_limit, _UNLIMITED * unit), unit)
         if lifted:
             changes = [(u - one_step_before(u.name)) / curve(_SPAN) for u in inputs]
             for load, own in robot.input_loads(changes):

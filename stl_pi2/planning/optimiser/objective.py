@@ -56,7 +56,7 @@ class Objective:
         self._row_levels = np.zeros((rows.penalties.count, steps + 1))
         self._row_levels[rows.pieces] = self.levels[model.owners]
         self._row_levels[rows.segments] = model.segments.levels(levels)
-        self._row_levels[rows.limits] = rows.dynamics.limit_levels(conditions.input_limits)[:, None]
+        self._row_levels[rows.limits] = rows.dynamics.limit_levels(conditions)[:, None]
         self._allowed = np.ones(self._row_levels.shape, dtype=bool)
         self._allowed[rows.segments] = model.segments.allowed(steps)
         self._allowed[rows.segments.stop :, -1] = False

@@ -79,7 +79,7 @@ def _heights(model: PlanningModel, effort: int) -> Array:
         if len(robot.position) == 3:
             starts.append(robot.start[robot.position_indices[2]])
             names = [axis.name for axis in robot.position]
-            for term in model.literals:
+            for term in model.route_literals:
                 if names[2] in term.variables and term.variables <= set(names):
                     slopes = [derivative(term, name) for name in names]
                     share = (problem.min_robustness - term) / total(s * s for s in slopes)

@@ -176,7 +176,7 @@ class FloorMap:
 
     def _placed_by(self, node: Node) -> set[int]:
         """Return the robots whose positions decide the node; none if anything else has a say."""
-        names = {name for i in node.literals for name in self._model.literals[i].variables}
+        names = {name for i in node.literals for name in self._model.route_literals[i].variables}
         if node in self._times:
             names.discard(TIME.name)
         if node.temporal or not names <= self._owners.keys():
@@ -239,7 +239,7 @@ class FloorMap:
         model = self._model
         firsts = dict[Term, float]()
         scales = model.literal_scales.tolist()
-        for index, literal in enumerate(model.literals):
+        for index, literal in enumerate(model.route_literals):
             if self._ways and self._ways.clearance_in(literal):
                 scales[index] = model.scales.units.length
             elif len(model.literal_robots[index]) == 1:
@@ -251,7 +251,7 @@ class FloorMap:
     def _depth(self, node: Node, point: dict[str, Term]) -> Term:
         """Return the node's depth as a term of one point, at which all its robots stand."""
         if node.kind is Predicate:
-            literal = substitute(self._model.literals[node.literal], point)
+            literal = substitute(self._model.route_literals[node.literal], point)
             return (float(self._levels[node.literal]) - literal) * (1 / self._scales[node.literal])
         parts = [self._depth(child, point) for child in node.children]
         return (

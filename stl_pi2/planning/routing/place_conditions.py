@@ -32,17 +32,19 @@ class PlaceConditions:
     def _robots_in(self, node: Node) -> frozenset[int]:
         """Return the robots of a condition that reads only places and the time, or else none."""
         model = self._model
-        if node.temporal or any(model.literals[i].variables - self._known for i in node.literals):
+        if node.temporal or any(
+            model.route_literals[i].variables - self._known for i in node.literals
+        ):
             return frozenset()
         return frozenset[int]().union(*(model.literal_robots[i] for i in node.literals))
 
     def _reads_time(self, node: Node) -> bool:
-        return any(TIME.name in self._model.literals[i].variables for i in node.literals)
+        return any(TIME.name in self._model.route_literals[i].variables for i in node.literals)
 
     def _compile(self, literal: int) -> tuple[list[int], Function]:
         robots = sorted(self._model.literal_robots[literal])
         names = (self._names[robot] for robot in robots)
-        return robots, Function([self._model.literals[literal]], [], *names)
+        return robots, Function([self._model.route_literals[literal]], [], *names)
 
     def depth(self, node: Node, places: Places, seconds: Array) -> Array:
         """Return how far the node is from holding, in the model's units; room is negative."""

@@ -15,7 +15,7 @@ from stl_pi2.guide.policy import Policy
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
 from stl_pi2.ros.display.picture import POINTS, Picture, body_shape, thinned
-from stl_pi2.ros.display.shapes import Shape, contour
+from stl_pi2.ros.display.shapes import Shape, contour, filled
 from stl_pi2.ros.display.trace import Trace
 
 if TYPE_CHECKING:  # it loads SciPy, which the learner does without
@@ -78,6 +78,11 @@ class Live:
         width, place = self._pen.width, body.places(state)
         radius = body.radius or 4 * width
         shapes = [body_shape("robots", body, place, radius, layer=6)]
+        if body.footprint is not None:
+            shapes = [
+                Shape("robots", "triangles", filled(body.outline(state)), body.colour, layer=6)
+            ]
+            radius = body.footprint[:, 0].max()
         if (heading := body.headings(state)) is not None:
             nose = np.array(
                 [place, place + radius * np.array([np.cos(heading), np.sin(heading), 0])]

@@ -6,6 +6,7 @@ import math
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
+from stl_pi2.arrays import Array
 from stl_pi2.drawing.scene import Body
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros.gazebo import sdf
@@ -19,6 +20,7 @@ _SHELL, _SHELL_HEIGHT = (0.14, 0.13, 0.06), 0.05  # its size, and where its midd
 _CASTER_RADIUS, _CASTER_OFFSET = 0.01, 0.06
 _CASTER_CLEARANCE = 0.0002  # keeps the weight on the wheels
 _LARGEST_SCALE = 5.0  # keeps the shell below the top of the walls
+_LEAST_WHEELBASE = 0.1  # of the radius round a footprint
 _DARK = "#222222"
 
 
@@ -30,7 +32,9 @@ def add_robot(world: Element, body: Body, base: MobileBase) -> None:
     """The model's origin is on the floor under the robot, or in the middle of one that flies."""
     x, y, z, yaw = base.start_pose.tolist()
     model = sdf.fill(SubElement(world, "model", name=base.wiring.entity), pose=(x, y, z, 0, 0, yaw))
-    scale = min(body.radius / _REACH, _LARGEST_SCALE) if body.radius else 1.0
+    # The wheels stay under the body, unless the origin is at its very edge.
+    room = max(base.robot.inscribed_radius, _LEAST_WHEELBASE * body.radius)
+    scale = min(room / _REACH, _LARGEST_SCALE) if room else 1.0
     # The mass is at the origin, so that no change of speed tips the robot over.
     chassis = _link(model, "body", (0, 0, 0), mass=0.9, inertia=0.003 * scale**2)
     wheeled = base.differential and not body.flies
@@ -74,10 +78,23 @@ def _shell(body: Body, scale: float, ahead: float) -> dict[str, Any]:
     height = 0.0 if body.flies else _SHELL_HEIGHT * scale
     if not body.radius:
         return {"pose": (0, 0, height, 0, 0, 0), "geometry": {"box": {"size": _SHELL}}}
+    if body.footprint is not None:
+        return _prism(body.footprint, height, _SHELL[2] * scale)
     geometry: dict[str, Any] = {"cylinder": {"radius": body.radius, "length": _SHELL[2] * scale}}
     if body.flies:
         geometry = {"sphere": {"radius": body.radius}}
     return {"pose": (ahead, 0, height, 0, 0, 0), "geometry": geometry}
+
+
+def _prism(corners: Array, middle: float, height: float) -> dict[str, Any]:
+    """Return a footprint's pose and geometry: a box if it is one, since every engine has those."""
+    (back, right), (front, left) = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
+    ring = [tuple(corner) for corner in corners.tolist()]
+    if set(ring) == {(back, right), (front, right), (front, left), (back, left)}:
+        box = {"box": {"size": (front - back, left - right, height)}}
+        return {"pose": ((back + front) / 2, (right + left) / 2, middle, 0, 0, 0), "geometry": box}
+    polyline = {"polyline": {"point": [*ring, ring[0]], "height": height}}
+    return {"pose": (0, 0, middle - height / 2, 0, 0, 0), "geometry": polyline}
 
 
 def _acceleration_limits(base: MobileBase) -> dict[str, float]:

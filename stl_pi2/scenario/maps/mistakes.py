@@ -43,11 +43,14 @@ def check_places(problem: Problem, fields: Mapping[str, Entry]) -> None:
 
 def _start_fault(problem: Problem, floor: OccupancyMap, robot: Robot) -> str | None:
     start = np.array(robot.start)[list(robot.position_indices[:2])]
-    gap = float(Function([floor.gap(robot.position)], robot.state_names)(np.array(robot.start))[0])
-    if gap - robot.radius >= min(0.0, problem.min_robustness):
+    terms = floor.gap(robot.position), robot.clearance(floor.gap)
+    gap, clearance = Function(terms, robot.state_names)(np.array(robot.start)).tolist()
+    if clearance >= min(0.0, problem.min_robustness):
         return None
     if gap < 0:
         return f"{_text(start)} is {_ground(floor, start)}"
+    if robot.footprint:
+        return f"at {_text(start)} and this heading, the footprint touches a wall of the map"
     return f"{_text(start)} is {gap:.2g} m from a wall, but the radius is {robot.radius:g} m"
 
 
@@ -73,7 +76,7 @@ def _task_fault(problem: Problem, formula: Formula, latest: int) -> str | None:
 
 
 def _goal_fault(problem: Problem, robot: Robot, goal: Goal) -> str | None:
-    ways, needed = ways_of(problem), robot.radius + problem.min_robustness
+    ways, needed = ways_of(problem), robot.inscribed_radius + problem.min_robustness
     floor, start, clearance = ways.floor, ways.start_of(robot), ways.clearance_of(robot)
     find = functools.partial(place_for, floor, goal)
     if needed < 0 or goal.at_most(floor.lattice_points(start[:, None]))[0] >= 0:
@@ -83,7 +86,8 @@ def _goal_fault(problem: Problem, robot: Robot, goal: Goal) -> str | None:
     if find(reachable(floor, start, clearance)) is not None:
         return None
     subject = f"the goal '{goal.text}'"
-    why = f"its radius of {robot.radius:g} and min_robustness of {problem.min_robustness:g}"
+    radius = f"{'inscribed ' if robot.footprint else ''}radius of {robot.inscribed_radius:g}"
+    why = f"its {radius} and min_robustness of {problem.min_robustness:g}"
     if (place := find(Pyramid(floor.field.values >= clearance))) is not None:
         if not problem.between_samples:  # a step may then cross a wall
             return None

@@ -17,6 +17,7 @@ from stl_pi2.scenario.maps.places import Goal, least_clearance, nearest_place, p
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.roadmap import Roadmap
 from stl_pi2.scenario.robots import Robot
+from stl_pi2.scenario.robots.round_bodies import with_round_bodies
 from stl_pi2.scenario.safety import term_of
 
 _ANY = Enclosure(0.0, 0.0, 1e6)  # a state or an input of which nothing is known
@@ -41,6 +42,7 @@ class Ways:
 
     def clearance_in(self, literal: Term) -> float | None:
         """If the term is a robot's gap to the map less a constant, return the gap that it needs."""
+        literal = with_round_bodies(self._problem.robots, literal)
         needed = self._problem.min_robustness
         while literal.op in ("add", "sub") and literal.args[1].op == "constant":
             needed += literal.args[1].value * (1 if literal.op == "sub" else -1)
@@ -49,7 +51,7 @@ class Ways:
 
     def clearance_of(self, robot: Robot) -> float:
         """Return the least distance, in metres, from the robot's centre to a wall."""
-        needed = self.clearance_in(self.floor.gap(robot.position) - robot.radius)
+        needed = self.clearance_in(self.floor.gap(robot.position) - robot.inscribed_radius)
         assert needed is not None
         return needed
 
@@ -95,7 +97,7 @@ class Ways:
         }
         starts = {robot: self.start_of(robot) for robot in self.robots}
         found: dict[Robot, list[tuple[Goal, Array]]] = {robot: [] for robot in self.robots}
-        for robot, goal in sorted(wanted.values(), key=lambda pair: pair[0].radius):
+        for robot, goal in sorted(wanted.values(), key=lambda pair: pair[0].inscribed_radius):
             if goal.at_most(self.floor.lattice_points(starts[robot][:, None]))[0] < 0:
                 among = reachable(self.floor, starts[robot], self.clearance_of(robot))
                 if (place := place_for(self.floor, goal, among)) is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.calculus import derivative
-from stl_pi2.logic.terms import Point, Term, clip, variable
+from stl_pi2.logic.terms import Point, Term, apply, clip, distance, least, variable
+from stl_pi2.scenario.robots.footprint import Footprint
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,10 @@ class Units:
 
 @dataclass(frozen=True)
 class Robot(ABC):
-    """Its position, if it has one, is its states named x, y and perhaps z."""
+    """Its position, if it has one, is its states named x, y and perhaps z.
+
+    Its body is a `footprint` that turns with its heading, or else a ball of some `radius`.
+    """
 
     model: ClassVar[str]
     limit_keys: ClassVar[tuple[str, ...]] = ()  # scenario keys, and fields of the subclass
@@ -51,6 +55,7 @@ class Robot(ABC):
     start: tuple[float, ...]
     _: KW_ONLY
     radius: float = 0.0
+    footprint: Footprint | None = None
     start_inputs: tuple[float, ...] = ()  # just before the start, if it is not at rest
 
     @classmethod
@@ -107,6 +112,73 @@ class Robot(ABC):
     def position(self) -> Point:
         return tuple(variable(f"{self.name}.{self.state_keys[i]}") for i in self.position_indices)
 
+    @property
+    def heading_index(self) -> int | None:
+        """Which of its states is the heading, if any. In space, theta is usually the pitch."""
+        keys = self.state_keys
+        names = ("heading", "yaw", "psi") if "z" in keys else ("heading", "yaw", "theta", "psi")
+        return next((keys.index(name) for name in names if name in keys), None)
+
+    @property
+    def inscribed_radius(self) -> float:
+        """All that is this near to the position is within the body."""
+        return self.footprint.inscribed_radius if self.footprint else self.radius
+
+    @property
+    def circumscribed_radius(self) -> float:
+        """All of the body is this near to the position. It is 0 for a robot without one."""
+        return self.footprint.circumscribed_radius if self.footprint else self.radius
+
+    @property
+    def discs(self) -> list[tuple[Point, float]]:
+        """The centres, in the world, and the radii of discs that cover the body."""
+        if not self.footprint:
+            return [(self.position, self.radius)]
+        x, y = self.position
+        cos, sin = self._direction()
+        return [
+            ((x + (ahead * cos - left * sin), y + (ahead * sin + left * cos)), radius)
+            for ahead, left, radius in self.footprint.discs.tolist()
+        ]
+
+    def clearance(self, gap: Callable[[Point], Term]) -> Term:
+        """Return the distance from the body to something that is `gap` away from any point."""
+        return least([gap(centre) - radius for centre, radius in self.discs])
+
+    def gap(self, point: Point) -> Term:
+        """Return the distance from a point to the body, negative inside it.
+
+        A footprint counts as of any height.
+        """
+        if not self.footprint:
+            return distance(self.position, point) - self.radius
+        x, y = self.position
+        return self.footprint.polygon.gap(self._in_body_frame(point[0] - x, point[1] - y))
+
+    def separation(self, other: Robot) -> Term:
+        """Return the distance between two bodies. It is exact unless both have footprints."""
+        if not self.footprint and not other.footprint:
+            return distance(self.position, other.position) - (self.radius + other.radius)
+        covered, exact = sorted(
+            (self, other), key=lambda one: (bool(one.footprint), len(one.discs), one.name)
+        )
+        return covered.clearance(exact.gap)
+
+    def body_gaps(self, points: Array) -> Array:
+        """As `gap`, for numbers, (..., 2), in the body's own frame."""
+        if self.footprint:
+            return self.footprint.gaps(points)
+        return np.linalg.norm(points, axis=-1) - self.radius
+
+    def _direction(self) -> tuple[Term, Term]:
+        assert self.heading_index is not None
+        heading = self.state[self.heading_index]
+        return apply("cos", heading), apply("sin", heading)
+
+    def _in_body_frame(self, x: Term, y: Term) -> tuple[Term, Term]:
+        cos, sin = self._direction()
+        return x * cos + y * sin, y * cos - x * sin
+
     def slope(self, term: Term) -> list[Term]:
         """Return a term's gradient with respect to this robot's state."""
         return [derivative(term, name) for name in self.state_names]
@@ -124,6 +196,15 @@ class Robot(ABC):
     def acceleration_limits(self) -> tuple[float, ...]:
         """How fast each input may change, or inf. `input_loads` of the changes stay below."""
         return (math.inf,) * len(self.input_keys)
+
+    @property
+    def reverse_limit(self) -> float:
+        """The greatest speed backwards, in m/s, where `input_loads` do not limit it."""
+        return math.inf
+
+    def forward_speed(self, inputs: Sequence[Term]) -> Term | None:
+        """Return the speed along the heading, if the robot cannot move any other way."""
+        return None
 
     @abstractmethod
     def reach(self, seconds: float) -> float:
@@ -172,7 +253,10 @@ class Robot(ABC):
 
     def limited(self, inputs: Sequence[Term]) -> list[Term]:
         """Return the inputs as the robot applies them."""
-        return self._within(inputs, self.input_limits)
+        return [
+            apply("max", apply("min", part, high), low)
+            for part, (low, high) in zip(inputs, self.input_bounds, strict=True)
+        ]
 
     def slewed(self, inputs: Sequence[Term], earlier: Sequence[Term], seconds: Term) -> list[Term]:
         """Return what the acceleration limits let the inputs reach, `seconds` after `earlier`."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.terms import ZERO, Term, apply, constant, substitute, total, variable
+from stl_pi2.logic.terms import ZERO, Term, constant, substitute, total, variable
 from stl_pi2.scenario.robots.base import Robot, Units
 
 if TYPE_CHECKING:
@@ -60,6 +60,14 @@ class Custom(Robot):
     def own_rates(self) -> list[Term]:
         """The rates, as terms of this robot's states and inputs."""
         return self.rates([variable(name) for name in self.input_names])
+
+    def forward_speed(self, inputs: Sequence[Term]) -> Term | None:
+        if len(self.position) != 2 or self.heading_index is None:
+            return None
+        x, y = self.position_indices
+        if not self.dynamics.rolls(self.start, x, y, self.heading_index):
+            return None
+        return substitute(self.rates(inputs)[x], {self.state_names[self.heading_index]: ZERO})
 
     def reach(self, seconds: float) -> float:
         """An estimate from trials, for the next longer of a few durations."""
@@ -122,12 +130,6 @@ class Custom(Robot):
         errors = [goal - now for goal, now in zip(reference, self.state, strict=True)]
         gains = iter(map(variable, self.feedback_names))
         return [sum((next(gains) * error for error in errors), ZERO) for _ in self.input_keys]
-
-    def limited(self, inputs: Sequence[Term]) -> list[Term]:
-        return [
-            apply("max", apply("min", part, high), low)
-            for part, (low, high) in zip(inputs, self.input_bounds, strict=True)
-        ]
 
     def input_loads(self, inputs: Sequence[Term]) -> list[tuple[Term, int]]:
         sized = zip(inputs, self.input_bounds, self.input_limits, strict=True)

@@ -14,6 +14,7 @@ from stl_pi2.logic.terms import Term
 
 _FINITE = 1e100  # a slope past this is a singularity, and says nothing of its surroundings
 _REACH_TRIALS, _REACH_STEPS, _REACH_PHASES = 128, 60, 3
+_PROBES = 8
 _FARTHEST = 1e12  # an unstable model has no reach, but its users need a number
 
 
@@ -37,6 +38,18 @@ class Dynamics:
         slopes = np.moveaxis(_functions(self)[1](states, inputs, time=time), 0, -1)
         slopes = np.where(np.abs(slopes) < _FINITE, slopes, 0.0)
         return slopes.reshape(*states.shape[1:], len(self.states), -1)
+
+    def rolls(self, start: tuple[float, ...], x: int, y: int, heading: int) -> bool:
+        """Say whether (ẋ, ẏ) = v (cos θ, sin θ) for a v free of θ, at random states and inputs."""
+        random = np.random.default_rng(0)
+        states = random.normal(start, size=(_PROBES, len(start))).T
+        low, high = np.transpose(self.bounds)
+        inputs = random.uniform(low, high, (_PROBES, len(low))).T
+        turned = self.rates_at(states, inputs, 0.0)[[x, y]]
+        direction = np.array([np.cos(states[heading]), np.sin(states[heading])])
+        states[heading] = 0.0
+        speed = self.rates_at(states, inputs, 0.0)[x]
+        return bool(speed.any() and np.allclose(turned, speed * direction, rtol=1e-9, atol=0))
 
     def farthest(self, start: tuple[float, ...], rows: tuple[int, ...], seconds: float) -> float:
         """Return the longest way that the states `rows` travel under some extreme inputs.

@@ -13,6 +13,9 @@ from stl_pi2.scenario.robots.base import Robot
 class Holonomic(Robot):
     limit_on: str  # "norm" or "axis"
 
+    def limited(self, inputs: Sequence[Term]) -> list[Term]:
+        return self._within(inputs, self.input_limits)
+
     def _within(self, parts: Sequence[Term], limits: Sequence[float]) -> list[Term]:
         if self.limit_on == "axis":
             return super()._within(parts, limits)

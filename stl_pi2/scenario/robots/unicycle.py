@@ -21,13 +21,14 @@ class Unicycle(Robot):
     state_keys = ("x", "y", "theta")
     input_keys = ("v", "omega")
     limit_keys = ("max_speed", "max_turn_rate")
-    option_keys = ("max_acceleration", "max_turn_acceleration")
+    option_keys = ("max_reverse_speed", "max_acceleration", "max_turn_acceleration")
     start_lengths = (3,)
     energy_weights = (1.0, 0.0)
     guide_stages = (0, 1)
 
     max_speed: float
     max_turn_rate: float
+    max_reverse_speed: float = math.inf  # if it is less than max_speed
     max_acceleration: float = math.inf
     max_turn_acceleration: float = math.inf
 
@@ -39,6 +40,18 @@ class Unicycle(Robot):
     def input_limits(self) -> tuple[float, ...]:
         return self.max_speed, self.max_turn_rate
 
+    @property
+    def input_bounds(self) -> tuple[tuple[float, float], ...]:
+        slowest = 0.0 - min(self.max_reverse_speed, self.max_speed)
+        return (slowest, self.max_speed), (-self.max_turn_rate, self.max_turn_rate)
+
+    @property
+    def reverse_limit(self) -> float:
+        return self.max_reverse_speed
+
+    def forward_speed(self, inputs: Sequence[Term]) -> Term:
+        return inputs[0]
+
     def reach(self, seconds: float) -> float:
         return self.max_speed * seconds
 
@@ -47,10 +60,6 @@ class Unicycle(Robot):
 
     def typical_inputs(self, units: Units) -> tuple[float, ...]:
         return units.length / units.horizon, 2 * np.pi / units.horizon
-
-    def _in_body_frame(self, x: Term, y: Term) -> tuple[Term, Term]:
-        cos, sin = apply("cos", self.state[2]), apply("sin", self.state[2])
-        return x * cos + y * sin, y * cos - x * sin
 
     def rates(self, inputs: Sequence[Term]) -> list[Term]:
         speed, turn = inputs
@@ -82,7 +91,8 @@ class Unicycle(Robot):
         return [forward - planned[0], turn_gain * (towards + creep * sin) / (wish + creep)]
 
     def follow(self, path: Array, step: float, backwards: bool) -> Array:
-        moves = np.diff(path, axis=0, append=path[-1:]) * (-1 if backwards else 1)
+        sign = -1 if backwards and self.max_reverse_speed else 1
+        moves = sign * np.diff(path, axis=0, append=path[-1:])
         lengths = np.hypot(*moves.T)
         moving = lengths > 1e-3 * lengths.max()
         headings = np.arctan2(moves[:, 1], moves[:, 0])
