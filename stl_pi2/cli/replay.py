@@ -49,9 +49,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    learnt = load_run(arguments.run)
-    has_surroundings = learnt.scenario.plant.environment and arguments.episodes is None
-    if has_surroundings or any(getattr(arguments, option) for option in _OF_THE_DRIVER):
+    if any(getattr(arguments, option) for option in _OF_THE_DRIVER):
+        return _drive(load_run(arguments.run), arguments)
+    learnt = arguments.run
+    if arguments.episodes is None and (learnt := load_run(learnt)).scenario.plant.environment:
         return _drive(learnt, arguments)
     if arguments.out or arguments.overwrite:
         raise InputError("only a driven episode is saved; add --drive, --hold or --push")

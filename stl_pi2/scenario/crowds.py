@@ -32,6 +32,7 @@ _HEADINGS = [  # that each column may have
         r"y ?(\(m\)|\[m\])?",
     )
 ]
+_COMMENT = re.compile(r"#(?![A-Z/]+[\d/]*[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _DELIMITERS = ",;\t| "
 _HEADER_LINES = 50  # how far down the header may be
 
@@ -41,6 +42,9 @@ class Crowd:
     """Each person appears at their first waypoint, walks straight to the next, and vanishes."""
 
     walks: tuple[Array, ...]  # for each person, rows of time, x and y
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Crowd) and self.file() == other.file()
 
     @cached_property
     def spans(self) -> Array:
@@ -129,7 +133,7 @@ def _rows(text: str, path: Path) -> Iterator[tuple[str, list[Entry]]]:
     reader = _reader("\n".join(lines[header_line:]), delimiter)
     for cells in reader:
         place = f"{path}:{header_line + reader.line_num}"
-        if not "".join(cells).strip() or cells[0].startswith("#") or cells == header:
+        if not "".join(cells).strip() or _COMMENT.match(cells[0]) or cells == header:
             continue
         if len(cells) <= max(columns) or "".join(cells[len(header) :]).strip():
             raise InputError(f"{place}: expected {len(header)} values, found {len(cells)}")

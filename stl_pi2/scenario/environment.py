@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 import logging
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from stl_pi2 import limits
-from stl_pi2.arrays import Array
 from stl_pi2.errors import suggest
 from stl_pi2.logic.printing import Function
 from stl_pi2.scenario.crowds import Crowd, read_crowd_file, read_walks
@@ -35,15 +33,15 @@ class LidarSettings:
     rate: float = 10.0  # Hz, of scans and of tracks
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Timetable:
     """A signal has each of `values` from its time on. Each time is that of a sample."""
 
-    times: Array
+    times: tuple[float, ...]
     values: tuple[bool | float, ...]  # the first is the scenario's, from -inf on
 
     def at(self, time: float) -> bool | float:
-        return self.values[np.searchsorted(self.times, time + 1e-9, "right") - 1]
+        return self.values[bisect.bisect_right(self.times, time + 1e-9) - 1]
 
 
 @dataclass(frozen=True)
@@ -153,4 +151,4 @@ def _read_timetable(entry: Entry, first: bool | float, dt: float) -> Timetable:
         if samples[-1] <= samples[-2]:
             raise row.error(f"must come after the change before it, by a step of {dt:g} s or more")
         values.append(value.flag() if isinstance(first, bool) else value.number())
-    return Timetable(dt * np.array(samples), tuple(values))
+    return Timetable(tuple(dt * sample for sample in samples), tuple(values))

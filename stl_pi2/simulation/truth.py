@@ -22,7 +22,7 @@ def true_problem(problem: Problem, environment: Environment) -> Problem:
         sources[name] = CrowdGap(name, crowd, known.tracked[name])
     for name, timetable in environment.signals.items():
         values = np.array([robustness_of(value) for value in timetable.values])
-        sources[name] = Series(name, timetable.times, values, held=True)
+        sources[name] = Series(name, np.array(timetable.times), values, held=True)
     with_height = {robot.position[:2]: robot.position for robot in problem.robots}
 
     def truth(node: Term) -> Term:

@@ -48,6 +48,7 @@ def test_people_appear_walk_and_vanish():
         (b"t,person,x,y\n0,1,2\n", "walks.csv:2: expected 4 values, found 3"),
         (b"t,person,x,y\n0,1,2,5,3,5\n", "walks.csv:2: expected 4 values, found 6"),
         (b"t,person,x,y\n\n0,1,nan,3\n", "walks.csv:3: x: expected a finite number"),
+        (b"t,person,x,y\n# seen\n#N/A,1,2,3\n", "walks.csv:3: t: expected a finite number"),
         (b"t,person,x,y\n0,,2,3\n", "walks.csv:2: person: expected a name"),
         (b"t,person,x,y\n0,1,2,3\n0,1,2,4\n", "walks.csv:3: '1' is in two places at 0 s"),
     ],
