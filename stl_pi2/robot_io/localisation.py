@@ -10,6 +10,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.robot_io.base_frame import BaseFrame, correction_of, odometry_of_base
 from stl_pi2.robot_io.frames import (
+    StampedTransform,
     TransformTree,
     compose_poses,
     origin_of_frame,
@@ -65,7 +66,8 @@ class TransformLocaliser(Localiser):
         self._is_mounted = False
         self._drift: Array | None = None
         self._unmatched: tuple[float, Array] | None = None  # TF's, until the odometry catches up
-        self._base_renewed = -math.inf
+        self._in_odom: StampedTransform | None = None  # TF's newest odom → base
+        self._base_renewed = -math.inf  # of the last that was matched
         self._linked_at: float | None = None  # the odometry's stamp when map → odom had come
         self._has_waited = False
 
@@ -81,8 +83,20 @@ class TransformLocaliser(Localiser):
         return super().is_ready and (self._drift is not None or self._has_waited)
 
     def silence(self, now: float) -> float:
+        """A filter that stops counts too: the wheels alone would drift from it unnoticed."""
         self._look_up()
-        return max(now - self._renewed, 0.0)
+        return max(now - min(self._renewed, self._filter_renewed()), 0.0)
+
+    @property
+    def oldest_link(self) -> str:
+        """The frames of the transform that `silence` is about, as "map to odom"."""
+        map_frame, odom_frame = self._frames
+        if self._filter_renewed() < self._renewed:
+            return f"{odom_frame} to {self._base.name}"
+        return f"{map_frame} to {odom_frame}"
+
+    def _filter_renewed(self) -> float:
+        return math.inf if self._in_odom is None else self._in_odom.renewed
 
     def of_base(self, stamp: float, transform: Array, twist: Array) -> tuple[Array, Array]:
         mount, recent = self._base.mount(), self._odometry
@@ -108,7 +122,8 @@ class TransformLocaliser(Localiser):
         """Compare TF's pose with the odometry of its stamp, once that has come."""
         newest = self._odometry[-1][0]
         if self._unmatched is None:
-            found = self._base.in_odom()
+            self._look_up()
+            found = self._in_odom
             if found is None or found.renewed == self._base_renewed:
                 return
             self._base_renewed = found.renewed
@@ -123,6 +138,7 @@ class TransformLocaliser(Localiser):
     def _look_up(self) -> None:
         if self._changes != self._tree.changes:
             self._changes = self._tree.changes
+            self._in_odom = self._base.in_odom()
             if found := self._tree.lookup(*self._frames):
                 self._correction, self._renewed = pose_of_transform(found[0]), found[1]
 

@@ -35,12 +35,13 @@ class Interrupted(BaseException):
     """The node was told to end."""
 
 
-def take_waiting(subscription: Any) -> None:
-    """Run the callback if a message waits. Each turn of the executor takes far longer."""
+def take_waiting(subscription: Any) -> bool:
+    """Run the callback if a message waits, and say so. A turn of the executor takes far longer."""
     with subscription.handle:
         taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
     if taken is not None:
         subscription.callback(taken[0])
+    return taken is not None
 
 
 class Endpoint:
@@ -129,6 +130,17 @@ class Endpoint:
         if self._told_at < math.inf:
             poll()  # the node that this one waits for may have ended already
         self._executor.spin_once(timeout_sec=max(seconds, 0.0))
+
+    def catch_up(self) -> None:
+        """Read all that waits on every topic.
+
+        The executor takes one message a turn. A loop that computes between turns would fall ever
+        further behind a busy topic such as /tf, and act on old news.
+        """
+        for subscription in list(self.node.subscriptions):
+            for _ in range(subscription.qos_profile.depth):
+                if not take_waiting(subscription):
+                    break
 
     def pause(self, seconds: float, until: Callable[[], object] = lambda: False) -> bool:
         """Spin for a while, and return whether `until` came true."""

@@ -1,7 +1,8 @@
 """An outside robot, written without stl_pi2: ideal, but for the flaws that its options name.
 
 It logs where it really goes as JSON lines. It owns /clock, and during an episode it waits for
-each command, so a busy machine changes nothing. With `wall` it runs in real time instead.
+each command, and for the controller to fall idle, so a busy machine changes nothing. With `wall`
+it runs in real time instead.
 Times in the options count from the first command.
 """
 
@@ -23,6 +24,7 @@ from geometry_msgs.msg import (
     TwistStamped,
 )
 from nav_msgs.msg import Odometry
+from pacing import GLANCE, Pacer
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
@@ -33,8 +35,7 @@ TICKS = 30  # per second
 NEVER = math.inf
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PATIENCE = 2.0  # s of the wall for a command, before the next tick comes without one
-IDLE_TICK = 0.06  # s of the wall, so that few ticks pass while the first command is made
-REPLANNING_TICK = 0.3  # s of the wall, so that a replan takes little of the robot's time
+IDLE_TICK = 0.03  # s of the wall, while no command is expected
 
 
 @dataclass
@@ -59,6 +60,8 @@ class Options:
     drift: float = 0  # the share by which wheel odometry overstates; it then starts at zero
     localiser: str = ""  # "tf", "filtered", "amcl" or "mocap"
     localiser_ends: float = NEVER
+    filter_ends: float = NEVER
+    joints: int = 0  # further messages on /tf in each tick; it then allows the controller no rest
     calls: dict = field(default_factory=dict)  # when to call each of the controller's services
     rolling: float = 0  # its speed until the controller is there; the service `reset` teleports it
     cart: bool = False  # x'' = push, over arrays
@@ -236,7 +239,10 @@ class Robot:
             )
         elif kind == "filtered":  # a perfect filter, from which the wheels' odometry drifts
             self.localiser.publish(self.transform("floor", "odom", [0, 1, 0, -math.pi / 2]))
-            self.localiser.publish(self.transform("odom", "base_link", self.pose, ahead=0))
+            if self.t < self.options.filter_ends:
+                self.localiser.publish(self.transform("odom", "base_link", self.pose, ahead=0))
+            for joint in range(self.options.joints):
+                self.localiser.publish(self.transform("base_link", f"joint{joint}", [0] * 4))
         elif kind == "mocap" or (kind == "amcl" and self.has_moved()):
             message, self.placed = self.localiser.msg_type(), self.pose
             message.header.stamp, message.header.frame_id = stamp(self.own_time), "map"
@@ -283,8 +289,12 @@ class Robot:
     def abandoned(self):
         return self.began is not None and not self.node.count_publishers(self.topic)
 
+    def is_paced(self):
+        hurried = self.options.joints and self.began is not None and self.status != "replanning"
+        return not (self.options.wall or hurried)
+
     def run(self):
-        silent = False
+        silent, pacer = False, Pacer()
         if self.options.wall:
             self.now = due = time.time()
         while not self.abandoned():
@@ -303,7 +313,8 @@ class Robot:
                 patience = IDLE_TICK if silent and not any(self.command) else PATIENCE
                 self.spin(patience, lambda heard=heard: self.heard > heard or self.abandoned())
                 silent = self.heard == heard
-                self.spin(REPLANNING_TICK, lambda: self.status != "replanning")
+            while self.is_paced() and pacer.holds():
+                self.spin(GLANCE)
             self.advance(time.time() - self.now if self.options.wall else 1 / TICKS)
             self.ticks += 1
         self.spin(0.1)

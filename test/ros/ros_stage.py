@@ -126,12 +126,13 @@ class Stage:
     def cli(self, *arguments):
         return self.start("-m", "stl_pi2", *arguments)
 
-    def node(self, name, **parameters):
+    def node(self, name, program=("-m", "stl_pi2.cli.node"), **parameters):
         flags = [part for key, value in parameters.items() for part in ("-p", f"{key}:={value}")]
-        return self.start("-m", "stl_pi2.cli.node", name, "--ros-args", *flags)
+        return self.start(*program, name, "--ros-args", *flags)
 
     def simulator(self, run, **parameters):
-        return self.node("simulator", **{"run": run, "real_time": True} | parameters)
+        paced = [Path(__file__).with_name("pacing.py")]
+        return self.node("simulator", paced, **{"run": run, "real_time": True} | parameters)
 
     def drive(self, run, *assignments, **parameters):
         """Start the guide controller alone, for a robot that owns /clock."""

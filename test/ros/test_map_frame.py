@@ -21,9 +21,10 @@ def test_real_tf_twice_a_second_meets_the_task_that_odometry_alone_misses(tf_sta
     assert robot.robustness(run) < 0
 
 
-def test_the_pose_is_that_of_tf_where_a_filter_differs_from_the_wheels(tf_stage):
+@pytest.mark.parametrize("joints", [0, 9], ids=["quiet tf", "busy tf"])
+def test_the_pose_is_that_of_tf_where_a_filter_differs_from_the_wheels(tf_stage, joints):
     run = run_for("dock")
-    robot = tf_stage.robot(drift=0.05, localiser="filtered")
+    robot = tf_stage.robot(drift=0.05, localiser="filtered", joints=joints)
     assert tf_stage.drive(run, FROM_TF).finish() in (0, 1)
     assert robot.robustness(run) >= MARGIN
     assert tf_stage.result()["robustness"] == pytest.approx(robot.robustness(run), abs=0.015)
@@ -47,11 +48,19 @@ def test_a_correction_that_jumps_is_handled_as_a_push(tf_stage):
     assert robot.robustness(run) > 0.04
 
 
-def test_a_correction_that_stops_coming_is_a_fault(tf_stage):
-    robot = tf_stage.robot(drift=0.05, localiser="tf", localiser_ends=1)
+@pytest.mark.parametrize(
+    ("flaw", "link"),
+    [
+        ({"localiser": "tf", "localiser_ends": 1}, "map to odom"),
+        ({"localiser": "filtered", "filter_ends": 1}, "odom to base_link"),
+    ],
+    ids=["localiser", "filter"],
+)
+def test_a_correction_that_stops_coming_is_a_fault(tf_stage, flaw, link):
+    robot = tf_stage.robot(drift=0.05, **flaw)
     drive = tf_stage.drive(run_for("dock"), FROM_TF)
     assert drive.finish() == 3
-    assert "no new transform from map to odom on /tf has come" in drive.output
+    assert f"no new transform from {link} on /tf has come" in drive.output
     assert robot.path()[-1, 0] < 4 and not tf_stage.result()["satisfied"]
 
 

@@ -197,7 +197,7 @@ class Fleet:
         return min(self.period, _COMMAND_PERIOD) if last is None else seconds - last
 
     def _listen(self, answered: list[int]) -> None:
-        """Take a turn of the executor, and then the odometry that comes at about the same time."""
+        """Take a turn of the executor, the odometry of about the same time, and all else."""
 
         def silent() -> list[Link]:
             pairs = zip(self.links, answered, strict=True)
@@ -210,8 +210,9 @@ class Fleet:
             for link in silent():
                 take_waiting(link.subscription)
             if len(silent()) in (0, awaited) or time.monotonic() > end:
-                return
+                break
             time.sleep(_GLANCE)
+        self._endpoint.catch_up()
 
     def _record(self, recording: Recording, index: int, began: float) -> None:
         link, samples = self.links[index], recording.measured[index]
@@ -249,13 +250,10 @@ class Fleet:
             self._counted = time.monotonic()
             for reason in filter(None, (link.rivals() for link in self.links)):
                 raise RunFault(reason)
-        # If this process was held up, fresh odometry is waiting to be read.
-        for _ in range(2 * len(self.links) + 8):
-            if not fault():
-                return
-            self._endpoint.spin(0)
-        if reason := fault():
-            raise RunFault(reason)
+        if fault():
+            self._endpoint.catch_up()  # if this process was held up, fresh odometry is waiting
+            if reason := fault():
+                raise RunFault(reason)
 
     def _command(self, inputs: Array, now: float, seconds: float) -> None:
         parts = zip(self.links, self.problem.input_slices, strict=True)

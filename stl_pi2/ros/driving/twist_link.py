@@ -38,7 +38,6 @@ class TwistLink(Link):
         self.base = MobileBase(self.robot, self.wiring)
         self._transforms = common.transforms
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
-        self._corrections = ""  # where they come from, in words
         self._frame = ""
         self._child_frame = ""
         self._variances = {"odom": math.inf, "pose": math.inf}
@@ -53,6 +52,14 @@ class TwistLink(Link):
             )
         else:
             self.what = "pose"
+
+    @property
+    def _corrections(self) -> str:
+        """Where they come from, in words."""
+        resolve = self._endpoint.node.resolve_topic_name
+        if isinstance(self._localiser, TransformLocaliser):
+            return f"transform from {self._localiser.oldest_link} on {resolve(self.wiring.tf)}"
+        return f"pose on {resolve(self.wiring.pose)}" if self.wiring.pose else ""
 
     def _sound(self, key: str, pose: Any) -> Array | None:
         """Return the transform in a Pose or a PoseWithCovariance, or else note its flaw."""
@@ -162,7 +169,6 @@ class TwistLink(Link):
         wiring, node = self.wiring, self._endpoint.node
         frame = wiring.odom_frame_id or self._frame
         if wiring.pose and wiring.odom:
-            self._corrections = f"pose on {node.resolve_topic_name(wiring.pose)}"
             self._localiser = PoseLocaliser(self._predictor)
             self._subscribe_to_poses(node.resolve_topic_name(wiring.pose))
         elif wiring.map_frame and wiring.map_frame != frame:
@@ -170,8 +176,6 @@ class TwistLink(Link):
                 raise InputError(
                     f"{self.source} names no frame; set ros.robots.{self.name}.odom_frame_id"
                 )
-            topic = node.resolve_topic_name(wiring.tf)
-            self._corrections = f"transform from {wiring.map_frame} to {frame} on {topic}"
             self._localiser = TransformLocaliser(
                 self._transforms.tree(wiring.tf), wiring.map_frame, frame, self._child_frame
             )
