@@ -40,6 +40,7 @@ setup(
             "ros-geometry-msgs",
             "ros-nav-msgs",
             "ros-std-srvs",
+            "ros-sensor-msgs",
             "ros-visualization-msgs",
         ],
         "bags": ["rosbags>=0.11.9"],

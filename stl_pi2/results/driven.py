@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,13 @@ _BASES = {
 }
 
 
+class Uncertainty(NamedTuple):
+    """The standard deviation of a robot's position in metres, by its localiser's own account."""
+
+    mean: float
+    largest: float
+
+
 @dataclass(frozen=True, eq=False)
 class DrivenEpisode:
     """Where the robots went, at the scenario's steps. The verdict is of the part in the horizon.
@@ -48,6 +55,7 @@ class DrivenEpisode:
     sensed: SensingLog | None = None
     truth: Environment | None = None
     judged: Problem | None = None  # the scenario's problem, with its readings filled in by either
+    localisation: dict[str, Uncertainty] = dataclasses.field(default_factory=dict)  # by robot
 
     @classmethod
     def of(
@@ -98,7 +106,12 @@ class DrivenEpisode:
 
     @property
     def basis(self) -> str:
-        return _BASES.get(self.judged_by, "")
+        doubts = [
+            f"It takes {robot}'s pose as true, to which the localiser gave a standard deviation of "
+            f"{mean:.2g} m on average, and up to {largest:.2g} m."
+            for robot, (mean, largest) in self.localisation.items()
+        ]
+        return " ".join([_BASES.get(self.judged_by, ""), *doubts]).strip()
 
     def __str__(self) -> str:
         lines = [f"The task is NOT met: {self.stopped}." if self.stopped else str(self.verdict)]
@@ -115,6 +128,8 @@ class DrivenEpisode:
         summary["events"] = [dataclasses.asdict(event) for event in self.events]
         if self.judged_by:
             summary["judged_by"] = self.judged_by
+        if self.localisation:
+            summary["localisation"] = {r: own._asdict() for r, own in self.localisation.items()}
         if self.stopped:
             summary.update(satisfied=False, stopped=self.stopped, cost=None, robustness=None)
             summary["clauses"] = []

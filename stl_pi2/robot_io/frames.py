@@ -7,6 +7,7 @@ functions broadcast over any others.
 
 from __future__ import annotations
 
+import collections
 import functools
 import math
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from stl_pi2.arrays import Array
 
 NULL_QUATERNION = 0.1  # any longer one is taken for a rotation that was not normalised
 IDENTITY = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])
+_REMEMBERED = 100  # transforms of each link
+_MOST_NAMED = 12  # links in a message
 
 
 def wrap_angle(angle: Any) -> Any:
@@ -67,7 +70,18 @@ def rotate_vector(rotation: Array, vector: Array) -> Array:
     )
 
 
-def _rotation(transform: Array) -> Array:
+def transform_of(message: Any) -> Array:
+    """Read a Transform, a Pose or a PoseWithCovariance."""
+    if hasattr(message, "translation"):
+        at, q = message.translation, message.rotation
+    else:
+        pose = getattr(message, "pose", message)
+        at, q = pose.position, pose.orientation
+    return np.array([at.x, at.y, at.z, q.x, q.y, q.z, q.w])
+
+
+def rotation_of(transform: Array) -> Array:
+    """Return a transform's unit quaternion."""
     return transform[3:] / np.sqrt((transform[3:] ** 2).sum(axis=0))
 
 
@@ -80,8 +94,8 @@ def is_valid_transform(transform: Array) -> Any:
 
 def compose_transforms(outer: Array, inner: Array) -> Array:
     """Return the transform a → c, from a → b and b → c."""
-    ax, ay, az, aw = rotation = _rotation(outer)
-    bx, by, bz, bw = _rotation(inner)
+    ax, ay, az, aw = rotation = rotation_of(outer)
+    bx, by, bz, bw = rotation_of(inner)
     return np.array(
         [
             *(outer[:3].T + rotate_vector(rotation, inner[:3]).T).T,
@@ -95,7 +109,7 @@ def compose_transforms(outer: Array, inner: Array) -> Array:
 
 def invert_transform(transform: Array) -> Array:
     """Return the transform b → a, from a → b."""
-    qx, qy, qz, qw = _rotation(transform)
+    qx, qy, qz, qw = rotation_of(transform)
     back = np.array([-qx, -qy, -qz, qw])
     return np.concatenate([-rotate_vector(back, transform[:3]), back])
 
@@ -107,11 +121,28 @@ def pose_of_transform(transform: Array) -> Array:
     return np.array([x, y, z, yaw])
 
 
+def transform_of_pose(pose: Array) -> Array:
+    """Return the level transform with one pose's position and yaw."""
+    return np.array([*pose[:3], 0.0, 0.0, math.sin(pose[3] / 2), math.cos(pose[3] / 2)])
+
+
+def tilt_of(transform: Array) -> Array:
+    """Return the roll and pitch alone: transform = transform_of_pose(its pose) ∘ tilt."""
+    level = transform_of_pose(pose_of_transform(transform))
+    return compose_transforms(invert_transform(level), transform)
+
+
+def uprightness(transform: Array) -> float:
+    """Return the cosine of the angle between a frame's z axis and the vertical."""
+    qx, qy, _, _ = rotation_of(transform)
+    return float(1 - 2 * (qx * qx + qy * qy))
+
+
 def level_twist(transform: Array, twist: Array) -> Array:
     """Take the roll and the pitch out of a twist in the frame of a tilted body."""
     if not transform[3:5].any():
         return twist
-    in_world = rotate_vector(_rotation(transform), twist[:3])
+    in_world = rotate_vector(rotation_of(transform), twist[:3])
     return rotate_about_z(np.array([*in_world, twist[3]]), -pose_of_transform(transform)[3])
 
 
@@ -126,7 +157,7 @@ class StampedTransform:
 
 
 class TransformTree:
-    """The newest transform to each frame from its parent.
+    """The newest transform to each frame from its parent, and the last few before it.
 
     A correction is used as it comes, whatever its stamp: AMCL dates it ahead.
     """
@@ -134,6 +165,9 @@ class TransformTree:
     def __init__(self) -> None:
         self.edges: dict[str, StampedTransform] = {}
         self.changes = 0
+        self._past: dict[str, collections.deque[StampedTransform]] = collections.defaultdict(
+            lambda: collections.deque(maxlen=_REMEMBERED)
+        )
 
     def add(self, parent: str, child: str, transform: Array, stamp: float, now: float) -> None:
         """Take a transform that came at `now`, which is inf for a static one."""
@@ -144,16 +178,40 @@ class TransformTree:
         if is_valid_transform(transform):
             self.edges[child] = StampedTransform(parent.lstrip("/"), transform, stamp, now)
             self.changes += 1
+            if last is not None and (last.parent != parent.lstrip("/") or stamp <= last.stamp):
+                self._past[child].clear()
+            self._past[child].append(self.edges[child])
 
-    def lookup(self, parent: str, child: str) -> tuple[Array, float] | None:
+    def lookup(
+        self, parent: str, child: str, stamp: float = math.inf
+    ) -> tuple[Array, float] | None:
         """Return parent → child and when its oldest link was renewed; None if not connected."""
         if (route := self._route(parent, child)) is None:
             return None
-        up, down = ([self.edges[frame] for frame in frames] for frames in route)
-        steps = [invert_transform(edge.transform) for edge in up]
-        steps += [edge.transform for edge in down]
-        renewed = min((edge.renewed for edge in up + down), default=math.inf)
+        up, down = route
+        steps = [invert_transform(self._link_at(frame, stamp)) for frame in up]
+        steps += [self._link_at(frame, stamp) for frame in down]
+        renewed = min((self.edges[frame].renewed for frame in up + down), default=math.inf)
         return functools.reduce(compose_transforms, steps or [IDENTITY]), renewed
+
+    def _link_at(self, child: str, stamp: float) -> Array:
+        """Interpolate linearly between the stamps that came, and hold beyond them."""
+        later = self.edges[child]
+        if stamp >= later.stamp or later.renewed == math.inf:
+            return later.transform
+        for earlier in reversed(self._past[child]):
+            if earlier.stamp <= stamp:
+                start, end = earlier.transform, later.transform.copy()
+                end[3:] *= math.copysign(1.0, start[3:] @ end[3:])  # q and −q are one rotation
+                share = (stamp - earlier.stamp) / (later.stamp - earlier.stamp)
+                return start + share * (end - start)
+            later = earlier
+        return later.transform
+
+    def heard(self) -> str:
+        """Return words that list the links that have come."""
+        links = [f"{edge.parent} to {child}" for child, edge in self.edges.items()]
+        return f"heard so far: {', '.join(links[:_MOST_NAMED]) or 'none'}"
 
     def path(self, parent: str, child: str) -> list[str]:
         """Return the keys of the edges from one frame to another; none if not connected."""

@@ -26,6 +26,12 @@ _STEADY_POSES = 3  # of those; AMCL sends one or two while it is given its initi
 _BLIND_DISTANCE, _BLIND_TURN = 0.6, 0.6  # m and rad: well over AMCL's usual 0.25 and 0.2
 
 
+def position_deviation(covariance: Array) -> float:
+    """Return the standard deviation (m) along the worst direction, from a pose's 36 numbers."""
+    xx, xy, yy = covariance[0], covariance[1], covariance[7]
+    return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
+
+
 class Localiser:
     """This one never changes its correction: odometry alone."""
 
@@ -36,6 +42,11 @@ class Localiser:
     def correction(self) -> Array | None:
         """None until the first has come."""
         return self._correction
+
+    @property
+    def odom_in_map(self) -> Array | None:
+        """Where the frame is that other nodes call by the odometry's name."""
+        return self.correction
 
     @property
     def is_ready(self) -> bool:
@@ -86,6 +97,16 @@ class TransformLocaliser(Localiser):
         """A filter that stops counts too: the wheels alone would drift from it unnoticed."""
         self._look_up()
         return max(now - min(self._renewed, self._filter_renewed()), 0.0)
+
+    @property
+    def base_frame(self) -> str:
+        return self._base.name
+
+    @property
+    def odom_in_map(self) -> Array | None:
+        """TF's own map → odom: the correction without the drift."""
+        self._look_up()
+        return self._correction
 
     @property
     def oldest_link(self) -> str:

@@ -80,14 +80,7 @@ class OdometryPredictor:
 
     def add(self, time: float, pose: Array, twist: Array | None) -> None:
         """Take what was measured at `time`. A pose may come without a twist."""
-        poses = self._poses
-        pose = pose.copy()
-        pose[3] = self.pose[3] + wrap_angle(pose[3] - self.pose[3])
-        while poses and poses[-1][0] >= time:  # the clock's offset was corrected
-            poses.pop()
-        while len(poses) > 1 and poses[1][0] < time - MEMORY:
-            poses.popleft()
-        poses.append((time, pose))
+        pose = self._remember(time, pose)
         self._previous = (self.time, self.pose, self._bias)
         self._responses_since_previous, self._response = self._respond(min(self.time, time), time)
         self.time = time
@@ -96,9 +89,23 @@ class OdometryPredictor:
 
     def add_exact(self, time: float, pose: Array, twist: Array) -> None:
         """Take a report of our own simulator in lockstep, which needs no checks."""
+        self._remember(time, pose)
         self.time = time
         self.pose = pose
         self.twist = twist
+
+    def _remember(self, time: float, pose: Array) -> Array:
+        """Add a pose to the recent ones, and return it with its yaw unwrapped."""
+        poses = self._poses
+        pose = pose.copy()
+        last = poses[-1][1][3] if poses else 0.0
+        pose[3] = last + wrap_angle(pose[3] - last)
+        while poses and poses[-1][0] >= time:  # the clock's offset was corrected
+            poses.pop()
+        while len(poses) > 1 and poses[1][0] < time - MEMORY:
+            poses.popleft()
+        poses.append((time, pose))
+        return pose
 
     def predict(self, now: float) -> tuple[Array, Array]:
         """Return the pose and the twist at a time since the newest measurement."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,17 @@ FRAME = "map"
 POLICY_PREFIX = "policy."
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def quality_for(publishers: Sequence[Any], depth: int, subscription: Any = None) -> QoSProfile:
+    """Ask for as much as every publisher offers, and no more than a `subscription` has."""
+    offers = [one.qos_profile for one in (*publishers, subscription) if one is not None]
+    wanted = QoSProfile(depth=depth)
+    if any(offer.reliability != ReliabilityPolicy.RELIABLE for offer in offers):
+        wanted.reliability = ReliabilityPolicy.BEST_EFFORT
+    if all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers):
+        wanted.durability = DurabilityPolicy.TRANSIENT_LOCAL
+    return wanted
 
 
 def doubles(values: Array) -> array.array[float]:
@@ -84,16 +95,6 @@ def odometry(robot: str, time: float, pose: Array, twist: Array, frame: str = FR
     fill_pose(message.pose.pose, pose)
     _fill(message.twist.twist, twist)
     return message
-
-
-def transform_of(message: Any) -> Array:
-    """Read a Transform, a Pose or a PoseWithCovariance."""
-    if hasattr(message, "translation"):
-        at, q = message.translation, message.rotation
-    else:
-        pose = getattr(message, "pose", message)
-        at, q = pose.position, pose.orientation
-    return np.array([at.x, at.y, at.z, q.x, q.y, q.z, q.w])
 
 
 def variance_of(message: Any) -> float:

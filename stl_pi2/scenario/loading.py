@@ -109,6 +109,8 @@ def parse_scenario(
         files = map_files(floor)
         fields["map"] = Entry(next(iter(files)), origin)
     problem = read_problem(fields, floor)
+    wiring = read_wiring(fields.get("ros", absent), problem)
+    problem = wiring.sensing(problem)
     settings = read_settings(fields.get("learning", absent), len(problem.input_names))
     values = problem.grid.samples * len(problem.input_names) * (settings.samples or 100)
     if values > limits.BATCH_VALUES:
@@ -121,7 +123,6 @@ def parse_scenario(
     files |= plant.environment.files
     _check_operations(problem, plant, fields["task"])
     funnels = read_funnels(fields.get("funnels", absent), problem)
-    wiring = read_wiring(fields.get("ros", absent), problem)
     resolved = {"format": FORMAT} | {key: entry.plain() for key, entry in fields.items()}
     text = yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None, allow_unicode=True)
     if len(text.encode(errors="replace")) > limits.SCENARIO_BYTES:  # a run could not reload it

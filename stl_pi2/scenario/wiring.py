@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from stl_pi2.errors import suggest
+from stl_pi2.logic.monitor_forms import split_reduction, split_text_test
 from stl_pi2.scenario.document import Entry
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import MODELS, Integrator, Robot
+from stl_pi2.scenario.surroundings import with_sensed_region
 from stl_pi2.scenario.twists import HEADING_KEY, TwistMapping, built_in_mapping, read_mapping
 
 _ROS_NAME = re.compile(r"/?[A-Za-z](_?[A-Za-z0-9])*(/[A-Za-z](_?[A-Za-z0-9])*)*")
@@ -38,22 +40,40 @@ class RobotWiring:
     map_frame: str = ""  # if given, `tf` and `tf`_static place the odometry's frame in this one
     odom_frame_id: str = ""  # empty: as the odometry's header says
     tf: str = ""
+    covariance: str = ""  # the localiser's poses, where the correction itself comes over TF
+    scan: str = ""
+    costmap: str = ""
+    sensed_region: str = ""  # that either fills; empty if the scenario has only one
     state: str = ""
     inputs: str = ""
     stop_inputs: tuple[float, ...] = ()
 
 
+class SignalWiring(NamedTuple):
+    topic: str
+    field: str  # with its topic, as in the monitor's formulas
+
+
 @dataclass(frozen=True)
 class Wiring:
     robots: tuple[RobotWiring, ...]
+    tracks: Mapping[str, str] = field(default_factory=dict)  # the topic of each tracked region
+    signals: Mapping[str, SignalWiring] = field(default_factory=dict)
     use_sim_time: bool = False
     odom_timeout: float | None = None
     localisation_timeout: float = 2.0
+    sensor_timeout: float | None = None
     wait_timeout: float = 30.0
     start_tolerance: float | None = None
     heading_tolerance: float = 0.35
     reset: str = "drive"
     reset_service: str = "reset"
+
+    def sensing(self, problem: Problem) -> Problem:
+        """Return the problem with a sensed region for the robots' sensors, if it lacks one."""
+        pairs = zip(problem.robots, self.robots, strict=True)
+        names = [robot.name for robot, own in pairs if own.scan or own.costmap]
+        return with_sensed_region(problem, names) if names else problem
 
 
 def _name(entry: Entry) -> str:
@@ -80,6 +100,7 @@ _SHARED: _Readers = {
     "use_sim_time": Entry.flag,
     "odom_timeout": _positive,
     "localisation_timeout": _positive,
+    "sensor_timeout": _positive,
     "wait_timeout": _positive,
     "start_tolerance": _positive,
     "heading_tolerance": _positive,
@@ -102,25 +123,37 @@ _OVER_TWIST: _Readers = {
     "map_frame": _frame,
     "odom_frame_id": _frame,
     "tf": _name,
+    "covariance": _name_or_none,
+    "scan": _name_or_none,
+    "costmap": _name_or_none,
+    "sensed_region": Entry.text,
 }
 _OVER_ARRAYS: _Readers = {"state": _name, "inputs": _name}
-_OWN_TOPICS = ("cmd_vel", "odom", "pose", "state", "inputs")  # which no two robots share
+_OWN_TOPICS = ("cmd_vel", "odom", "pose", "scan", "state", "inputs")  # which no two robots share
 
 
 def read_wiring(entry: Entry, problem: Problem) -> Wiring:
-    fields = entry.fields((), ("robots", "models", *_SHARED))
+    fields = entry.fields((), ("robots", "models", "tracks", "signals", *_SHARED))
     absent = Entry("", entry.origin)
     given = _known(fields.pop("robots", absent), "robot", [r.name for r in problem.robots])
     own_models = [robot.kind for robot in problem.robots if robot.model not in MODELS]
     models = _known(fields.pop("models", absent), "model of your own", own_models)
     robots = tuple(
-        _read_robot(given.get(robot.name, absent), models.get(robot.kind, absent), robot)
+        _read_robot(given.get(robot.name, absent), models.get(robot.kind, absent), robot, problem)
         for robot in problem.robots
     )
     topics = [getattr(robot, key).lstrip("/") for robot in robots for key in _OWN_TOPICS]
     if shared := [topic for topic in topics if topic and topics.count(topic) > 1]:
         raise entry.error(f"the topic '{shared[0]}' is used twice")
-    wiring = Wiring(robots, **{key: _SHARED[key](item) for key, item in fields.items()})
+    known = problem.surroundings
+    tracks = _sources(fields.pop("tracks", absent), "tracked region", list(known.tracked))
+    signals = _sources(fields.pop("signals", absent), "signal", list(known.signals))
+    wiring = Wiring(
+        robots,
+        {region: _name(item) for region, item in tracks.items()},
+        {name: _signal(item) for name, item in signals.items()},
+        **{key: _SHARED[key](item) for key, item in fields.items()},
+    )
     if wiring.reset == "teleport":
         if "reset_service" not in fields:
             raise fields["reset"].error("teleport needs reset_service: /world/NAME/set_pose")
@@ -136,7 +169,30 @@ def _known(entry: Entry, what: str, names: list[str]) -> dict[str, Entry]:
     return entry.named()
 
 
-def _read_robot(entry: Entry, model: Entry, robot: Robot) -> RobotWiring:
+def _sources(entry: Entry, what: str, names: list[str]) -> dict[str, Entry]:
+    """Each has a topic of its own name, unless it is given another, or "" for none."""
+    topics = {name: re.sub("_+", "_", name).strip("_") for name in names}
+    defaults = {
+        name: Entry(topic, entry.origin)
+        for name, topic in topics.items()
+        if _ROS_NAME.fullmatch(topic)
+    }
+    sources = defaults | _known(entry, what, names)
+    return {name: item for name, item in sources.items() if item.text()}
+
+
+def _signal(entry: Entry) -> SignalWiring:
+    text = re.sub(r"""\s*==\s*(['"])(.*)\1$""", r' == "\2"', entry.text())
+    name = split_reduction(split_text_test(text)[0])[1]
+    topic, dot, _ = name.partition(".")
+    if not _ROS_NAME.fullmatch(topic):
+        raise entry.error(
+            f"'{entry.text()[:60]}' is not a topic or a field, such as /battery_state.percentage"
+        )
+    return SignalWiring(topic, text if dot else text.replace(name, f"{name}.data", 1))
+
+
+def _read_robot(entry: Entry, model: Entry, robot: Robot, problem: Problem) -> RobotWiring:
     readers = _ANY_ROBOT | _OVER_TWIST | _OVER_ARRAYS
     fields, told = entry.fields((), readers), model.fields((), ("twist", "odometry", "stop"))
     values: dict[str, Any] = {"entity": robot.name}
@@ -146,7 +202,8 @@ def _read_robot(entry: Entry, model: Entry, robot: Robot) -> RobotWiring:
         _refuse(told, ["stop"], "a robot that takes a twist is stopped by a zero twist")
         values = {"cmd_vel": "cmd_vel", "odom": "odom"} | values
         values |= _twist_values(fields, told, values, robot)
-        _check_localisation(fields, values)
+        values |= _sensor_values(entry, fields, values, robot, problem)
+        _check_localisation(fields, values, problem)
         if values.get("map_frame") or values.get("pose"):
             values["odom_frame"] = "world"  # the localiser places it, wherever it began
     else:
@@ -155,9 +212,9 @@ def _read_robot(entry: Entry, model: Entry, robot: Robot) -> RobotWiring:
         values = {"state": "state", "inputs": "inputs"} | values
         values["stop_inputs"] = _stop_inputs(told.get("stop"), robot)
     if values.get("map_frame"):
-        values.setdefault("tf", "/tf")
+        values = {"tf": "/tf", "covariance": "amcl_pose"} | values
     namespace = values.pop("namespace", robot.name)
-    for key in (*_OWN_TOPICS, "tf"):
+    for key in (*_OWN_TOPICS, "tf", "covariance", "costmap"):
         if namespace and values.get(key) and not values[key].startswith("/"):
             values[key] = f"{namespace.rstrip('/')}/{values[key]}"
     return RobotWiring(**values)
@@ -185,13 +242,37 @@ def _twist_values(
     return found
 
 
-def _check_localisation(fields: dict[str, Entry], values: dict[str, Any]) -> None:
+def _sensor_values(
+    entry: Entry, fields: dict[str, Entry], values: dict[str, Any], robot: Robot, problem: Problem
+) -> dict[str, Any]:
+    """Where the scenario has a sensed region, a robot has a scan unless it says otherwise."""
+    regions = problem.surroundings.sensed
+    has_default = regions and robot.position and "costmap" not in values
+    scan = values.get("scan", "scan" if has_default and len(regions) == 1 else "")
+    if not scan and not values.get("costmap"):
+        return {}
+    if scan and values.get("costmap"):
+        raise fields["costmap"].error("choose either 'scan' or 'costmap'")
+    if not robot.position:
+        raise entry.error(f"{robot.name} has no position, so it cannot sense obstacles")
+    region = values.get("sensed_region")
+    if region is None and len(regions) > 1:
+        raise entry.error(f"say under 'sensed_region' which of {' and '.join(regions)} it fills")
+    if region is not None and region not in regions:
+        hint = suggest(region, regions)
+        raise fields["sensed_region"].error(f"unknown sensed region '{region}'{hint}")
+    return {"scan": scan}
+
+
+def _check_localisation(fields: dict[str, Entry], values: dict[str, Any], problem: Problem) -> None:
     if not values["odom"] and not values.get("pose"):
         raise fields["odom"].error("without odometry, name a 'pose' topic")
     if values.get("map_frame") and values.get("pose"):
         raise fields["pose"].error("choose either 'pose' or 'map_frame' to place the robot")
     if "map_frame" not in fields:  # an empty one switches these off
-        _refuse(fields, ("odom_frame_id", "tf"), "this needs 'map_frame', such as map_frame: map")
+        senses = values.get("scan") or values.get("costmap") or problem.surroundings.tracked
+        keys = ["odom_frame_id", "covariance", *([] if senses else ["tf"])]
+        _refuse(fields, keys, "this needs 'map_frame', such as map_frame: map")
 
 
 def _stop_inputs(entry: Entry | None, robot: Robot) -> tuple[float, ...]:

@@ -157,3 +157,53 @@ def test_a_simulated_model_waits_at_its_start_and_its_time_counts_from_the_first
 def test_learning_on_a_model_of_ones_own_needs_a_reset_service(capsys):
     assert main(["drive", str(run_for("car")), "--learn"]) == 2
     assert "ros.reset=trigger" in capsys.readouterr().err
+
+
+SENSED = {"regions.clutter": {"sensed": {}}}
+TWO_SENSED = SENSED | {"regions.low": {"sensed": {}}}
+
+
+def test_a_scan_adds_a_region_and_its_clause_but_not_for_the_learner():
+    plain, wired = scenario_for("aisle"), scenario_for("aisle", {"ros.robots.bot.scan": "front"})
+    assert wired.wiring.robots[0].scan == "bot/front"
+    assert str(wired.problem.open_task).endswith("always clear(bot, obstacles)")
+    assert str(wired.problem.task) == str(plain.problem.task)
+
+
+@pytest.mark.parametrize(
+    ("keys", "topics"),
+    [({}, ("bot/scan", "")), ({"scan": ""}, ("", "")), ({"costmap": "/grid"}, ("", "/grid"))],
+)
+def test_a_sensed_region_has_a_scan_unless_told_otherwise(keys, topics):
+    wiring = scenario_for("aisle", SENSED | {"ros.robots.bot": keys}).wiring.robots[0]
+    assert (wiring.scan, wiring.costmap) == topics
+
+
+@pytest.mark.parametrize(
+    ("text", "topic", "field"),
+    [
+        ("/desk/button", "/desk/button", "/desk/button.data"),
+        ("joy.buttons[2]", "joy", "joy.buttons[2]"),
+        ("min(/scan.ranges)", "/scan", "min(/scan.ranges)"),
+        ("mode=='a.b'", "mode", 'mode.data == "a.b"'),
+    ],
+)
+def test_a_signal_is_wired_to_a_field(text, topic, field):
+    signals = scenario_for("called", {"ros.signals": {"call": text}}).wiring.signals
+    assert signals == {"call": (topic, field), "charge": ("charge", "charge.data")}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        ({"ros.robots.bot": {"scan": "a", "costmap": "b"}}, "choose either 'scan' or 'costmap'"),
+        (TWO_SENSED | {"ros.robots.bot.scan": "a"}, "which of clutter and low"),
+        (SENSED | {"ros.robots.bot.sensed_region": "cluter"}, "did you mean 'clutter'"),
+        ({"ros.tracks.people": "a"}, "unknown tracked region 'people'"),
+        ({"ros.signals.cal": "a"}, "did you mean 'call'"),
+        ({"ros.signals.call": "a > 1"}, "not a topic or a field"),
+    ],
+)
+def test_mistakes_in_sensors(overrides, cause):
+    with pytest.raises(stl_pi2.InputError, match=cause):
+        scenario_for("called", overrides)

@@ -31,7 +31,19 @@ CAR_WIRING = {
     "odometry": {"theta": "yaw", "v": "linear_x"},
 }
 CART = {"states": ["s", "v"], "inputs": {"push": [-1, 2]}, "rates": ["v", "push"]}
+AISLE = {
+    "robots.bot.radius": 0.1,
+    "regions": {"dock": {"circle": {"center": [2.4, 0], "radius": 0.3}}},
+    "task": "eventually[0,5.5] always inside(bot, dock)",
+}
 VARIANTS = {
+    "aisle": AISLE,
+    "crossing": AISLE | {"regions.people": {"tracked": {"radius": 0.25}}},
+    "called": {
+        "regions": {"desk": {"circle": {"center": [1, 0], "radius": 0.3}}},
+        "signals": {"call": False, "charge": 1.0},
+        "task": "always (call -> eventually[0,4] inside(bot, desk)) and always charge >= -1",
+    },
     "mapped": {"map": "open.yaml"},
     "everything": {
         "horizon": 2,

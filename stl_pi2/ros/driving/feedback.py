@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stl_pi2.arrays import Array
@@ -9,8 +11,11 @@ from stl_pi2.driving.driver import Driver
 from stl_pi2.driving.policy_episode import PolicyEpisode
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.policy import Policy
+from stl_pi2.logic.printing import Function
 from stl_pi2.ros.driving.fleet import Feedback, Fleet
 from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.safety import safety_clauses
 
 
 def policy_feedback(policy: Policy, fleet: Fleet) -> Feedback:
@@ -33,11 +38,15 @@ def policy_feedback(policy: Policy, fleet: Fleet) -> Feedback:
 
 
 def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedback:
-    """Run the Driver until it is finished, and say at once when the task is lost."""
+    """Run the Driver until it is finished, and say at once when the task cannot be met."""
     said = ""
+    shortfalls = _shortfalls_at_start(driver.world.bind(driver.world.problem))
 
     def feedback(seconds: float, state: Array) -> Array | None:
         nonlocal said
+        if not driver.loop.cycles:
+            for shortfall in shortfalls(state):
+                endpoint.log.warning(shortfall)
         timing = fleet.timing(driver.loop)
         driver.period = timing.period
         driver.report = timing.report
@@ -48,3 +57,24 @@ def driver_feedback(driver: Driver, fleet: Fleet, endpoint: Endpoint) -> Feedbac
         return None if driver.finished else inputs
 
     return feedback
+
+
+def _shortfalls_at_start(problem: Problem) -> Callable[[Array], list[str]]:
+    """Return a function that names the safety clauses whose margin a first state lacks."""
+    clauses = [
+        own
+        for own in safety_clauses(problem)
+        if not own.first and own.release is None and not own.term.variables & {*problem.input_names}
+    ]
+    evaluate = Function([own.term for own in clauses], problem.state_names)
+
+    def shortfalls(state: Array) -> list[str]:
+        values = evaluate(state, time=0.0) if clauses else ()
+        return [
+            f"the margin is already gone: '{own.clause}' starts at a robustness of {value:.3g}, "
+            f"and min_robustness is {problem.min_robustness:g}, so this episode cannot count as met"
+            for own, value in zip(clauses, values, strict=True)
+            if value < problem.min_robustness
+        ]
+
+    return shortfalls

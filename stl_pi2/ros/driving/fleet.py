@@ -22,9 +22,11 @@ from stl_pi2.ros.driving.timekeeper import Timekeeper
 from stl_pi2.ros.driving.transforms import Transforms
 from stl_pi2.ros.driving.twist_link import TwistLink
 from stl_pi2.ros.endpoint import Endpoint, take_waiting
+from stl_pi2.ros.sensing.sensors import Sensors
 from stl_pi2.ros.simulated_robots import odometry_topic
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.scales import scales_of
+from stl_pi2.world import World
 
 Feedback = Callable[[float, Array], "Array | None"]  # (seconds, state) to inputs; None ends it
 Watcher = Callable[[float, Array, Array], None]  # seconds, state and inputs
@@ -49,6 +51,8 @@ class Fleet:
         self._counted = 0.0
         self._decided_at = 0.0  # the time of the state that the feedback is given
         common = Common(endpoint, self._keeper, Transforms(endpoint, self._keeper), self.wiring)
+        self._common = common
+        self.sensors: Sensors | None = None
         self.links: list[Link] = []
         for robot, own in zip(self.problem.robots, self.wiring.robots, strict=True):
             if own.mapping and lockstep:  # the simulator's odometry is the truth
@@ -64,6 +68,13 @@ class Fleet:
         self.stopped = response.success = True
         self._send_stop()
         return response
+
+    def sense(self, world: World) -> None:
+        """Keep a World up to date from the wired topics, in the seconds that the feedback gets.
+
+        Call it before `connect`. A sensor that fails is then a fault, as odometry's is.
+        """
+        self.sensors = Sensors(self._common, self.links, world)
 
     @property
     def period(self) -> float:
@@ -94,6 +105,8 @@ class Fleet:
             link.await_report()
             if self.problem.map is not None and not self.lockstep:
                 link.warn_if_drifting()
+        if self.sensors:
+            self.sensors.connect()
         if self.stopped:
             raise RunFault(_STOPPED)
 
@@ -164,6 +177,8 @@ class Fleet:
             if ended is None and (last is None or self._is_due(seconds - last, fresh)):
                 state = np.concatenate([link.state_at(now) for link in links])
                 self._decided_at = now
+                if self.sensors:
+                    self.sensors.update_world(began, now)
                 inputs = feedback(seconds, state)
                 if inputs is None:
                     ended = seconds
@@ -244,10 +259,13 @@ class Fleet:
     def _check(self) -> None:
         def fault() -> str:
             faults = filter(None, (link.fault(self.now()) for link in self.links))
-            return _STOPPED if self.stopped else next(faults, "")
+            reason = _STOPPED if self.stopped else next(faults, "")
+            return reason or (self.sensors.fault(self.now()) if self.sensors else "")
 
         if time.monotonic() - self._counted > _CENSUS_PERIOD:
             self._counted = time.monotonic()
+            if self.sensors:
+                self.sensors.survey()
             for reason in filter(None, (link.rivals() for link in self.links)):
                 raise RunFault(reason)
         if fault():

@@ -50,9 +50,12 @@ class Recording:
         steps = math.floor(end / problem.dt) if late and end > problem.horizon else 0
         return self.at(problem.dt, max(steps, problem.steps))
 
-    def breaches(self) -> list[Breach]:
-        """Return the safety clauses that the measured path breaks, finer than the grid shows."""
-        problem = self._problem
+    def breaches(self, judged: Problem | None = None) -> list[Breach]:
+        """Return the safety clauses that the measured path breaks, finer than the grid shows.
+
+        `judged` is the problem with what was sensed in it.
+        """
+        problem = judged or self._problem
         points = min(_POINTS_PER_MESSAGE * max(map(len, self.measured)), _MOST_POINTS)
         parts = math.ceil(points / problem.steps)
         fine = dataclasses.replace(problem, dt=problem.dt / parts, steps=problem.steps * parts)

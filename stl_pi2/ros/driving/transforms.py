@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stl_pi2.errors import RunFault
-from stl_pi2.robot_io.frames import TransformTree
+from stl_pi2.robot_io.frames import TransformTree, transform_of
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.timekeeper import Timekeeper
 from stl_pi2.ros.endpoint import Endpoint
@@ -16,7 +16,6 @@ from stl_pi2.ros.endpoint import Endpoint
 _DEPTH = 100  # as tf2's own listener: many nodes share the topic
 _MOVING = QoSProfile(depth=_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
 _STATIC = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_MOST_NAMED = 12  # transforms in a message
 
 
 class Transforms:
@@ -32,8 +31,8 @@ class Transforms:
                 from tf2_msgs.msg import TFMessage
             except ImportError:
                 raise RunFault(
-                    "map_frame needs the package tf2_msgs: install ros-$ROS_DISTRO-tf2-msgs, or "
-                    "name the localiser's topic as 'pose' instead"
+                    "map_frame, and a sensor with a frame of its own, need the package tf2_msgs: "
+                    "install ros-$ROS_DISTRO-tf2-msgs"
                 ) from None
             tree = self._trees[topic] = TransformTree()
             subscribe = self._node.create_subscription
@@ -41,16 +40,10 @@ class Transforms:
             subscribe(TFMessage, f"{topic}_static", lambda m: _add(tree, m, math.inf), _STATIC)
         return self._trees[topic]
 
-    def describe(self, topic: str) -> str:
-        """Return a sentence that lists the transforms that have come."""
-        heard = [f"{edge.parent} to {child}" for child, edge in self.tree(topic).edges.items()]
-        return f" Heard so far: {', '.join(heard[:_MOST_NAMED]) or 'none'}."
-
 
 def _add(tree: TransformTree, message: Any, now: float) -> None:
     for part in message.transforms:
-        transform, stamp = (
-            messages.transform_of(part.transform),
-            messages.seconds(part.header.stamp),
+        stamp = messages.seconds(part.header.stamp)
+        tree.add(
+            part.header.frame_id, part.child_frame_id, transform_of(part.transform), stamp, now
         )
-        tree.add(part.header.frame_id, part.child_frame_id, transform, stamp, now)

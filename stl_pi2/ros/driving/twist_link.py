@@ -16,6 +16,7 @@ from stl_pi2.robot_io import frames
 from stl_pi2.robot_io.localisation import Localiser, PoseLocaliser, TransformLocaliser
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.robot_io.odometry import HUGE_VARIANCE, OdometryPredictor, is_tracking_lost
+from stl_pi2.robot_io.placement import RobotFrames
 from stl_pi2.robot_io.twist_frame import TwistFrame
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.link import LARGEST, Common, Link
@@ -40,6 +41,8 @@ class TwistLink(Link):
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
         self._frame = ""
         self._child_frame = ""
+        self._map_frame = own.map_frame  # or else that of the localiser's poses
+        self._newest = frames.IDENTITY  # transform of the base, for its roll and pitch
         self._variances = {"odom": math.inf, "pose": math.inf}
         self._yaw = self.base.start_pose[3]  # unwrapped
         self._state = np.array(self.robot.start)  # at the last `state_at`
@@ -63,7 +66,7 @@ class TwistLink(Link):
 
     def _sound(self, key: str, pose: Any) -> Array | None:
         """Return the transform in a Pose or a PoseWithCovariance, or else note its flaw."""
-        transform, variance = messages.transform_of(pose), messages.variance_of(pose)
+        transform, variance = frames.transform_of(pose), messages.variance_of(pose)
         subject = self._corrections if key == "pose" else ""
         numbers = transform.tolist()
         size = max(map(abs, numbers)) if all(map(math.isfinite, numbers)) else math.nan
@@ -102,6 +105,7 @@ class TwistLink(Link):
             return
         if isinstance(self._localiser, PoseLocaliser):
             dated = messages.seconds(message.header.stamp) - self.clock.offset
+            self._map_frame = message.header.frame_id.lstrip("/")
             self._localiser.add(dated, self._keeper.now(), frames.pose_of_transform(transform))
         else:
             self._take(message.header, transform, None)
@@ -111,6 +115,7 @@ class TwistLink(Link):
             return
         predictor, self._frame = self._predictor, header.frame_id.lstrip("/")
         pose = frames.pose_of_transform(transform)
+        self._newest = transform
         if self._keeper.lockstep and twist is not None:
             predictor.add_exact(self.time, pose, twist)
             return
@@ -160,7 +165,7 @@ class TwistLink(Link):
             return localiser.is_ready and not late
 
         def hint() -> str:
-            known = self._transforms.describe(self.wiring.tf) if self.wiring.map_frame else ""
+            known = f" ({self._tree().heard()})" if self.wiring.map_frame else ""
             return f"; is the localiser running, and has it an initial pose?{known}"
 
         self._endpoint.wait_for(f"a {self._corrections}", placed, hint)
@@ -177,12 +182,37 @@ class TwistLink(Link):
                     f"{self.source} names no frame; set ros.robots.{self.name}.odom_frame_id"
                 )
             self._localiser = TransformLocaliser(
-                self._transforms.tree(wiring.tf), wiring.map_frame, frame, self._child_frame
+                self._tree(), wiring.map_frame, frame, self._child_frame
             )
         else:
             from_start = wiring.odom_frame == "start"
             self._localiser = Localiser(self.base.start_pose if from_start else np.zeros(4))
         return self._localiser
+
+    def _tree(self) -> frames.TransformTree:
+        return self._transforms.tree(self.wiring.tf or "/tf")
+
+    def robot_frames(self) -> RobotFrames:
+        """Return what places this robot's sensors now. It must have reported."""
+        localiser = self._localiser
+        assert localiser is not None
+        correction, odom = localiser.correction, localiser.odom_in_map
+        assert correction is not None and odom is not None
+        tilt = frames.tilt_of(self._newest)
+
+        def base_at(time: float) -> Array:
+            pose = frames.compose_poses(correction, self._predictor.pose_at(time))
+            return frames.compose_transforms(frames.transform_of_pose(pose), tilt)
+
+        base = self._child_frame.lstrip("/")
+        if isinstance(localiser, TransformLocaliser):
+            base = localiser.base_frame
+        fixed = {
+            self._map_frame: frames.IDENTITY,
+            self.wiring.odom_frame_id or self._frame: frames.transform_of_pose(odom),
+        }
+        timeout = self._shared.localisation_timeout
+        return RobotFrames(base or "base_link", base_at, fixed, self._tree, timeout)
 
     def warn_if_drifting(self) -> None:
         wiring, fixed = self.wiring, self._frame.rpartition("/")[2] in _FIXED_FRAMES

@@ -23,6 +23,7 @@ from stl_pi2.guide.policy import ARRAY_NAMES, Policy
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.folder import RunFolder
 from stl_pi2.results.run import Run
+from stl_pi2.results.sensing_log import SensingLog
 from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Server
 from stl_pi2.ros.display.publisher import Display
@@ -36,6 +37,7 @@ from stl_pi2.ros.driving.status import Status
 from stl_pi2.ros.endpoint import Endpoint, Interrupted
 from stl_pi2.ros.remote import DRIVE
 from stl_pi2.scenario.loading import Scenario
+from stl_pi2.world import World
 
 _STATUS_PERIOD = 0.1  # s
 
@@ -61,6 +63,7 @@ class GuideController:
         )
         self._policy, self._driving, self._reported = policy, False, 0.0
         self._driver: Driver | None = None
+        self._sensed: SensingLog | None = None
         self._paused, self._doing = False, ""
         self._last_episode: Recording | None = None
         arrays = policy.to_arrays() if policy else {}
@@ -101,6 +104,9 @@ class GuideController:
         """Drive the bare policy, and return the states and inputs on the scenario's grid."""
         if self._policy is None:
             raise RunFault("the guide controller has no policy yet")
+        if self._problem.surroundings and not self.fleet.lockstep:
+            advice = "a learner's episodes read no scans, tracks or signals: keep the floor clear"
+            self._endpoint.log.warning(advice, once=True)
         with self._under_way():
             feedback = policy_feedback(self._policy, self.fleet)
             self.fleet.connect()
@@ -117,9 +123,15 @@ class GuideController:
         """Build the Driver, which may take a while, before any robot or service is answered."""
         background = not self.fleet.lockstep
         tracking = cast(Tracking, self._tracking)  # the Driver checks it
+        world = World(self._problem)  # the wiring may have added a sensed region to the run's
         self._driver = self._endpoint.interruptible(
-            lambda: Driver(run, finish_late=finish_late, background=background, tracking=tracking)
+            lambda: Driver(
+                run, finish_late=finish_late, background=background, tracking=tracking, world=world
+            )
         )
+        self.fleet.sense(world)
+        if self._problem.surroundings:
+            self._sensed = SensingLog(world)
 
     def drive_run(self, start_here: bool) -> None:
         """Drive one episode with the prepared Driver."""
@@ -140,12 +152,16 @@ class GuideController:
     def driven(self, stopped: str = "") -> DrivenEpisode:
         """Return the Driver's episode with its verdict, which also looks between the samples."""
         late = self._driver is not None and bool(self._driver.lost)
+        states, inputs = self.recording.on_grid(late)
         episode = DrivenEpisode.of(
-            self._scenario, *self.recording.on_grid(late), stopped, self._driver
+            self._scenario, states, inputs, stopped, self._driver, sensed=self._sensed
         )
+        if self.fleet.sensors:
+            episode = dataclasses.replace(episode, localisation=self.fleet.sensors.localisation)
         if not episode.satisfied:
             return episode
-        verdict = dataclasses.replace(episode.verdict, breaches=tuple(self.recording.breaches()))
+        breaches = tuple(self.recording.breaches(episode.problem))
+        verdict = dataclasses.replace(episode.verdict, breaches=breaches)
         return dataclasses.replace(episode, verdict=verdict)
 
     def show_ending(self, episode: DrivenEpisode, run: Run) -> None:
@@ -174,6 +190,8 @@ class GuideController:
 
     def _watch(self, seconds: float, state: Array, inputs: Array) -> None:
         self._moment = seconds, state, inputs
+        if self._sensed is not None:
+            self._sensed.record(seconds, state, inputs)
         doing = self._driver.status if self._driver else ""
         if time.monotonic() - self._reported >= _STATUS_PERIOD or doing != self._doing:
             self._reported, self._doing = time.monotonic(), doing

@@ -9,7 +9,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.callback_groups import CallbackGroup
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stl_pi2.errors import InputError
 from stl_pi2.monitor.fields import CLOCK, NS
@@ -134,16 +133,8 @@ class _MonitorNode:
         return min((one.topic_type for one in publishers), default=kinds[0])
 
     def _subscribe(self, topic: str, kind: str, publishers: Sequence[Any]) -> None:
-        """Ask for as much as every publisher offers. A later one may only lower that."""
-        offers = [publisher.qos_profile for publisher in publishers]
         old = self._subscriptions.get(topic)
-        if old is not None:
-            offers.append(old.qos_profile)
-        wanted = QoSProfile(depth=_DEPTH)
-        if any(offer.reliability != ReliabilityPolicy.RELIABLE for offer in offers):
-            wanted.reliability = ReliabilityPolicy.BEST_EFFORT
-        if all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers):
-            wanted.durability = DurabilityPolicy.TRANSIENT_LOCAL
+        wanted = messages.quality_for(publishers, _DEPTH, old)
         if old is not None and wanted == old.qos_profile:
             return
         new = self._node.create_subscription(

@@ -1,0 +1,1 @@
+"""Subscriptions that feed a World: scans, costmaps, tracks and signals."""

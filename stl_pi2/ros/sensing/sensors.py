@@ -1,0 +1,90 @@
+"""All the topics that the wiring names for a World."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from stl_pi2.errors import InputError
+from stl_pi2.results.driven import Uncertainty
+from stl_pi2.ros.driving.link import Common, Link
+from stl_pi2.ros.driving.twist_link import TwistLink
+from stl_pi2.ros.sensing.covariance import CovarianceFeed
+from stl_pi2.ros.sensing.feed import Feed, Stream
+from stl_pi2.ros.sensing.signals import SignalFeed
+from stl_pi2.ros.sensing.streams import CostmapStream, RobotStream, ScanStream, TrackStream
+from stl_pi2.world import World
+
+
+class Sensors:
+    """`fault` reads what has come, and `update_world` hands it on."""
+
+    def __init__(self, common: Common, links: Sequence[Link], world: World) -> None:
+        self._endpoint = common.endpoint
+        self._keeper = common.keeper
+        wiring = common.wiring
+        bases = [link for link in links if isinstance(link, TwistLink)]
+        own: list[RobotStream] = [
+            *(ScanStream(common, link, world) for link in bases if link.wiring.scan),
+            *(CostmapStream(common, link, world) for link in bases if link.wiring.costmap),
+        ]
+        # Tracks come first, so that the World knows which of a scan's hits are people.
+        self._streams = [*(TrackStream(common, name, bases, world) for name in wiring.tracks), *own]
+        self._signals = [SignalFeed(common, name, world) for name in wiring.signals]
+        self._covariances = [
+            CovarianceFeed(common, link)
+            for link in bases
+            if link.wiring.covariance or link.wiring.pose
+        ]
+        self._feeds: list[Feed] = [*self._signals, *self._streams, *self._covariances]
+        filled = {*wiring.tracks, *(stream.region for stream in own)}
+        for region in sorted(set(world.problem.surroundings.regions) - filled):
+            self._endpoint.log.warning(f"no topic is wired to '{region}', so it stays empty")
+        self._has_connected = False
+
+    @property
+    def localisation(self) -> dict[str, Uncertainty]:
+        """How uncertain each robot's localiser has been, if it says so."""
+        return {feed.robot: feed.uncertainty for feed in self._covariances if feed.uncertainty}
+
+    def connect(self) -> None:
+        """Wait for a usable message of each stream. The robots must have reported before."""
+        self._refuse_misfits()
+        for stream in self._streams:
+            self._await(stream)
+        for signal in self._signals:
+            if not signal.is_subscribed and not self._has_connected:
+                self._endpoint.log.warning(
+                    f"nothing publishes {signal.topic} yet; until then the signal "
+                    f"'{signal.name}' keeps its first value"
+                )
+        self._has_connected = True
+
+    def survey(self) -> None:
+        """Look for publishers that have come."""
+        for feed in self._feeds:
+            feed.survey()
+
+    def fault(self, now: float) -> str:
+        """Say why the robots must stop; empty if they need not."""
+        return next(filter(None, [feed.fault(now) for feed in self._feeds]), "")
+
+    def update_world(self, origin: float, now: float) -> None:
+        """The World's time is 0 when ours is `origin`."""
+        for feed in self._feeds:
+            while feed.updates:
+                time, update = feed.updates.popleft()
+                update(min(time, now) - origin)
+
+    def _await(self, stream: Stream) -> None:
+        def is_fresh() -> bool:
+            self._refuse_misfits()
+            return stream.is_fresh(self._keeper.now())
+
+        what = f"a usable {stream.what} on {stream.topic}"
+        self._endpoint.wait_for(what, is_fresh, lambda: stream.cause)
+
+    def _refuse_misfits(self) -> None:
+        self.survey()
+        for feed in (*self._signals, *self._streams):
+            if feed.refusal:
+                raise InputError(feed.refusal)
