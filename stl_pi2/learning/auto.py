@@ -105,7 +105,7 @@ class AutoLearner(Learner):
     def _advance(self, random: np.random.Generator) -> tuple[Trial, Array]:
         phase = self._phase
         before = Trial.from_state(self.problem, self.state["best"])
-        # The task comes before the user's funnels: after two failed searches their bounds go.
+        # The task comes first: the user's funnels and whole stops go after two failed searches.
         bounded = phase.searches < 2 or (phase.searches == 2 and not phase.search_next)
         planner = self._planner.expecting(self._expected_cost(before))
         trials = self._trials = Trials(planner, self._experiments, bounded, random, before)

@@ -62,12 +62,14 @@ class Tightening:
     ) -> Conditions:
         """Return the tightened problem, with `padding` times the planner's tolerance on top.
 
-        If `bounded`, plans also keep above the user's firm funnel bounds.
+        If `bounded`, plans also keep above the user's firm funnel bounds, and make whole stops.
         """
         levels = model.levels(self.margins, self.gain or 1 / model.problem.dt, bounded)
         levels += padding * _PLANNER_TOLERANCE * model.literal_scales[:, None]
         limits = model.problem.input_limits * (1 - self.spare - 5 * padding * _PLANNER_TOLERANCE)
-        return Conditions(drift, levels, limits * self.authority, self.residual)
+        return Conditions(
+            drift, levels, limits * self.authority, self.residual, whole_stops=bounded
+        )
 
     def with_gain(self, factor: float, dt: float) -> Tightening:
         """Scale the gain. Deviations shrink, and feedback grows, with its square root."""

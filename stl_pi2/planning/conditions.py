@@ -26,6 +26,8 @@ class Conditions:
             the task's own, with any margins on top.
         input_limits: (inputs,), the greatest magnitude that a plan may use, in each input's unit.
         residual: (states, steps), rates that the drift leaves out, in states' units per second.
+        whole_stops: A stay such as `eventually always[0,3]` begins early enough to end by the
+            horizon. Otherwise that is only preferred.
         preferences: Levels that are only wished for.
         forward_allowance: The share that a plan may cost more for never reversing. By default
             it only settles what is all but a tie.
@@ -39,3 +41,4 @@ class Conditions:
     preferences: Preferences | None = None
     forward_allowance: float = 0.005
     forwards: frozenset[int] = frozenset()
+    whole_stops: bool = False

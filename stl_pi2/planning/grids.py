@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.formula import Eventually, Until, Windowed, clauses, predicates, walk
+from stl_pi2.logic.formula import Always, Eventually, Until, Windowed, clauses, predicates, walk
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.optimiser.objective import Objective
@@ -50,6 +50,21 @@ def coarse_steps(model: PlanningModel, effort: int) -> int:
     return int(options[np.argmin(misfit + _LARGER * options / fewest)])
 
 
+def has_many_steps(problem: Problem) -> bool:
+    """Whether the grid of a search may leave out detail that the task needs."""
+    return problem.steps > _MOST_FOR_DETAIL
+
+
+def has_many_events(model: PlanningModel) -> bool:
+    """Whether some robot has more events, with their repeats, than the coarsest grid holds."""
+    return _PER_EVENT * _events_of_a_robot(model, repeats=True) >= KNOTS
+
+
+def events_fit_a_search(model: PlanningModel) -> bool:
+    """Whether the finest grid of a search holds them."""
+    return _PER_EVENT * _events_of_a_robot(model, repeats=True) <= _MOST_FOR_EVENTS
+
+
 def _for_deadlines(problem: Problem) -> int:
     """Return the steps at which the way to the earliest deadline has the knots of an event."""
     timed = (
@@ -59,13 +74,16 @@ def _for_deadlines(problem: Problem) -> int:
     return math.ceil(_PER_EVENT * problem.horizon / max(earliest, problem.dt))
 
 
-def _events_of_a_robot(model: PlanningModel) -> int:
+def _events_of_a_robot(model: PlanningModel, repeats: bool = False) -> int:
     """Return the most instants that the task picks for any one robot."""
-    counts = np.zeros(len(model.problem.robots), dtype=int)
-    for node in walk(model.problem.task):
-        if isinstance(node, Eventually | Until):
-            robots = {robot for own in predicates(node) for robot in model.robots_in(own.term)}
-            counts[list(robots)] += 1
+    problem = model.problem
+    counts = np.zeros(len(problem.robots))
+    for clause in clauses(problem.task):
+        lasts = min(clause.interval.end, problem.horizon) if isinstance(clause, Always) else 0.0
+        for node in walk(clause):
+            if isinstance(node, Eventually | Until):
+                robots = {robot for own in predicates(node) for robot in model.robots_in(own.term)}
+                counts[list(robots)] += 1 + repeats * lasts / max(node.interval.end, problem.dt)
     return int(counts.max())
 
 

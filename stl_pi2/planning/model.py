@@ -120,6 +120,13 @@ class PlanningModel:
         """Return how many of `count` candidates to try. In a large fleet, luck evens out."""
         return min(count, max(2, round(count * self.fleet_share)))
 
+    @property
+    def reads_only_places(self) -> bool:
+        """Whether the task reads no variable but the robots' positions, not even the time."""
+        return self.scales.named <= {
+            a.name for robot in self.problem.robots for a in robot.position
+        }
+
     def robots_in(self, term: Term) -> frozenset[int]:
         """Return the indices of the robots whose states or inputs a term reads."""
         return frozenset(self._robot_of[name] for name in term.variables if name in self._robot_of)

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stl_pi2.arrays import Array, resample
 from stl_pi2.planning import refinement
 from stl_pi2.planning.conditions import Conditions
-from stl_pi2.planning.grids import KNOTS
+from stl_pi2.planning.drift import Drift
+from stl_pi2.planning.grids import KNOTS, events_fit_a_search, has_many_events, has_many_steps
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.optimiser.continuation import FIRM, SOFT
 from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
@@ -22,6 +26,9 @@ from stl_pi2.planning.search import begin_search, search_routes
 from stl_pi2.planning.search_window import SearchWindow
 from stl_pi2.scenario.funnels import GivenFunnel
 from stl_pi2.scenario.problem import Problem
+
+if TYPE_CHECKING:
+    from stl_pi2.planning.missions.mission_planner import Window
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,24 @@ class Planner:
         if steps < problem.steps:
             windowed = PlanningModel(dataclasses.replace(problem, steps=steps), funnels or {})
         self._window = SearchWindow(windowed, problem.steps)
+
+    @staticmethod
+    def next_window(
+        problem: Problem, seconds: float, time_in_hand: float = 0.0, drift: Drift | None = None
+    ) -> Window | None:
+        """Return about the first `seconds` of a mission, as a short problem with a plan for it.
+
+        The cost does not grow with the horizon. Stops are made `time_in_hand` seconds before their
+        deadlines where that is cheap. Returns None for a task that is not made of stops.
+        """
+        return _missions().next_window(problem, seconds, time_in_hand, drift)
+
+    @functools.cached_property
+    def _is_long(self) -> bool:
+        """A long mission is planned by a timetable, and optimised a stretch at a time."""
+        model = self.model
+        is_short = model.reads_only_places and not has_many_events(model)
+        return has_many_steps(model.problem) and not is_short and _missions().is_long(model)
 
     def expecting(self, cost: float) -> Planner:
         """Return a planner whose penalties outweigh a plan of this cost, in the cost's unit."""
@@ -114,12 +139,11 @@ class Planner:
 
         Plans that are at that step already start from their own witnesses.
         """
+        refine = _missions().refine if self._is_long else refinement.refine
         if not isinstance(guess, Plans):
-            return refinement.refine(self.model, conditions, guess)
+            return refine(self.model, conditions, guess, None)
         on_grid = guess.needed.shape[2] == self.model.problem.grid.samples
-        return refinement.refine(
-            self.model, conditions, guess.states, guess.needed if on_grid else None
-        )
+        return refine(self.model, conditions, guess.states, guess.needed if on_grid else None)
 
     def retime(
         self, conditions: Conditions, states: Array, needed: Array, random: np.random.Generator
@@ -129,10 +153,19 @@ class Planner:
         They are at the problem's own step, and share the witnesses `needed`, (literals, samples).
         The result is yet to be refined.
         """
+        if self._is_long:  # its timetable has the best times, whatever the margins
+            return dataclasses.replace(
+                self.evaluate(conditions, states[:, :1]), needed=needed[:, None]
+            )
         return refinement.retime(self.model, self._window, conditions, states, needed, random)
 
     def search(self, conditions: Conditions, budget: Budget, random: np.random.Generator) -> Plans:
         """Return distinct routes on a coarse grid, the best first. They are yet to be refined."""
+        # The reading of a mission leaves out some ways to meet it. So the two take turns.
+        if self._is_long and not (budget.effort % 2 and events_fit_a_search(self.model)):
+            seed = int(random.integers(2**31))
+            if (plan := _missions().plan(self.model, conditions, seed, budget.effort)) is not None:
+                return plan
         window = self._window
         if budget.effort:  # the first search may have failed for what comes after the deadlines
             window = SearchWindow(self.model, self.model.problem.steps)
@@ -153,6 +186,8 @@ class Planner:
         They pass where good plans may, and need not meet the task.
         """
         problem = self.model.problem
+        if self._is_long and (guess := _missions().sketch(self.model, conditions, 0)) is not None:
+            return self.evaluate(conditions, guess)[[0] * count]
         window = self._window
         search = begin_search(window.model, window.conditions(conditions), count, random)
         if all(robot.invertible for robot in problem.robots):
@@ -165,3 +200,9 @@ class Planner:
     def evaluate(self, conditions: Conditions, states: Array) -> Plans:
         """Return trajectories as they are, with their inputs, witnesses and merit."""
         return assess(Objective(self.model, conditions, states.shape[2] - 1), states, FIRM[-1])
+
+
+def _missions() -> ModuleType:
+    from stl_pi2.planning.missions import mission_planner  # brings in SciPy
+
+    return mission_planner

@@ -6,6 +6,7 @@ A trajectory meets the task through one branch of each `or` and one instant of e
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ from stl_pi2.scenario.problem import Problem
 
 IMPOSSIBLE = 1e3  # the violation of `false`, and of an empty window
 _CONTRADICTION = 30.0  # more than any distance on the map
+_CUT = 1e-4  # for a stay that the horizon cuts short: more than the optimiser leaves of a violation
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Node:
     literal: int = -1
     temporal: bool = False
     literals: frozenset[int] = frozenset()
+    stay: int = 0  # the knots that its `always` windows reach ahead, if they end before the horizon
 
 
 class Task:
@@ -92,7 +95,8 @@ def _leaf(literal: int) -> Node:
 def _parent(kind: type[Formula], children: list[Node], first: int = 0, last: int = 0) -> Node:
     temporal = kind not in (And, Or) or any(child.temporal for child in children)
     literals = frozenset[int]().union(*(child.literals for child in children))
-    return Node(kind, tuple(children), first, last, temporal=temporal, literals=literals)
+    stay = max((child.stay for child in children), default=0) if kind in (And, Always) else 0
+    return Node(kind, tuple(children), first, last, temporal=temporal, literals=literals, stay=stay)
 
 
 def _node(formula: Formula, index: Mapping[Predicate, int], problem: Problem, steps: int) -> Node:
@@ -108,7 +112,11 @@ def _node(formula: Formula, index: Mapping[Predicate, int], problem: Problem, st
             window = _window(interval, isinstance(formula, Always), problem, steps)
             if window is None:
                 return Node(And if isinstance(formula, Always) else Or)
-            return _parent(type(formula), children, *window)
+            node = _parent(type(formula), children, *window)
+            if isinstance(formula, Always):
+                stay = node.stay + node.last if interval.end < problem.horizon else 0
+                return dataclasses.replace(node, stay=stay)
+            return node
     raise TypeError(formula)
 
 
@@ -130,10 +138,12 @@ def _window(
 class Witnesses:
     """Picks the choices that leave the least violation, summed over all that must hold.
 
-    `violations` is (literals, candidates, knots), and `needed` fills in with the same shape.
+    `violations` is (literals, candidates, knots), and `needed` fills in with the same shape. With
+    `whole_stops`, a stay that the horizon cuts short is chosen only if there is no other.
     """
 
-    def __init__(self, violations: Array) -> None:
+    def __init__(self, violations: Array, whole_stops: bool = False) -> None:
+        self._whole_stops = whole_stops
         self._literals = violations
         self._known: dict[Node, tuple[Array, Array | None]] = {}
         self.needed = np.zeros(violations.shape, dtype=bool)
@@ -161,10 +171,18 @@ class Witnesses:
             opens, closes = (np.minimum(self.knots + k, end) for k in (node.first, node.last + 1))
             return sums[:, closes] - sums[:, opens], None
         if node.kind is Eventually:
-            return _sliding_least(parts[0], node.first, node.last)
+            return _sliding_least(self._of_goal(node), node.first, node.last)
         sums = _running_sum(parts[0])
-        least, instant = _sliding_least(parts[1] + sums[:, 1:], node.first, node.last)
+        least, instant = _sliding_least(self._of_goal(node) + sums[:, 1:], node.first, node.last)
         return np.where(instant < 0, IMPOSSIBLE, least - sums[:, :-1]), instant
+
+    def _of_goal(self, node: Node) -> Array:
+        """Return the violation of what an `eventually` or `until` waits for, at each instant."""
+        goal = node.children[-1]
+        if not goal.stay:
+            return self.violation(goal)
+        is_cut = self.knots + goal.stay > self.knots[-1]
+        return self.violation(goal) + (_CONTRADICTION if self._whole_stops else _CUT) * is_cut
 
     def meet(self, task: Task) -> Array:
         """Mark what the whole task needs, and return each candidate's violation of its choices."""
@@ -182,7 +200,7 @@ class Witnesses:
 
     def _meet_from_the_start(self, node: Node) -> Array:
         """The usual case needs one window, and not one from each knot."""
-        costs = self.violation(node.children[-1])
+        costs = self._of_goal(node)
         if node.kind is Until:
             costs = costs + self.violation(node.children[0]).cumsum(axis=1)
         latest_first = costs[:, node.first : node.last + 1][:, ::-1]
@@ -229,7 +247,7 @@ class Witnesses:
             if clash.any():
                 violations = violations.copy()
                 violations[one] += _CONTRADICTION * clash
-        return None if violations is self._literals else Witnesses(violations)
+        return None if violations is self._literals else Witnesses(violations, self._whole_stops)
 
     def _spans(self, rows: Array, first: Array, last: Array) -> Array:
         count = self._literals.shape[1]

@@ -11,11 +11,13 @@ from stl_pi2.planning.initializers import (
     relaxed_obstacles,
     shortest_paths,
     staggered,
+    timetabled,
 )
 from stl_pi2.planning.initializers.base import Initializer
 
 INITIALIZERS: dict[str, Initializer] = {
     "shortest_paths": shortest_paths.guesses,
+    "timetabled": timetabled.guesses,
     "relaxed_obstacles": relaxed_obstacles.guesses,
     "relaxed_limits": relaxed_limits.guesses,
     "staggered": staggered.guesses,

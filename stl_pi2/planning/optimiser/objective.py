@@ -132,7 +132,7 @@ class Objective:
             # The second term breaks ties between choices that all hold, in favour of more room.
             room = 1e-10 * np.exp(10 * np.minimum(excess, 0))
             violations[list(literals)] = np.maximum(excess, 0) ** 2 + room
-        return Witnesses(violations)
+        return Witnesses(violations, self.conditions.whole_stops)
 
     def choose(self, states: Array, weight: float) -> tuple[Array, Array]:
         """Return where each literal is needed, and the merit that the choice itself adds."""

@@ -16,7 +16,6 @@ from numpy.lib.stride_tricks import as_strided
 from stl_pi2.arrays import Array
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.routing.banded import solve_banded
-from stl_pi2.planning.routing.stations import with_stops
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots.custom import Custom
 from stl_pi2.scenario.scales import scales_of
@@ -49,7 +48,6 @@ def follow(
     fit = _Fit(problem, drift, robot_index, step)
     if paths is not None:
         count, knots = paths.shape[:2]
-        paths = with_stops(problem, fit.robot, paths, random)
     values = np.zeros((count, knots, len(fit.sizes)))
     values[..., fit.size :] = random.normal(size=(count, 1, len(fit.sizes) - fit.size))
     values = values.clip(fit.low, fit.high)

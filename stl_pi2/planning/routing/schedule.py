@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.logic.formula import Always, And, Or, Predicate, Until
+from stl_pi2.logic.formula import Always, And, Eventually, Or, Predicate, Until
 from stl_pi2.planning.routing.floor_map import FloorMap
 from stl_pi2.planning.witnesses import Node
 
@@ -156,12 +156,21 @@ class Schedule:
                 return
             opens = min(now + node.first, self._end)
             closes = min(now + node.last, self._end)
+            if opens <= (whole := self._end - self._room_for(node.children[-1])):
+                closes = min(closes, whole)
             instant = self._instant(node, opens, closes, recurs)
             slack = early + instant - opens, min(late + closes - instant, self._end - instant)
             self._expand(node.children[-1], instant, instant, *slack)
             if node.kind is Until:
                 self._expand(node.children[0], min(now, instant), instant, early, late)
             now = max(instant - node.first, now) + 1
+
+    def _room_for(self, node: Node) -> int:
+        """Return the knots that the stays in a goal take, one after another."""
+        if node.kind is Eventually:
+            return node.first + self._room_for(node.children[0])
+        later = map(self._room_for, node.children if node.kind is And else ())
+        return max([node.stay, *later])
 
     def _settle(self, node: Node) -> None:
         if self._share(node) >= _NEVER_SETTLES:

@@ -13,7 +13,9 @@ from stl_pi2.logic.enclosures import Enclosure
 from stl_pi2.logic.formula import And, Formula, Predicate, clauses, is_temporal, walk
 from stl_pi2.logic.positive_form import positive_form
 from stl_pi2.logic.terms import TIME, Term
+from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.maps.places import Goal, least_clearance, nearest_place, place_for, reachable
+from stl_pi2.scenario.maps.pyramid import Pyramid
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.roadmap import Roadmap
 from stl_pi2.scenario.robots import Robot
@@ -104,12 +106,31 @@ class Ways:
                     found[robot].append((goal, place))
         return found
 
+    @cached_property
+    def _clearances(self) -> Array:
+        needed = [self.clearance_in(predicate.term) for predicate in self._problem.predicates]
+        needed += map(self.clearance_of, self.robots)
+        return np.unique([clearance for clearance in needed if clearance is not None])
+
+    @cached_property
+    def site_roadmap(self) -> Roadmap:
+        """A roadmap of all that the robots can reach. Other tasks on the same site share it."""
+        # Rounded up, so that a margin that varies a little from plan to plan finds the same one.
+        finest = self.floor.resolution / 8
+        clearances = np.unique(np.ceil(self._clearances / finest) * finest).tolist()
+        starts = (nearest_place(self.floor, p, clearances[0]) for p in self._start_points)
+        parts = frozenset(reachable(self.floor, start, clearances[0]) for start in starts)
+        roomy = clearances[-1] + self.berth(clearances[-1])
+        return _site_roadmap(self.floor, tuple(clearances), roomy, parts)
+
+    @property
+    def _start_points(self) -> list[Array]:
+        return [np.array(robot.start)[list(robot.position_indices)] for robot in self.robots]
+
     def _roadmap(self, fineness: float) -> Roadmap:
         from stl_pi2.scenario.maps.quadtree import build_roadmap  # brings in much of SciPy
 
-        needed = [self.clearance_in(predicate.term) for predicate in self._problem.predicates]
-        needed += map(self.clearance_of, self.robots)
-        clearances = np.unique([clearance for clearance in needed if clearance is not None])
+        clearances = self._clearances
         pins = [self.start_of(robot) for robot in self.robots]
         pins += [place for goals in self._goals.values() for _, place in goals]
         for region in self._problem.regions.values():  # as a goal, it may be met anywhere
@@ -125,7 +146,7 @@ class Ways:
         """About how far each robot has to go from its start to each of its goals."""
         from stl_pi2.scenario.maps.quadtree import ways_from
 
-        roadmap = self.roadmap(1.0)
+        roadmap = self.site_roadmap
         lengths = {}
         for robot, goals in self._goals.items():
             start = self.floor.lattice_points(self.start_of(robot))
@@ -155,3 +176,21 @@ class Ways:
         """
         clearance = self.clearance_in(term)
         return np.inf if clearance is None else _RANGE * (clearance + self.berth(clearance))
+
+
+@functools.lru_cache(maxsize=4)
+def _site_roadmap(
+    floor: OccupancyMap, clearances: tuple[float, ...], roomy: float, parts: frozenset[Pyramid]
+) -> Roadmap:
+    """Pin the outermost places of each part of the floor."""
+    from stl_pi2.scenario.maps.quadtree import build_roadmap
+
+    pins = set()
+    for part in parts:
+        within = part.tiers[0]
+        for row in np.flatnonzero(within.any(axis=1))[[0, -1] if within.any() else []]:
+            pins.add((row, within[row].argmax()))
+        for column in np.flatnonzero(within.any(axis=0))[[0, -1] if within.any() else []]:
+            pins.add((within[:, column].argmax(), column))
+    places = np.transpose(sorted(pins or {(0, 0)}))
+    return build_roadmap(floor, np.array(clearances), roomy, places, _ACROSS)

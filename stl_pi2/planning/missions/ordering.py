@@ -1,0 +1,227 @@
+"""The search for rounds: which robot makes which stops, in what order, and at what pace.
+
+Simulated annealing with the moves of vehicle routing shortens the rounds, with a price on being
+late. The pace is then slowed until they are only just in time, and the search goes on a little
+below that pace, for as long as it finds rounds that keep it.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterator
+
+import numpy as np
+
+from stl_pi2.planning.missions.rounds import Outcome, Rounds, Routes
+from stl_pi2.planning.missions.site import Choice, Stop
+from stl_pi2.stopping import poll
+
+_PACES = (0.75 ** np.arange(16)).tolist()  # shares of the top speed
+_HALVINGS = 6  # of the step between two of them
+_SQUEEZE = 0.97  # of the slowest pace that is in time so far
+_MOST_SQUEEZES = 4
+_TRIES_PER_PAIR = 30  # of stops
+_MOST_TRIES = 60_000
+_HOT = 0.5  # of a mean leg: at first, rounds that are this much longer are often taken
+_COLD = 0.01
+_LATE_PRICE = 3.0  # times the way that could be gone in that time
+_LAPS = 6  # that are played out, until that proves too few
+
+
+def teams_of(choices: list[Choice], robots: int) -> list[tuple[list[int], list[Choice]]]:
+    """Return the groups of robots that share jobs, each with its jobs."""
+    labels = np.arange(robots)
+    for choice in choices:
+        own = labels[[stop.robot for option in choice.options for stop in option]]
+        labels[np.isin(labels, own)] = own.min(initial=robots)
+    teams = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
+    return [
+        (team, [c for c in choices if any(o and o[0].robot in team for o in c.options)])
+        for team in teams
+    ]
+
+
+class RouteSearch:
+    """For one team. `patience` scales the number of tries."""
+
+    def __init__(
+        self, rounds: Rounds, team: list[int], choices: list[Choice], seed: int, patience: float
+    ) -> None:
+        self._rounds = rounds
+        self._team = team
+        self._choices = [choice for choice in choices if all(choice.options)]
+        self._random = random.Random(seed)
+        self._choice_of = {s: c for c in self._choices for option in c.options for s in option}
+        self._extras = [stop for robot in team for stop in rounds.site.refills(robot)]
+        self._extras += [
+            way[0] for c in self._choices for way in c.options if len(way) == 1 and way[0].recurs
+        ]
+        count = sum(max(map(len, choice.options)) for choice in self._choices)
+        variety = count + (len(team) > 1) + 2 * bool(self._extras)
+        tries = _TRIES_PER_PAIR * variety * (variety - 1) + 2 * len(self._choice_of)
+        self._tries = round(patience * min(tries, _MOST_TRIES))
+        self._most = _LAPS * (count + 2)
+        self._speed = min(rounds.site.terrain(robot).cruise.top_speed for robot in team)
+
+    def outcomes(self, until: float) -> Iterator[Outcome]:
+        """Yield rounds that are ever slower, played out at least to the time `until`.
+
+        The first may be late, if none are found that are not.
+        """
+        routes = self._first_routes()
+        pace = 1.0
+        best = math.inf
+        tries = self._tries
+        for _ in range(_MOST_SQUEEZES):
+            routes = self._annealed(routes, pace, tries)
+            pace = self._slowest_pace(routes)
+            outcome = self._played(routes, pace, until)
+            seen = self._rounds.play(routes, pace, self._most).pressed
+            if outcome.pressed > seen and not seen:  # the trouble comes later than was looked
+                self._most = max(self._most, len(outcome.visits) // 4) * 4
+                pace = self._slowest_pace(routes)
+                outcome = self._played(routes, pace, until)
+            if not outcome.pressed + pace < best:
+                if best <= 1 or not self._tries:
+                    return
+                continue
+            best = outcome.pressed + pace
+            yield outcome
+            if not outcome.pressed:
+                pace *= _SQUEEZE
+                tries = self._tries // 3
+
+    def _played(self, routes: Routes, pace: float, until: float) -> Outcome:
+        most = self._most
+        while True:
+            poll()
+            outcome = self._rounds.play(routes, pace, most)
+            if outcome.is_complete or outcome.visits[-1].begins > until:
+                return outcome
+            most *= 4
+
+    def _slowest_pace(self, routes: Routes) -> float:
+        """Return the slowest of the paces that are least late. A store may not last at the top."""
+
+        def pressed(pace: float, bound: float) -> float:
+            return self._rounds.play(routes, pace, self._most, bound).pressed
+
+        best = _PACES[0]
+        least = math.inf
+        for pace in _PACES:
+            if (found := pressed(pace, least)) <= least:
+                best = pace
+                least = found
+        factor = _PACES[1]
+        for _ in range(_HALVINGS):
+            factor = math.sqrt(factor)
+            if (found := pressed(best * factor, least)) <= least:
+                best *= factor
+                least = found
+        return best
+
+    def _first_routes(self) -> Routes:
+        """The earliest deadline first, each job for the robot that has least to do."""
+        routes: Routes = {robot: [] for robot in self._team}
+
+        def deadline(choice: Choice) -> float:
+            return min(stop.duty.closes for stop in choice.options[0] if stop.duty)
+
+        for choice in sorted(self._choices, key=deadline):
+            for stop in min(choice.options, key=lambda option: len(routes[option[0].robot])):
+                routes[stop.robot].append(stop)
+        return routes
+
+    def _length(self, routes: Routes) -> float:
+        """Return the root of Σ length² over the robots: energy, at an even pace, is its square."""
+        leg = self._rounds.leg
+        total = 0.0
+        for robot, route in routes.items():
+            here = self._rounds.site.starts[robot]
+            length = 0.0
+            for stop in route:
+                length += leg(robot, here, stop.entry)[0]
+                here = stop.exit
+            if self._extras and any(stop.recurs for stop in route):
+                for stop in route:
+                    if stop.recurs or not (stop.duty and stop.duty.is_first):
+                        length += _LAPS * leg(robot, here, stop.entry)[0]
+                        here = stop.exit
+                length /= _LAPS
+            total += length**2
+        return math.sqrt(total)
+
+    def _annealed(self, routes: Routes, pace: float, tries: int) -> Routes:
+        price = _LATE_PRICE * pace * self._speed
+        play = self._rounds.play
+        length = self._length(routes)
+        pressed = play(routes, pace, self._most).pressed
+        best = pressed, length, routes
+        for count in range(tries if self._choices or self._extras else 0):
+            if not count % 256:
+                poll()
+            tried = self._neighbour(routes)
+            leg = (length + price * pressed) / (1 + sum(map(len, routes.values())))
+            heat = leg * _HOT * (_COLD / _HOT) ** (count / tries)
+            tried_length = self._length(tried)
+            spare = length + heat * self._random.expovariate(1) - tried_length
+            if (bound := pressed + spare / price) < 0:
+                continue
+            if (found := play(tried, pace, self._most, bound).pressed) <= bound:
+                routes = tried
+                length = tried_length
+                pressed = found
+                if (pressed, length) < best[:2]:
+                    best = pressed, length, routes
+        return best[2]
+
+    def _neighbour(self, routes: Routes) -> Routes:
+        """Return the routes with one random change."""
+        draw = self._random
+        routes = {robot: list(route) for robot, route in routes.items()}
+        route = routes[draw.choice(self._team)]
+        first, last = sorted(int(draw.random() * (len(route) + 1)) for _ in range(2))
+        move = draw.random()
+        if self._extras and (move < 0.2 or not self._choices):
+            self._add_or_drop(routes, route)
+        elif move < 0.45 or len(route) < 2:
+            self._reassign(routes, draw.choice(self._choices))
+            if len(self._team) > 1 and draw.random() < 0.5:
+                self._reassign(routes, draw.choice(self._choices))
+        elif move < 0.7:  # 2-opt
+            route[first:last] = route[first:last][::-1]
+        elif move < 0.93:  # Or-opt
+            moved = route[first : first + draw.randint(1, 3)]
+            del route[first : first + len(moved)]
+            place = draw.randint(0, len(route))
+            route[place:place] = moved if draw.random() < 0.5 else moved[::-1]
+        else:  # begin elsewhere
+            route[:] = route[first:] + route[:first]
+        return routes
+
+    def _reassign(self, routes: Routes, choice: Choice) -> None:
+        for route in routes.values():
+            route[:] = [stop for stop in route if self._choice_of.get(stop) is not choice]
+        places = dict.fromkeys(routes, 0)
+        for stop in self._random.choice(choice.options):
+            route = routes[stop.robot]
+            place = self._random.randint(places[stop.robot], len(route))
+            route.insert(place, stop)
+            places[stop.robot] = place + 1
+
+    def _add_or_drop(self, routes: Routes, route: list[Stop]) -> None:
+        """A station, or a further visit in each round, may come, go, or take another's place."""
+        draw = self._random
+        duties = [stop.duty for own in routes.values() for stop in own]
+        needless = [
+            index
+            for index, stop in enumerate(route)
+            if stop.duty is None or duties.count(stop.duty) > 1
+        ]
+        drops = bool(needless) and draw.random() < 0.6
+        if drops:
+            del route[draw.choice(needless)]
+        if not drops or draw.random() < 0.4:
+            stop = draw.choice(self._extras)
+            routes[stop.robot].insert(draw.randint(0, len(routes[stop.robot])), stop)

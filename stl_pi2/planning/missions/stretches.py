@@ -1,0 +1,192 @@
+"""Optimises a long trajectory a stretch at a time: a receding horizon along a guess.
+
+Each stretch is a small problem of its own, in which the stops are pinned in time. Its terminal
+constraints keep the rest possible: the robots end where the guess has them, with enough in their
+stores. Its last part is dropped, and planned again with the next.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from stl_pi2.arrays import Array, resample
+from stl_pi2.logic.formula import Always, And, Formula, Interval, Predicate, is_temporal, predicates
+from stl_pi2.logic.printing import Function
+from stl_pi2.planning import refinement
+from stl_pi2.planning.conditions import Conditions, Preferences
+from stl_pi2.planning.grids import coarse_steps, objective_on
+from stl_pi2.planning.missions.reading import Hold, spans_of, within
+from stl_pi2.planning.missions.stores import stores_of
+from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.optimiser.continuation import FIRM
+from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
+from stl_pi2.planning.optimiser.objective import Objective
+from stl_pi2.planning.plans import Plans
+from stl_pi2.planning.remainder import restarted
+from stl_pi2.planning.routing.itineraries import along
+from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.safety import term_of
+from stl_pi2.stopping import poll
+
+_LENGTHS = 2.0  # of the problem: how far a robot goes in one stretch
+_KEPT = 0.75  # of a stretch
+_FEWEST_STEPS = 400  # or setting a stretch up would take longer than optimising it
+
+
+def holds_of(problem: Problem, needed: Array) -> list[Hold]:
+    """Return the task as plain stretches, by the witnesses `needed`, (literals, samples)."""
+    spans = [span for _, span in spans_of(problem)]
+    holds = [span for span in spans if not is_temporal(span.condition)]
+    chosen = {
+        p for span in spans if is_temporal(span.condition) for p in predicates(span.condition)
+    }
+    for predicate, when in zip(problem.predicates, needed, strict=False):
+        if predicate in chosen:
+            edges = np.flatnonzero(np.diff(when, prepend=False, append=False)).reshape(-1, 2)
+            holds += [Hold(predicate, *run) for run in ((edges - [0, 1]) * problem.dt).tolist()]
+    return holds
+
+
+class Course:
+    """A guess (states, samples) at the problem's step, and the `holds` that it roughly keeps."""
+
+    def __init__(self, problem: Problem, holds: list[Hold], guess: Array) -> None:
+        self._problem = problem
+        self._holds = holds
+        self._guess = guess
+        self._travelled = np.array([along(guess[rows].T) for rows in problem.position_rows])
+        lasting = [h for h in holds if h.first <= problem.dt and h.last >= problem.horizon]
+        terms = [term_of(hold.condition) - problem.min_robustness for hold in lasting]
+        on_states = [term for term in terms if term.variables.isdisjoint(problem.input_names)]
+        times = problem.dt * np.arange(guess.shape[1])
+        spares = Function(on_states, problem.state_names)(guess, time=times)
+        stored = {
+            robot.state_names[row] for robot in problem.robots for row in stores_of(robot, terms)
+        }
+        self.store_rows = [problem.state_names.index(name) for name in stored]
+        is_store = np.array([term.variables <= stored for term in on_states], dtype=bool)
+        self._is_clear = (spares[~is_store] >= 0).all(axis=0)
+        # What a store must still have at each sample is what the guess uses of it from then on.
+        self._reserves = [
+            (term, spare - np.minimum.accumulate(spare[::-1])[::-1].clip(0))
+            for term, spare, own in zip(on_states, spares, is_store, strict=True)
+            if own and (np.diff(spare) < 0).sum() > (np.diff(spare) > 0).sum()
+        ]
+
+    def end_after(self, first: int, way: float) -> int:
+        """Return the sample at which to end a stretch, so that no robot goes farther than `way`."""
+        ends = [np.searchsorted(own, own[first] + way) for own in self._travelled]
+        last = max(int(min(ends)), first + _FEWEST_STEPS)
+        if last + (1 - _KEPT) * (last - first) >= self._problem.steps:
+            return self._problem.steps
+        return self.clear_end(first, last)
+
+    def clear_end(self, first: int, last: int) -> int:
+        """Return `last`, or a little sooner if the guess breaks a rule there."""
+        earliest = last - int((1 - _KEPT) * (last - first))
+        clear = np.flatnonzero(self._is_clear[earliest : last + 1])
+        return earliest + int(clear[-1]) if len(clear) else last
+
+    def stretch(self, first: int, last: int) -> Problem:
+        """Return the problem between two samples. Its start, and the time in its terms, are old."""
+        problem = self._problem
+        dt = problem.dt
+        parts: list[Formula] = []
+        for condition, begins, ends in self._holds:
+            opens = max(round(begins / dt), first)
+            closes = round(min(ends / dt, last))
+            if opens <= closes and (closes > first or not first):
+                end = (closes - first) * dt if closes < last else math.inf
+                parts.append(Always(condition, Interval((opens - first) * dt, end)))
+        if last < problem.steps:
+            at_the_end = Interval((last - first) * dt)
+            parts += [Always(part, at_the_end) for part in self._terminal_constraints(last)]
+        cost = dataclasses.replace(problem.cost, settling=None, settling_weight=0.0)
+        short = dataclasses.replace(problem, steps=last - first, cost=cost)
+        return short.with_task(And(tuple(dict.fromkeys(parts))))
+
+    def _terminal_constraints(self, last: int) -> Iterator[Predicate]:
+        problem = self._problem
+        least = problem.min_robustness
+        moves = zip(problem.robots, problem.position_rows, self._travelled, strict=True)
+        for robot, rows, travelled in moves:
+            if radius := float(np.diff(travelled).max()):
+                yield within(problem, robot, self._guess[rows, last], radius)
+        for term, reserve in self._reserves:
+            (name,) = term.variables
+            yield Predicate(term + (least - float(reserve[last])), f"enough of {name}")
+
+
+def optimise_in_stretches(
+    model: PlanningModel, conditions: Conditions, holds: list[Hold], guess: Array, rough: bool
+) -> Plans:
+    """Return a plan near `guess`, (states, samples). A `rough` one need not obey the dynamics."""
+    problem = model.problem
+    course = Course(problem, holds, guess)
+    states = guess.copy()
+    inputs = np.zeros((len(problem.input_names), problem.steps))
+    first = 0
+    while first < problem.steps:
+        poll()
+        last = course.end_after(first, _LENGTHS * model.scales.units.length)
+        before = inputs[:, first - 1] if first else problem.start_inputs
+        stretch = course.stretch(first, last)
+        own = _conditions_for(stretch, problem, conditions, first)
+        stretch = restarted(stretch, first * problem.dt, states[:, first], before)
+        plan = optimise_stretch(
+            PlanningModel(stretch, {}), own, states[:, None, first : last + 1], rough
+        )
+        found = plan.states[: len(states), 0]
+        states[:, last + 1 :] += _carried_over(problem, course, found[:, -1] - states[:, last])
+        states[:, first : last + 1] = found
+        inputs[:, first:last] = plan.inputs[:, 0]
+        first = last if last == problem.steps else first + int(_KEPT * (last - first))
+    objective = Objective(model, conditions, problem.steps)
+    return assess(objective, objective.completed(states[:, None], inputs[:, None]), FIRM[-1])
+
+
+def _carried_over(problem: Problem, course: Course, change: Array) -> Array:
+    """Return how the rest of the guess shifts with a stretch's end: by stores and full turns."""
+    shift = np.zeros(len(change))
+    shift[course.store_rows] = change[course.store_rows]
+    for robot, own in zip(problem.robots, problem.state_slices, strict=True):
+        if robot.heading_index is not None:
+            row = own.start + robot.heading_index
+            shift[row] = math.tau * np.round(change[row] / math.tau)
+    return np.nan_to_num(shift)[:, None]
+
+
+def _conditions_for(stretch: Problem, whole: Problem, given: Conditions, first: int) -> Conditions:
+    index = {predicate: row for row, predicate in enumerate(whole.predicates)}
+    rows = np.array([index.get(predicate, -1) for predicate in stretch.predicates], dtype=int)
+
+    def own(levels: Array, terminal: float) -> Array:
+        part = levels[rows, first : first + stretch.steps + 1]
+        return np.where(rows[:, None] < 0, terminal, part)
+
+    changes: dict[str, Any] = {"levels": own(given.levels, whole.min_robustness)}
+    if given.residual is not None:
+        changes["residual"] = given.residual[:, first : first + stretch.steps]
+    if (wished := given.preferences) is not None:
+        changes["preferences"] = Preferences(own(wished.levels, -np.inf), wished.prices[rows])
+    return dataclasses.replace(given, **changes)
+
+
+def optimise_stretch(
+    model: PlanningModel, conditions: Conditions, guess: Array, rough: bool
+) -> Plans:
+    """Return the local optimum near a guess (states, 1, samples)."""
+    paths = (guess[rows, 0].T for rows in model.problem.position_rows)
+    way = max(along(path)[-1] for path in paths) / model.scales.units.length
+    # The cost scale stands for a trip of one length.
+    model = model.expecting(5 * way**2 * model.cost_scale)
+    if rough:
+        steps = coarse_steps(model, 0)
+        coarse = objective_on(model, conditions, steps)
+        guess = optimise(coarse, resample(guess, steps + 1), FIRM, 15).states
+    return refinement.refine(model, conditions, guess)
