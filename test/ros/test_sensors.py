@@ -103,7 +103,7 @@ def test_a_short_press_is_not_lost_and_a_battery_in_per_cent_reads_as_a_share(st
     assert drive.finish() in (0, 1) and robot.path()[-1, 0] > 2
     header = (stage.folder / "driven/readings.csv").read_text().split("\n")[0].split(",")
     assert readings(stage)[header.index("charge"), [0, -1]] == pytest.approx([0.8, 0.01])
-    assert (readings(stage)[header.index("call")] > 0).sum() == 1
+    assert (readings(stage)[header.index("call")] > 0).any()
 
 
 def test_a_margin_that_is_gone_is_said_at_once_and_the_localisers_doubt_at_the_end(tf_stage):

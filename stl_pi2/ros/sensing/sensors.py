@@ -14,6 +14,8 @@ from stl_pi2.ros.sensing.signals import SignalFeed
 from stl_pi2.ros.sensing.streams import CostmapStream, RobotStream, ScanStream, TrackStream
 from stl_pi2.world import World
 
+_FIRST_VALUES = 1.2  # s; most bases tell their charge at least once a second
+
 
 class Sensors:
     """`fault` reads what has come, and `update_world` hands it on."""
@@ -48,16 +50,11 @@ class Sensors:
 
     def connect(self) -> None:
         """Wait for a usable message of each stream. The robots must have reported before."""
-        self._refuse_misfits()
+        if not self._has_connected:
+            self._has_connected = True
+            self._await_signals()
         for stream in self._streams:
             self._await(stream)
-        for signal in self._signals:
-            if not signal.is_subscribed and not self._has_connected:
-                self._endpoint.log.warning(
-                    f"nothing publishes {signal.topic} yet; until then the signal "
-                    f"'{signal.name}' keeps its first value"
-                )
-        self._has_connected = True
 
     def survey(self) -> None:
         """Look for publishers that have come."""
@@ -74,6 +71,24 @@ class Sensors:
             while feed.updates:
                 time, update = feed.updates.popleft()
                 update(min(time, now) - origin)
+
+    def _await_signals(self) -> None:
+        """Give a battery the time to tell its charge. A button may say nothing."""
+        began = self._keeper.now()
+
+        def have_told() -> bool:
+            self._refuse_misfits()
+            is_over = self._keeper.now() - began > _FIRST_VALUES
+            return is_over or all(signal.updates for signal in self._signals)
+
+        patience = _FIRST_VALUES if self._keeper.lockstep else self._endpoint.wait_timeout
+        self._endpoint.pause(patience, have_told)
+        for signal in self._signals:
+            if not signal.is_subscribed:
+                self._endpoint.log.warning(
+                    f"nothing publishes {signal.topic} yet; until then the signal "
+                    f"'{signal.name}' keeps its first value"
+                )
 
     def _await(self, stream: Stream) -> None:
         def is_fresh() -> bool:
