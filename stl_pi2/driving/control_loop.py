@@ -17,13 +17,14 @@ from stl_pi2.driving.estimation.state_estimator import Estimate, Report, StateEs
 from stl_pi2.driving.motion_models import Setpoint, motion_models
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.safety.constraints import SafetyConstraints
-from stl_pi2.driving.safety.prediction import Situation
+from stl_pi2.driving.safety.prediction import Situation, Steering
 from stl_pi2.driving.safety.safety_filter import Intervention, SafetyFilter
 from stl_pi2.driving.tracking.laws import TrackingLaw
 from stl_pi2.driving.tracking.reference_governor import TOP_PACE, ReferenceGovernor
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.learning.identification.actuator import ActuatorModel, resting_inputs
+from stl_pi2.world import World
 
 _SMOOTHING = 0.2  # of the time between commands, for each new one
 _LONGEST_GAP = 3.0  # usual times between commands; a longer gap says nothing of the next
@@ -64,9 +65,15 @@ class ControlLoop:
     _filter: SafetyFilter
 
     def __init__(
-        self, tuning: Tuning, actuator: ActuatorModel | None = None, identifies: bool = True
+        self,
+        tuning: Tuning,
+        actuator: ActuatorModel | None = None,
+        identifies: bool = True,
+        world: World | None = None,
     ) -> None:
         self.tuning = tuning
+        self.world = world or World(tuning.problem)
+        self.steering: Steering | None = None  # in place of tracking, for the next command
         self.models = motion_models(tuning)
         self.estimator = StateEstimator(tuning)
         self.time = 0.0  # of the last cycle
@@ -122,6 +129,7 @@ class ControlLoop:
             self._recall_the_delay(time)
         report = timing.report and timing.report._replace(state=self.unwrapped(timing.report.state))
         state = self.unwrapped(measured)
+        self.world.place_robots(state)
         return self.estimator.update(time, state, timing.age, self.governor.reference, report)
 
     def command(
@@ -137,6 +145,7 @@ class ControlLoop:
         Robots that are `left_behind` are not waited for.
         """
         tuning, governor = self.tuning, self.governor
+        steering, self.steering = None if stop else self.steering, None
         seconds = estimate.time - self.time if self.cycles else tuning.interval
         nobody = np.zeros(len(self.models), dtype=bool)
         error = governor.reference - estimate.state
@@ -146,7 +155,10 @@ class ControlLoop:
 
         awaited = nobody
         if stop:
-            governor.halt()
+            governor.keep(0.0)
+        elif steering is not None:
+            governor.keep(steering.pace)
+            awaited = estimate.held
         else:
             ignored = nobody if left_behind is None else left_behind
             if not self._law.keeps_to_the_plan:
@@ -154,7 +166,10 @@ class ControlLoop:
             awaited = governor.set_pace(estimate.effective_time, error, distances, ignored)
             awaited = awaited | estimate.held
         setpoint = governor.setpoint(error, estimate.held)
-        inputs = wanted = self._limit(self._track(setpoint, estimate, drift, stop), seconds)
+        inputs = self._track(setpoint, estimate, drift, stop)
+        for index, own in steering.inputs.items() if steering else ():
+            inputs[self.models[index].inputs] = own[:, 0]
+        inputs = wanted = self._limit(inputs, seconds)
 
         now = Situation(
             time=estimate.effective_time,
@@ -165,6 +180,7 @@ class ControlLoop:
             elapsed=seconds,
             stalled=estimate.stalled,
             stopping=stop,
+            steering=steering,
         )
         restrained, clause = nobody, ""
         if filtered and (intervention := self._check(now, wanted, estimate, distances)):
@@ -197,7 +213,9 @@ class ControlLoop:
     ) -> Intervention | None:
         if not len(self.constraints):
             return None
-        tracks = self._law.keeps_to_the_plan and not (now.stopping or now.stalled.any())
+        tracks = self._law.keeps_to_the_plan and not (
+            now.stopping or now.stalled.any() or now.steering
+        )
         on_plan = tracks and distances.max() < self.tuning.tolerance
         if on_plan and self._filter.plan_is_a_backup(now, wanted):
             return None

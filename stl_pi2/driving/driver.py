@@ -77,7 +77,7 @@ class Driver:
     def _set_up(self) -> None:
         run, background = self._run, bool(self._background)
         # What was learnt on the user's simulator makes up for that one's answer, and no other.
-        self.loop = ControlLoop(run.tuning(), run.actuator, identifies=not run.is_of_user_plant)
+        self.loop = ControlLoop(run.tuning(), run.actuator, not run.is_of_user_plant, self.world)
         self.loop.expect(self._timing())
         by_funnels = self._tracking == "funnels"
         law = FunnelTracking(run.policy) if by_funnels else PlanTracking()
@@ -176,7 +176,6 @@ class Driver:
         if not loop.time <= time < math.inf:
             raise InputError(f"the time must be {loop.time:g} or later, not {time}")
         timing = self._timing()
-        self.world.place_robots(measured)
         if loop.is_new(time):
             with self._real_time.call(time - loop.time) as is_real:
                 if self._background is None:  # real robots would go on during a long call

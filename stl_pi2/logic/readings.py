@@ -24,7 +24,7 @@ from stl_pi2.logic.formula import (
     with_operands,
 )
 from stl_pi2.logic.tables import Table
-from stl_pi2.logic.terms import Term, apply, in_order, table_term
+from stl_pi2.logic.terms import Term, apply, constant, in_order, table_term
 
 FAR = 1e3  # the gap to a region with nothing in it, and the robustness of a flag that is set
 
@@ -34,7 +34,7 @@ class Source(ABC):
 
     name: str
     label: str
-    is_foreseen = True  # if not, forecasts take it as `closed` does
+    is_foreseen = True  # if not, it is a region that forecasts take to be empty
 
     @abstractmethod
     def __call__(self, *arguments: Array) -> Array: ...
@@ -104,7 +104,7 @@ def closed(formula: Formula, margin: float = 0.0) -> Formula:
 
 
 def foreseen_term(term: Term) -> Term:
-    return resolved_term(term, lambda node: node if source_of(node).is_foreseen else _closed(node))
+    return resolved_term(term, lambda node: node if source_of(node).is_foreseen else constant(FAR))
 
 
 def _closed(node: Term) -> Term:

@@ -64,6 +64,7 @@ class Obstacles:
 
     def __init__(self, thickness: float = 0.0) -> None:
         self.cloud = Cloud(np.zeros((0, 2)), thickness)
+        self.are_planned_round = False  # no quick detour was enough
         self._reach = 0.0  # the longest return so far, to which a beam with none is believed
 
     def add_scan(self, pose: Array, angles: Array, ranges: Array, keep: Filter) -> None:

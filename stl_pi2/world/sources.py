@@ -22,7 +22,7 @@ class LiveSource(Source):
 
 
 class SensedGap(LiveSource):
-    """Where robots find their own way round obstacles, forecasts and plans leave those out."""
+    """Where robots are steered round obstacles, plans leave those out until that fails."""
 
     def __init__(self, label: str, obstacles: Obstacles, is_foreseen: bool) -> None:
         super().__init__(label)
@@ -33,8 +33,9 @@ class SensedGap(LiveSource):
         return self._obstacles.cloud.gap(*arguments[:2])
 
     def closed(self, *arguments: Term) -> Term:
-        cloud = self._obstacles.cloud
-        return cloud.gap_term(*arguments[:2]) if self.is_foreseen else constant(FAR)
+        if self.is_foreseen or self._obstacles.are_planned_round:
+            return self._obstacles.cloud.gap_term(*arguments[:2])
+        return constant(FAR)
 
 
 class TrackedGap(LiveSource):

@@ -13,6 +13,7 @@ from stl_pi2.logic.readings import FAR
 
 _SMOOTHING = 0.3  # s: the time constant of the velocities' filter
 _FASTEST = 4.0  # m/s: a track that jumps faster has been mistaken for another
+_STANDING = 0.15  # m/s
 _LONGEST_PREDICTION = 4.0  # s, after which a disc is taken to stand
 
 
@@ -34,6 +35,12 @@ class Tracks:
     @property
     def ids(self) -> list[Hashable]:
         return list(self._rows)
+
+    @property
+    def standing(self) -> Array:
+        """The positions of those who have been seen for a while, and hardly move."""
+        _, positions, velocities = self.latest
+        return positions[(self._ages > 3 * _SMOOTHING) & (np.hypot(*velocities.T) < _STANDING)]
 
     def update(self, time: float, seen: Mapping[Hashable, Array]) -> None:
         """Take all who are seen at a time. A sighting that is not the newest counts for nothing."""

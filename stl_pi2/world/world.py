@@ -33,6 +33,8 @@ class World:
     def __init__(self, problem: Problem) -> None:
         known = problem.surroundings
         self.problem = problem
+        # Only built-in robots can follow a detour that is no more than a path.
+        self.is_steered_round = all(robot.invertible for robot in problem.robots)
         # Even a robot with no size must not slip between the points of a wall.
         thickness = max(CELL - min(robot.inscribed_radius for robot in problem.robots), 0.0)
         self.sensed = {name: Obstacles(thickness) for name in known.sensed}
@@ -52,13 +54,10 @@ class World:
         """Return a tracked region's positions and velocities, each (count, 2)."""
         return _named(self.tracked, region, "tracked region").latest[1:]
 
-    def bind(self, problem: Problem, origin: float = 0.0, plans_round: bool = True) -> Problem:
-        """Return the problem with its open task reading this world. Its time 0 is `origin`.
-
-        Unless it `plans_round` them, forecasts and plans leave the sensed regions out.
-        """
+    def bind(self, problem: Problem, origin: float = 0.0) -> Problem:
+        """Return the problem with its open task reading this world. Its time 0 is `origin`."""
         sources: list[Source] = [
-            *(SensedGap(name, own, plans_round) for name, own in self.sensed.items()),
+            *(SensedGap(name, own, not self.is_steered_round) for name, own in self.sensed.items()),
             *(TrackedGap(name, own) for name, own in self.tracked.items()),
             *(SignalValue(name, own) for name, own in self._signals.items()),
         ]

@@ -82,7 +82,7 @@ class MotionModel(ABC):
         """Say whether the robot may be left alone."""
         return not inputs[self.inputs].any()
 
-    def inputs_at_pace(self, planned: Array, pace: float) -> Array:
+    def inputs_at_pace(self, planned: Array, pace: Array | float) -> Array:
         """Return the inputs that follow the path of some `planned` ones at another pace."""
         return pace * planned[self.inputs]
 

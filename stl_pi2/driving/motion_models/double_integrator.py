@@ -53,7 +53,7 @@ class DoubleIntegratorModel(MotionModel):
         typical_speed = self.tuning.speed * self.tuning.length
         return math.hypot(*state[self._velocity]) < _AT_REST * typical_speed
 
-    def inputs_at_pace(self, planned: Array, pace: float) -> Array:
+    def inputs_at_pace(self, planned: Array, pace: Array | float) -> Array:
         return pace * pace * planned[self.inputs]
 
     def pace_offsets(self, setpoint: Setpoint, planned: Array) -> tuple[Array, Array]:

@@ -90,7 +90,7 @@ class GenericModel(MotionModel):
     def is_at_rest(self, state: Array, inputs: Array) -> bool:
         return False  # left alone, it might fall
 
-    def inputs_at_pace(self, planned: Array, pace: float) -> Array:
+    def inputs_at_pace(self, planned: Array, pace: Array | float) -> Array:
         return planned[self.inputs]
 
     def pace_limits(self, plan: Plan) -> tuple[Array, Array]:

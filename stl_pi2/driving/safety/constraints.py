@@ -12,10 +12,10 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.plan import Plan
 from stl_pi2.logic.formula import Formula, is_temporal
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.readings import FAR, foreseen_term, resolved_term
+from stl_pi2.logic.readings import FAR, foreseen_term, readings_in, resolved_term, source_of
 from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.term_structure import min_pieces
-from stl_pi2.logic.terms import TIME, constant
+from stl_pi2.logic.terms import TIME, Term, constant
 from stl_pi2.logic.timeline import Grid
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import SafetyClause, safety_clauses, term_of
@@ -65,6 +65,11 @@ class SafetyConstraints:
         scaled = [term * (1 / size) for term, size in zip(terms, ranges, strict=True)]
         variables = problem.state_names, problem.input_names
         self._all_rows = Function(scaled, *variables)
+        self._ranges = ranges
+        regions = [_regions_read(term) for term in terms]
+        self.are_live = np.array([bool(own) for own in regions], dtype=bool)
+        tracked = problem.surroundings.tracked.keys()
+        self.are_tracked = np.array([bool(own & tracked) for own in regions], dtype=bool)
         self._foreseen_rows = self._all_rows
         if problem.has_readings:
             self._foreseen_rows = Function([foreseen_term(term) for term in scaled], *variables)
@@ -113,6 +118,11 @@ class SafetyConstraints:
         if rows is None:
             return self._all_rows(states, inputs, time=times)
         return np.concatenate([self._one_row(r)(states, inputs, time=times) for r in rows.tolist()])
+
+    def spare(self, states: Array, inputs: Array, times: Array, rows: Array) -> Array:
+        """Return by how much some rows exceed their levels, each in its own unit."""
+        excess = self.values(states, inputs, times, rows).T - self.levels[rows]
+        return (excess * self._ranges[rows]).T
 
     def active(self, times: Array, plan_times: Array, lead: float = 0.0) -> Array:
         """Say for the present and some coming times where each row counts, (rows, times).
@@ -177,3 +187,7 @@ class SafetyConstraints:
         came = signals.over_time(until.release) >= problem.min_robustness
         came &= times >= until.counts_from
         return times[came.argmax()] + self._slack if came.any() else math.inf
+
+
+def _regions_read(term: Term) -> set[str]:
+    return {source_of(node).label for node in readings_in([term]) if node.variables - {TIME.name}}

@@ -23,6 +23,15 @@ _LEFT_TO_TRACKING = 0.75  # of what a level has above the margin
 _MOST_RECOVERED = 0.01  # of a row's range: a smaller lack is made up here, a larger by a new plan
 
 
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """What some robots intend in place of their plan: inputs (inputs, steps) by a robot's index."""
+
+    inputs: dict[int, Array]
+    ends: Array  # the time at which each step ends
+    pace: float  # of the plan's clock
+
+
 @dataclass(eq=False, slots=True)
 class Situation:
     """All that a command is checked against, for the moment at which it takes effect."""
@@ -35,6 +44,7 @@ class Situation:
     elapsed: float  # since that
     stalled: Array  # robots that may go on standing, whatever they are told
     stopping: bool  # the robots are to stay where they are, not to regain a margin
+    steering: Steering | None = None
 
 
 class Prediction:
@@ -117,7 +127,7 @@ class Prediction:
         return np.maximum(levels, least[:, None])
 
     def backups(self) -> Array:
-        """Return two ways on after the command, (inputs, steps, 2): to brake, and as planned."""
+        """Return two ways on after the command, (inputs, steps, 2): to brake, and as intended."""
         now, governor = self.now, self.now.governor
         planned = governor.plan.inputs_at(governor.time + governor.pace * self.middles).T
         inputs = np.empty((len(self._command), len(self.steps), 2))
@@ -126,6 +136,10 @@ class Prediction:
                 now.state, self._command, now.drift, self.steps
             )
             inputs[model.inputs, :, 1] = model.carry_on(planned, governor.pace)
+        if (steering := now.steering) is not None:
+            steps = np.searchsorted(steering.ends[:-1], now.time + self.middles)
+            for index, own in steering.inputs.items():
+                inputs[self._models[index].inputs, :, 1] = own[:, steps]
         inputs[:, 0] = self._command[:, None]
         return self.within_limits(inputs, BRAKING)
 

@@ -59,12 +59,12 @@ class Reviewer:
         self._news |= bool((self._was_held != estimate.held).any())
         self._was_held = estimate.held
 
-    def note_command(self, command: Command) -> None:
+    def note_command(self, command: Command, steered: Array) -> None:
         """Count for how long the safety filter keeps robots from their plan."""
         if command.clause:
             off_plan = command.distances > self._loop.tuning.tolerance / 4
             self._restrained_for += command.seconds * (
-                command.restrained & off_plan & ~self._was_held
+                command.restrained & off_plan & ~self._was_held & ~steered
             )
 
     def note_planning(self, time: float, in_vain: bool) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.avoidance.avoidance import Avoidance
 from stl_pi2.driving.control_loop import Command, ControlLoop
 from stl_pi2.driving.estimation.state_estimator import Estimate
 from stl_pi2.driving.events import Event, EventLog
@@ -95,6 +96,7 @@ class Supervisor:
         if self.state is State.STARTING and self._attempt is None:
             self._coast(estimate.effective_time, estimate.state)
         broken = self._record(estimate)
+        estimate = self._avoid(estimate, paused)
         self._reviewer.note_estimate(estimate)
         self.left_behind = self.left_behind & estimate.held
 
@@ -119,7 +121,7 @@ class Supervisor:
     def commanded(self, command: Command, stopping: bool) -> None:
         self.task.commanded(command.inputs)
         if not stopping:
-            self._reviewer.note_command(command)
+            self._reviewer.note_command(command, self.avoidance.steered)
 
     def alert(self) -> None:
         """Have the next review made at once."""
@@ -153,6 +155,25 @@ class Supervisor:
     def cancel_planning(self) -> None:
         if self._drop_attempt():
             self._fire(Trigger.LOST if self.state is State.RESCHEDULING else Trigger.PLAN_KEPT)
+
+    def _avoid(self, estimate: Estimate, paused: bool) -> Estimate:
+        """Let the robots get round things. Return the estimate with those that do on their plan."""
+        loop, avoidance = self._loop, self.avoidance
+        if paused or self.state in STANDING or not self._law.keeps_to_the_plan:
+            avoidance.stand_by(estimate.time, estimate.state)
+            return estimate
+        if detour := avoidance.find_detour(estimate, self.background):
+            self._has_replanned = True
+            self._follow(detour, detour.start, self.task.followed_by([]), estimate)
+            self.plans[-2:] = [detour] if len(self.plans) > 2 else self.plans[-2:]
+        if avoidance.calls_for_the_planner():
+            self._reviewer.alert(outdated=True)
+        loop.steering = avoidance.steer(estimate, self.left_behind)
+        if loop.steering is None:
+            return estimate
+        steered = loop.tuning.metric.per_state(avoidance.steered & ~estimate.held)
+        state = np.where(steered, loop.governor.reference, estimate.state)
+        return dataclasses.replace(estimate, state=state, path=[])
 
     def _fire(self, trigger: Trigger) -> None:
         self.state = TRANSITIONS[self.state][trigger]
@@ -197,6 +218,8 @@ class Supervisor:
 
     def _report_loss(self, time: float, reason: str) -> None:
         if not self.lost:
+            for name, place in self.avoidance.blockages.items():
+                reason += f"; {name} is blocked {place}"
             self.lost = reason
             self.log.note(Event("lost", time, time, detail=reason))
 
@@ -289,6 +312,7 @@ class Supervisor:
         constraints = SafetyConstraints(task.problem, self._loop.tuning.scales, task.origin)
         constraints.between_samples |= self._fine
         self._loop.enforce(constraints)
+        self.avoidance = Avoidance(self._loop, task.problem)
 
     def _coast(self, time: float, state: Array) -> None:
         """Give the loop a reference for want of a plan."""

@@ -56,6 +56,10 @@ class ReferenceGovernor:
         return self.pace * self._rates[self.step]
 
     @property
+    def top_pace(self) -> float:
+        return float(self._top_pace[self.step])
+
+    @property
     def cannot_regain_pace(self) -> bool:
         """Whether a robot with inertia has been slowed, and has no input to spare further on."""
         tight = (self._top_pace < 1 / SLOWED) & (self._inertia > _NO_INERTIA)
@@ -103,8 +107,10 @@ class ReferenceGovernor:
         self.pace = self.pace + self._pace_rate * tuning.interval if limited else wanted
         return awaited & (self.pace < SLOWED)
 
-    def halt(self) -> None:
-        self.pace = self._pace_rate = 0.0
+    def keep(self, pace: float) -> None:
+        """Take a pace that is set elsewhere, in place of `set_pace`."""
+        self.pace = pace
+        self._pace_rate = 0.0
 
     def setpoint(self, error: Array, held: Array) -> Setpoint:
         """Return what the plan wants during the coming command."""

@@ -1,0 +1,145 @@
+"""200 crossings of two pavements, among recorded people who do not react.
+
+The recordings are zara01 and zara02 of Lerner, Chrysanthou and Lischinski, "Crowds by Example".
+A robot *drives into* someone if, at the moment of contact, it moves towards them. People who
+appear within a metre of it, as the recordings have them do, could not have been seen coming.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import stl_pi2
+from benchmarks.sensing_loop import charged_driver, drive, worlds_folder
+from stl_pi2.scenario.loading import parse_scenario
+
+_PERSON = 0.25
+_ROBOT = 0.25
+_MOVING = 0.05  # m/s towards a person
+_NOISE = 0.02  # m, of the tracks
+_SCENARIO = """
+horizon: 40
+dt: 0.1
+robots:
+  bot:
+    model: unicycle
+    start: [{0[0]}, {0[1]}, {2}]
+    max_speed: 1
+    max_turn_rate: 2.5
+    max_acceleration: 2.5
+    max_turn_acceleration: 6
+    radius: 0.25
+regions:
+  goal: {{circle: {{center: [{1[0]}, {1[1]}], radius: 0.5}}}}
+  people: {{tracked: {{radius: 0.25}}}}
+task: eventually always inside(bot, goal)
+cost: {{energy: 0.01, settling_time: {{predicate: "inside(bot, goal)"}}}}
+min_robustness: 0.05
+"""
+
+
+class Pavement:
+    def __init__(self, name: str) -> None:
+        rows = np.loadtxt(worlds_folder() / f"{name}.csv", delimiter=",", skiprows=1)
+        self.walks = {
+            int(who): rows[rows[:, 1] == who][:, [0, 2, 3]] for who in np.unique(rows[:, 1])
+        }
+        self.end = rows[:, 0].max()
+        self.middle = np.median(rows[:, 2:], axis=0)
+
+    def during(self, first: float, last: float) -> dict[int, np.ndarray]:
+        return {who: w for who, w in self.walks.items() if w[0, 0] <= last and w[-1, 0] >= first}
+
+    def routes(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return ways of 10 m through the busiest place: across, along and aslant, both ways."""
+        turns = np.arange(8) * math.pi / 4
+        return [
+            (self.middle - 5 * way, self.middle + 5 * way)
+            for way in np.column_stack([np.cos(turns), np.sin(turns)])
+        ]
+
+
+def people_at(walks: dict[int, np.ndarray], time: float) -> dict[int, np.ndarray]:
+    return {
+        who: np.array([np.interp(time, walk[:, 0], walk[:, axis]) for axis in (1, 2)])
+        for who, walk in walks.items()
+        if walk[0, 0] <= time <= walk[-1, 0]
+    }
+
+
+class Crossing(NamedTuple):
+    time_ratio: float  # to the straight line's at full speed
+    touched: bool
+    drove_into: bool
+
+
+def crossing(
+    run: stl_pi2.Run, pavement: Pavement, begins: float, seed: int, log: list | None = None
+) -> Crossing:
+    driver = charged_driver(run, finish_late=True)
+    goal = driver.problem.regions["goal"].solid().middle[:2]
+    straight = math.dist(driver.problem.start[:2], goal) - 0.5
+    walks = pavement.during(begins, begins + 40)
+    random = np.random.default_rng(seed)
+
+    def sense(now: float, pose: np.ndarray):
+        seen = people_at(walks, begins + now)
+        seen = {who: place + _NOISE * random.standard_normal(2) for who, place in seen.items()}
+        return lambda: driver.update_tracks("people", now, seen)
+
+    touched, drove_into, in_contact = False, False, set()
+    for step, (now, pose, speed) in enumerate(drive(driver, sense, 40)):
+        if step % 2:
+            continue
+        offsets = {who: place - pose[:2] for who, place in people_at(walks, begins + now).items()}
+        touching = {
+            who for who, offset in offsets.items() if math.hypot(*offset) < _PERSON + _ROBOT
+        }
+        for who in touching - in_contact:
+            towards = speed * offsets[who] @ [math.cos(pose[2]), math.sin(pose[2])]
+            touched = True
+            drove_into |= towards / math.hypot(*offsets[who]) > _MOVING
+            if log is not None:
+                log.append(
+                    (
+                        round(now, 2),
+                        who,
+                        "age",
+                        round(begins + now - walks[who][0, 0], 2),
+                        round(speed, 2),
+                        round(towards / 0.5, 2),
+                    )
+                )
+        in_contact = touching
+        if math.dist(pose[:2], goal) <= 0.5:
+            break
+    return Crossing(now / straight, touched, drove_into)
+
+
+def cases() -> list[tuple[stl_pi2.Run, Pavement, float, int]]:
+    """Crossings begin at random moments at which nobody is within a metre of the start."""
+    found = []
+    random = np.random.default_rng(0)
+    for pavement in map(Pavement, ("zara01", "zara02")):
+        runs = []
+        for start, goal in pavement.routes():
+            heading = math.atan2(*(goal - start)[::-1])
+            runs.append(stl_pi2.learn(parse_scenario(_SCENARIO.format(start, goal, heading))))
+        count = len(found) + 100
+        while len(found) < count:
+            run, begins = runs[len(found) % len(runs)], random.uniform(0, pavement.end - 20)
+            start = run.scenario.problem.start[:2]
+            if all(math.dist(p, start) > 1 for p in people_at(pavement.walks, begins).values()):
+                found.append((run, pavement, begins, len(found)))
+    return found
+
+
+def main() -> None:
+    ratios, touched, drove_into = np.array([crossing(*case) for case in cases()]).T
+    print(
+        f"{len(ratios)} crossings: drove into someone in {drove_into.sum():.0f}, touched in "
+        f"{touched.sum():.0f}; mean time {ratios.mean():.2f} times the straight line's"
+    )
