@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.allowance import ALLOWANCE
 from stl_pi2.driving.driver import Driver, Tracking
 from stl_pi2.errors import InputError, suggest
 from stl_pi2.guide.episodes import USER_PLANT
@@ -134,6 +135,7 @@ def drive_simulated(
     seed: int = 0,
     finish_late: bool = False,
     tracking: Tracking = "plan",
+    allowance: float = ALLOWANCE,
     scenario: Scenario | None = None,
 ) -> DrivenEpisode:
     """Return one episode at the scenario's own steps, judged by what its plant really holds.
@@ -152,7 +154,14 @@ def drive_simulated(
             "model; call stl_pi2.Driver(run) from your simulator's loop"
         )
     world = World(problem)
-    driver = Driver(run, finish_late=finish_late, background=False, tracking=tracking, world=world)
+    driver = Driver(
+        run,
+        finish_late=finish_late,
+        allowance=allowance,
+        background=False,
+        tracking=tracking,
+        world=world,
+    )
     senses = _Senses(scenario, world, seed)
     log = SensingLog(world) if problem.surroundings else None
     judged = functools.partial(

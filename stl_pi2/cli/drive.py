@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from stl_pi2.cli import options
+from stl_pi2.driving.allowance import ALLOWANCE
 from stl_pi2.ros.graph import Options, driving_graph
 from stl_pi2.ros.supervisor import run_graph
 
@@ -24,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--start-here", action="store_true", help="plan from where the robots stand"
     )
     options.add_tracking(parser, "plan")
+    options.add_allowance(parser, ALLOWANCE)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -35,5 +37,6 @@ def run(arguments: argparse.Namespace) -> int:
         finish_late=arguments.finish_late,
         start_here=arguments.start_here,
         tracking=arguments.tracking,
+        allowance=arguments.allowance,
     )
     return run_graph(driving_graph(arguments.run, arguments.learn, arguments.episodes, chosen))

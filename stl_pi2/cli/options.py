@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from stl_pi2.driving.allowance import ALLOWANCE
 from stl_pi2.scenario.assignments import parse_assignments
 from stl_pi2.scenario.funnels import METHODS
 from stl_pi2.scenario.loading import Scenario, built_in_names, load_scenario
@@ -24,6 +25,16 @@ def add_tracking(parser: argparse._ActionsContainer, default: str | None) -> Non
         choices=("plan", "funnels"),
         default=default,
         help="the law that steers; default: plan",
+    )
+
+
+def add_allowance(parser: argparse._ActionsContainer, default: float | None) -> None:
+    parser.add_argument(
+        "--allowance",
+        type=float,
+        default=default,
+        metavar="SHARE",
+        help=f"of the cost, to spend on room and time in hand; default: {ALLOWANCE}",
     )
 
 

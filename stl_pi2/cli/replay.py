@@ -9,6 +9,7 @@ from pathlib import Path
 from stl_pi2.api import replay
 from stl_pi2.cli import options
 from stl_pi2.cli.main import MET, NOT_MET
+from stl_pi2.driving.allowance import ALLOWANCE
 from stl_pi2.errors import InputError
 from stl_pi2.results.folder import RunFolder, default_folder
 from stl_pi2.results.formats import json_text
@@ -40,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
     driven.add_argument("--finish-late", action="store_true", help="go on when a deadline is lost")
     options.add_tracking(driven, None)  # to give it at all asks for a driven episode
+    options.add_allowance(driven, None)
     options.add_set(driven, "change the plant or the wiring, such as plant.lidar.noise=0.02")
     driven.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw it as .png, .pdf, .svg or an animated .gif"
@@ -49,7 +51,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if any(getattr(arguments, option) for option in _OF_THE_DRIVER):
+    if arguments.allowance is not None or any(
+        getattr(arguments, option) for option in _OF_THE_DRIVER
+    ):
         return _drive(load_run(arguments.run), arguments)
     learnt = arguments.run
     if arguments.episodes is None and (learnt := load_run(learnt)).scenario.plant.environment:
@@ -97,6 +101,7 @@ def _drive(learnt: Run, arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
         finish_late=arguments.finish_late,
         tracking=arguments.tracking or "plan",
+        allowance=ALLOWANCE if arguments.allowance is None else arguments.allowance,
         scenario=scenario,
     )
     with RunFolder.claim(out, overwrite=arguments.overwrite) as folder:

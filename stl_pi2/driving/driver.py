@@ -9,13 +9,14 @@ from typing import Literal, get_args
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.allowance import ALLOWANCE, checked_allowance
 from stl_pi2.driving.control_loop import ControlLoop, Timing
 from stl_pi2.driving.estimation.state_estimator import Report
 from stl_pi2.driving.events import Event, Kind
 from stl_pi2.driving.learnt_run import LearntRun, Run
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.real_time import RealTimeDetector
-from stl_pi2.driving.supervision.first_plans import FirstPlans
+from stl_pi2.driving.supervision.first_plans import first_plan
 from stl_pi2.driving.supervision.states import REPLANNING, STANDING, State
 from stl_pi2.driving.supervision.supervisor import Supervisor
 from stl_pi2.driving.task_progress import TaskProgress
@@ -48,6 +49,7 @@ class Driver:
         delay: float = 0.0,
         lag: float = 0.0,
         finish_late: bool = False,
+        allowance: float = ALLOWANCE,
         background: bool | None = None,
         tracking: Tracking = "plan",
         world: World | None = None,
@@ -69,6 +71,7 @@ class Driver:
         self._real_time = RealTimeDetector()
 
         self._finish_late = finish_late
+        self._allowance = checked_allowance(allowance)
         self._tracking = tracking
         with np.errstate(all="ignore"):
             self._run = LearntRun.of(run)
@@ -81,17 +84,20 @@ class Driver:
         self.loop.expect(self._timing())
         by_funnels = self._tracking == "funnels"
         law = FunnelTracking(run.policy) if by_funnels else PlanTracking()
-        self._first_plans = FirstPlans(run, fine=background, as_learnt=by_funnels)
+        plan = self._fine_plan = run.episode
+        if not by_funnels:
+            self._fine_plan = first_plan(run, self._allowance, fine=True)
+            plan = first_plan(run, self._allowance, fine=background)
         self._supervisor = Supervisor(
             self.loop,
             TaskProgress(self.world.bind(self.world.problem)),
-            self._first_plans.plan,
+            plan,
             law=law,
             finish_late=self._finish_late,
+            allowance=self._allowance,
             fine=background,
             background=background,
         )
-        self._supervisor.reserve = self._first_plans.reserve
 
     @property
     def lost(self) -> str:
@@ -100,7 +106,7 @@ class Driver:
 
     @property
     def plans(self) -> list[Plan]:
-        """The first plan, and each that replaced it."""
+        """The first plan, and the latest of those that replaced it."""
         return self._supervisor.plans
 
     @property
@@ -187,10 +193,8 @@ class Driver:
         loop, supervisor, dt = self.loop, self._supervisor, self.problem.dt
         with np.errstate(all="ignore"):
             if loop.cycles == 1 and time - loop.time < _OWN_STEPS * dt:
-                supervisor.refine(self._first_plans.refine())
+                supervisor.refine(self._fine_plan)
             estimate = loop.estimate(time, measured, timing)
-            if careful := self._first_plans.more_careful(loop, estimate.state):
-                supervisor.exchange(careful)
             supervisor.update(estimate, self._paused)
             replanning = supervisor.state in REPLANNING
             over = time >= supervisor.task.end - 1e-6 * dt and not replanning

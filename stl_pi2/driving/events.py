@@ -9,6 +9,7 @@ from typing import Literal
 Kind = Literal["waited", "restrained", "replanned", "paused", "lost"]
 
 _SAME_STRETCH = 0.25  # s; a shorter gap between like events is not worth a reader's attention
+_MOST_EVENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,19 @@ class Event:
 
 
 class EventLog:
-    """Joins like events that follow each other into stretches."""
+    """Joins like events that follow each other into stretches, and keeps only the latest."""
 
     def __init__(self) -> None:
         self.events: list[Event] = []
-        self._latest: dict[tuple[Kind, tuple[str, ...], str], int] = {}
 
     def note(self, event: Event) -> None:
         key = event.kind, event.robots, event.detail
-        index = self._latest.get(key)
-        lasting = event.kind in ("waited", "restrained", "paused")
-        if lasting and index is not None and event.start - self.events[index].end < _SAME_STRETCH:
-            self.events[index] = dataclasses.replace(self.events[index], end=event.end)
-        else:
-            self._latest[key] = len(self.events)
-            self.events.append(event)
+        for index in reversed(range(len(self.events))) if event.kind != "replanned" else ():
+            earlier = self.events[index]
+            if (earlier.kind, earlier.robots, earlier.detail) == key:
+                if event.start - earlier.end < _SAME_STRETCH:
+                    self.events[index] = dataclasses.replace(earlier, end=event.end)
+                    return
+                break
+        self.events.append(event)
+        del self.events[:-_MOST_EVENTS]

@@ -51,6 +51,7 @@ class LearntRun:
             raise InputError("the run's own episode diverged, so there is no plan to drive")
         self.actuator = _actuator_of(run)
         self.episode = Plan(0.0, problem.dt, states, self.actuator.delivered(problem, commands))
+        self.robustness = float(problem.score(states, self.episode.inputs)[1])
         self.drift = DriftEstimate.learnt(problem, run.observed)
         if self.is_of_user_plant and not self.drift.explains(self.episode):
             # A new plan would make use of what it has wrong.

@@ -68,6 +68,11 @@ class Plan:
         whole += (after - self.start) * self.inputs[last]
         return (whole - (before - self.start) * self.inputs[first]) / seconds
 
+    def part(self, first: int, last: int) -> Plan:
+        """Return the plan between two of its samples, without feedback."""
+        states, inputs = self.states[first : last + 1], self.inputs[first:last]
+        return Plan(self.start + first * self.dt, self.dt, states, inputs)
+
     def drift(self, problem: Problem) -> Array:
         """Return the rates that the robots' models leave unexplained, (steps, states)."""
         rates = controller_of(problem).rates(

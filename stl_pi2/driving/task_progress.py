@@ -13,9 +13,15 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.estimation.smith_predictor import Path
 from stl_pi2.driving.plan import Plan
-from stl_pi2.logic.formula import Formula
+from stl_pi2.logic.calls import calls_in
+from stl_pi2.logic.formula import And, Formula, predicates
+from stl_pi2.logic.progression import FALSE, flattened
+from stl_pi2.logic.readings import has_readings
+from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.task_monitor import TaskMonitor
+from stl_pi2.logic.timeline import Grid
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.safety import SafetyClause, safety_clauses
 
 ROUNDING = 1e-9  # of a robustness
 _BATCH = 64  # samples that may wait for the monitor, which is cheaper for many at once
@@ -97,6 +103,36 @@ class TaskProgress:
         self._read: list[Array] = []  # the first of their values, where the world may change them
         self.is_foreseen = False  # whether samples from here on are only a forecast
         self._monitor: TaskMonitor | None = None
+        self._intact: TaskMonitor | None = None  # from before a miss, once those are forgiven
+        self._forgiven: list[SafetyClause] = []
+        own = {*problem.state_names, *problem.input_names}
+        self._signals = [
+            index
+            for index, predicate in enumerate(problem.predicates)
+            if has_readings(predicate) and not predicate.term.variables & own
+        ]
+        self.calls = calls_in(problem.positive_task, {problem.predicates[i] for i in self._signals})
+        self._call_columns = [problem.predicates.index(call) for call in self.calls]
+
+    def forgive(self) -> None:
+        """From now on, overlook breaches of lasting safety clauses, and prepare for misses."""
+        problem = self.problem
+        self._intact = self.monitor
+        self._forgiven = [
+            safety
+            for safety in safety_clauses(problem)
+            if safety.first == 0
+            and (safety.last == problem.steps or safety.release is not None)
+            and not safety.term.variables.intersection(problem.input_names)
+        ]
+
+    def forgives(self, clause: str) -> bool:
+        return any(str(safety.clause) == clause for safety in self._forgiven)
+
+    @property
+    def signals(self) -> list[bool]:
+        """Whether each predicate of signals alone held at the last sample."""
+        return (self._read[-1][self._signals] >= 0).tolist() if self._read else []
 
     @property
     def is_over(self) -> bool:
@@ -125,6 +161,16 @@ class TaskProgress:
         """Return what must hold from `now` on for the task to reach a level, timed from then."""
         return self.monitor.owed(level, now - self.origin)
 
+    def owed_despite_misses(self, now: float) -> Formula:
+        """Return what is owed, as if a lost clause's clock had stopped before the miss."""
+        intact = self._intact
+        assert intact is not None
+        level = min(self.problem.min_robustness, intact.high) - ROUNDING
+        before = intact.owed_by_clause(level, (intact.samples - 1) * self.problem.dt)
+        owed = self.monitor.owed_by_clause(level, now - self.origin)
+        pairs = zip(owed, before, strict=True)
+        return flattened(And, (old if new == FALSE else new for new, old in pairs))
+
     def record(self, time: float, state: Array, inputs: Array) -> list[Sample]:
         """Take a state, and the inputs that are planned from then on. Return the samples passed."""
         if samples := self._sampler.record(time, state, inputs):
@@ -134,6 +180,8 @@ class TaskProgress:
                 self._read = list(self._waiting_values())
             if len(self._waiting) > _BATCH:
                 self._settle()
+            if self._intact and self.monitor.high >= self.floor:
+                self._intact = self.monitor
         return samples
 
     def commanded(self, inputs: Array) -> None:
@@ -164,9 +212,11 @@ class TaskProgress:
         return self.origin + problem.dt * np.arange(first, min(last, problem.steps) + 1)
 
     def ending(self, times: Array, states: Array, inputs: Array) -> Ending:
-        """Return the task if the next samples are these, and then all stays as at the last."""
+        """Return the task if these samples come next with no new call, and then all goes well."""
         values = self.problem.predicate_values(states, inputs, times - self.origin, foreseen=True)
-        return Ending(self.monitor, values)
+        values[:, self._call_columns] = math.inf
+        values = self._without_breaches(values, only_leading=True)
+        return Ending(self.monitor, np.vstack([values, np.full(values.shape[1], math.inf)]))
 
     def ending_along(self, plan: Plan) -> Ending:
         times = self.samples_until(plan.end)
@@ -176,12 +226,26 @@ class TaskProgress:
         """Give all but the newest sample to the monitor, and return the newest's values."""
         if not self._waiting:
             return np.zeros(0)
-        values = self._waiting_values()
+        values = self._without_breaches(self._waiting_values())
         for row in values[:-1]:
             self._settled.update(row)
         self._waiting = self._waiting[-1:]
         self._read = self._read[-1:]
         return values[-1:]
+
+    def _without_breaches(self, values: Array, only_leading: bool = False) -> Array:
+        """Raise the forgiven clauses to the margin: everywhere, or until they first reach it."""
+        if not self._forgiven:
+            return values
+        problem, values = self.problem, values.copy()
+        columns = dict(zip(problem.predicates, values.T, strict=True))
+        signals = Signals(columns, Grid(problem.dt, len(values)))
+        for safety in self._forgiven:
+            short = signals.over_time(safety.condition) < problem.min_robustness
+            short = np.logical_and.accumulate(short) if only_leading else short
+            for predicate in predicates(safety.condition) if short.any() else ():
+                columns[predicate][short] = problem.min_robustness
+        return values
 
     def _waiting_values(self) -> Array:
         unread = self._waiting[len(self._read) :]

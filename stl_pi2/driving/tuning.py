@@ -31,6 +31,7 @@ _PREDICTED_LAG = 0.3
 _OBSERVER_BANDWIDTH = 0.5  # of the gain
 _OBSERVER_BANDWIDTH_IN_NOISE = 0.1
 _TRAIL = 0.6  # time constants of the feedback that a robot may be behind
+_BUILD_UP = 0.25  # of the gain: how fast an error grows
 _MOST_TOLERANCE = 0.08  # lengths
 _MOST_SLACK = 0.05  # lengths: a plan with more robustness to spare is still followed this closely
 _STEPS_PER_TRIP = 100  # that a body needs to follow a plan of Euler steps
@@ -123,7 +124,7 @@ class Tuning:
         self._learnt_gain = learnt_gain or nominal
         self._most_gain = self._learnt_gain if noisy else max(nominal, _LEAST_BANDWIDTH)
         if not noisy:  # the learner spreads its gain over the horizon, and not over the task
-            self._learnt_gain *= problem.horizon / task_duration(problem)
+            self._learnt_gain = max(self._learnt_gain, nominal)
         self._observer_share = _OBSERVER_BANDWIDTH_IN_NOISE if noisy else _OBSERVER_BANDWIDTH
         # To overshoot may break a limit on an own model's states, or topple it.
         self._predicted_lag = 1.0 if problem.feedback_names else _PREDICTED_LAG
@@ -145,6 +146,10 @@ class Tuning:
         dead_time = interval + actuator.dead_time - self.lead + self.lead_error + _UNPREDICTED * age
         self.gain = min(self._most_gain, _PHASE_LOSS / dead_time)
         self.tolerance = min(max(_TRAIL * self.speed / self.gain, self._slack), _MOST_TOLERANCE)
+
+    def build_up(self, seconds: Array) -> Array:
+        """Return the share of its full size to which a tracking error can grow in some seconds."""
+        return np.minimum(_BUILD_UP * self.gain * seconds, 1.0)
 
     @property
     def response_time(self) -> float:

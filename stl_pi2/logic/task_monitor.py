@@ -100,15 +100,19 @@ class TaskMonitor:
 
         `now` (s) is the result's time 0. It lies at or after the last sample, and before the next.
         """
+        return flattened(And, self.owed_by_clause(level, now)) if self.samples else self._task
+
+    def owed_by_clause(self, level: float, now: float) -> list[Formula]:
+        """The same for each clause. One that can no longer reach the level is `false`."""
         if not self.samples:
-            return self._task
+            return list(self._clauses)
         self._catch_up()
         owed = [
             formula
             for residual, operators in zip(self._residuals, self._operators, strict=True)
             for formula in _owed(residual, operators, level, now)
         ]
-        return flattened(And, self._by_clause(owed, flattened))
+        return self._by_clause(owed, flattened)
 
     def _bound(self, value: float) -> float:
         if value not in self._bounds:

@@ -21,12 +21,17 @@ _DEAREST = 1e14  # where no input holds an unstable state, P has no bound
 
 
 def lqr_gains(
-    problem: Problem, drift: Drift | None, states: Array, inputs: Array, gain: float
+    problem: Problem,
+    drift: Drift | None,
+    states: Array,
+    inputs: Array,
+    gain: float,
+    start: float = 0.0,
 ) -> Array | None:
     """Return `Policy.feedback` for a plan of states (samples, states) and inputs (steps, inputs).
 
     A state that an input drives directly returns at about `gain` per second, as in the built-in
-    robots' tracking. States further from the inputs return more slowly.
+    robots' tracking. States further from the inputs return more slowly. `start` is its first time.
     """
     if not problem.feedback_names:
         return None
@@ -39,7 +44,7 @@ def lqr_gains(
         if not isinstance(robot, Custom):
             continue
         along = states[:-1, rows].T, inputs[:, own].T
-        jacobian = robot.dynamics.jacobian(*along, problem.dt * np.arange(len(inputs)))
+        jacobian = robot.dynamics.jacobian(*along, start + problem.dt * np.arange(len(inputs)))
         jacobian += np.nan_to_num(
             drift.restricted_to(rows, own).jacobian(*along), posinf=0, neginf=0
         )

@@ -12,7 +12,7 @@ from stl_pi2.planning.forwards import preferring_forwards
 from stl_pi2.planning.grids import coarse_steps, objective_on, turn_literals
 from stl_pi2.planning.local_search import evolve, fine_tune, gains, residual_violation
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.optimiser.continuation import EXACT, FIRM
+from stl_pi2.planning.optimiser.continuation import EXACT, FIRM, SOFT
 from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
@@ -34,6 +34,8 @@ def _refine(
 ) -> Plans:
     steps = model.problem.steps
     objective = objective_on(model, conditions, steps)
+    if conditions.preferences:  # they move the whole route, which stiff dynamics would resist
+        states = optimise(objective, resample(states, steps + 1), SOFT[:2], 10).states
     plan = optimise(objective, _on_finest_grid(model, conditions, states), EXACT, 15, needed, 1e-5)
     if not turn_literals(model, steps).any():
         return plan

@@ -11,10 +11,8 @@ from stl_pi2.arrays import Array
 from stl_pi2.logic.formula import (
     Always,
     And,
-    Eventually,
     Formula,
     Interval,
-    Junction,
     Or,
     Predicate,
     Until,
@@ -53,19 +51,6 @@ def restarted(problem: Problem, now: float, state: Array, inputs: Array) -> Prob
     robots = tuple(map(robot_from, problem.robots, problem.state_slices, problem.input_slices))
     task = _with_terms(problem.task, later)
     return dataclasses.replace(problem, robots=robots, task=task, cost=cost, parts={})
-
-
-def postponed(task: Formula, seconds: float, outermost: bool = True) -> Formula:
-    """Put off every deadline of a positive formula, and each appointment that lies ahead."""
-    inner = isinstance(task, Junction) and outermost
-    task = with_operands(task, [postponed(part, seconds, inner) for part in task.operands])
-    if isinstance(task, Eventually | Until):
-        start, end = task.interval.start, task.interval.end + seconds
-        return dataclasses.replace(task, interval=Interval(start, end))
-    if isinstance(task, Always) and outermost and task.interval.start > 0:
-        start, end = task.interval.start + seconds, task.interval.end + seconds
-        return dataclasses.replace(task, interval=Interval(start, end))
-    return task
 
 
 def pinned(task: Formula, signals: Signals, first: int, now: float) -> Formula:

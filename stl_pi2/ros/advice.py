@@ -8,7 +8,7 @@ import re
 COMMAND_VARIABLE = "STL_PI2_COMMAND"  # set for the nodes that `stl-pi2` starts
 
 _SWITCH = re.compile(r"(?<!\S)--(resume|overwrite|learn|start-here|finish-late)(?![\w/-])")
-_WITH_VALUE = re.compile(r"(?<!\S)--(out|set|tracking)(?: |(?![\w/-]))")
+_WITH_VALUE = re.compile(r"(?<!\S)--(out|set|tracking|allowance)(?: |(?![\w/-]))")
 _TWO_ASSIGNMENTS = re.compile(r"--set (\S+) --set ([^\s,]+)")
 
 

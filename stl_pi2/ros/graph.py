@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from stl_pi2.driving.allowance import ALLOWANCE, checked_allowance
 from stl_pi2.errors import InputError
 from stl_pi2.job import Job
 from stl_pi2.results.folder import RunFolder, default_folder
@@ -42,6 +43,7 @@ class Options:
     finish_late: bool = False
     start_here: bool = False
     tracking: str = "plan"
+    allowance: float = ALLOWANCE
     time_limit: float | None = None
     stop_when_met: bool = False
     began: float | None = None  # the monotonic time from which the limit counts, if not the node's
@@ -81,11 +83,12 @@ def driving_graph(run: str, learn: bool, episodes: int, options: Options) -> Gra
     driving = {"finish_late": options.finish_late, "start_here": options.start_here}
     if not learn:
         controller = shared | lead | driving | {"tracking": options.tracking}
+        controller["allowance"] = checked_allowance(options.allowance)
         return Graph(scenario, {"guide_controller": controller}, "guide_controller")
-    if any(driving.values()) or options.tracking != "plan":
+    if any(driving.values()) or (options.tracking, options.allowance) != ("plan", ALLOWANCE):
         raise InputError(
-            "--finish-late, --start-here and --tracking funnels are for one episode, "
-            "without --learn"
+            "--finish-late, --start-here, --allowance and --tracking funnels are for one "
+            "episode, without --learn"
         )
     own = [robot for robot in scenario.problem.robots if not robot.invertible]
     if own and scenario.wiring.reset == "drive":

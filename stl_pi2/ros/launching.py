@@ -28,6 +28,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
+from stl_pi2.driving.allowance import ALLOWANCE
 from stl_pi2.errors import RunFault, StlPi2Error
 from stl_pi2.results.run import load_run
 from stl_pi2.ros import prefixes
@@ -78,6 +79,7 @@ _DRIVING = {
     "finish_late": ("false", "If a deadline is lost, finish the task all the same."),
     "start_here": ("false", "Plan from where the robots stand."),
     "tracking": ("plan", "plan, or funnels to steer by the run's own guide law."),
+    "allowance": (str(ALLOWANCE), "The share of the cost to spend on room and time in hand."),
 }
 
 
@@ -110,6 +112,7 @@ def _driving_graph(argument: Argument, options: Options) -> Graph:
         finish_late=argument("finish_late").flag(),
         start_here=argument("start_here").flag(),
         tracking=argument("tracking").text(),
+        allowance=argument("allowance").number(least=0),
     )
     return driving_graph(argument("run").text(), learn, episodes, options)
 

@@ -28,12 +28,12 @@ def pausing(driver, start, end):
 @pytest.mark.parametrize(
     "name", [*ROBOTS, "errand", "pair", "crossing", "coarse", "balance", "car"]
 )
-def test_an_undisturbed_episode_has_a_reserve_and_costs_little_more(name):
+def test_an_undisturbed_episode_has_more_room_and_costs_at_most_a_quarter_more(name):
     run = learnt(name)
     episode = drive_simulated(run)
     assert episode.satisfied and not episode.events
-    assert episode.verdict.robustness > run.robustness
-    assert episode.verdict.cost <= 1.03 * run.cost
+    assert episode.verdict.robustness > run.robustness + 0.04
+    assert episode.verdict.cost <= 1.25 * run.cost
 
 
 @pytest.mark.parametrize("name", ROBOTS)

@@ -11,7 +11,8 @@ from logic.random_formulas import formulas
 from stl_pi2.logic.formula import Truth
 from stl_pi2.logic.parser import parse_formula
 from stl_pi2.logic.task_monitor import TaskMonitor
-from stl_pi2.planning.remainder import pinned, postponed, restarted
+from stl_pi2.planning.remainder import pinned, restarted
+from stl_pi2.scenario.deadlines import postponed
 from stl_pi2.scenario.loading import parse_scenario
 
 PROBLEM = parse_scenario(
@@ -96,7 +97,7 @@ def test_only_what_is_open_is_left(task, left):
     assert text.count("a.") <= 3
 
 
-def test_postponing_moves_deadlines_and_appointments_but_not_what_holds_now():
-    task = "eventually[1,2] always[0,1] a.x >= 1 and always[3,4] a.y >= 1 and always[0,2] a.y >= 0"
-    later = "eventually[1,5] always[0,1] a.x >= 1 and always[6,7] a.y >= 1 and always[0,2] a.y >= 0"
+def test_postponing_moves_deadlines_and_appointments_but_not_the_rules():
+    task = "eventually[1,2] always[0,1] a.x >= 1 and always[3,4] a.y >= 1 and always a.y >= 0"
+    later = "eventually[1,5] always[0,1] a.x >= 1 and always[6,7] a.y >= 1 and always a.y >= 0"
     assert postponed(problem_of(task).task, 3) == problem_of(later).task

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,11 +33,6 @@ class Setpoint:
     delayed_state: Array
     delayed_inputs: Array
     drift: Array  # that the plan reckons with
-
-
-class Agility(NamedTuple):
-    acceleration: float
-    reaction_steps: int  # Euler steps from a surprise until the position can differ
 
 
 class MotionModel(ABC):
@@ -137,10 +132,6 @@ class MotionModel(ABC):
         return self.inputs_at_pace(planned, pace)
 
     # Planning
-
-    @property
-    def agility(self) -> Agility:
-        return Agility(float(self.acceleration_limits[0]), 1)
 
     @property
     def preferred_limits(self) -> Array:

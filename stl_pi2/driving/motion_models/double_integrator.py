@@ -9,7 +9,6 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.motion_models.base import (
     BRAKING,
-    Agility,
     MotionModel,
     Setpoint,
     approach_gain,
@@ -97,7 +96,3 @@ class DoubleIntegratorModel(MotionModel):
 
     def stop_now(self, state: Array, last_command: Array, drift: Array, steps: Array) -> Array:
         return self.stop_after(state, 0 * last_command, drift, np.append(1e-9, steps))[:, 1:]
-
-    @property
-    def agility(self) -> Agility:
-        return Agility(float(self.limits[0]), 2)

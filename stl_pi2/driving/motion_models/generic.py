@@ -21,6 +21,7 @@ _LOOK_AHEAD = 0.6  # time scales, for want of a known stopping time
 _MOST_STEPS = 45  # of a prediction, whose feedback has to be simulated step by step
 _NUDGE = 1e-6  # of a scale, for Jacobians by differences
 _NEWTON_STEPS = 12
+_RICCATI_STEPS = 1000  # at most, for the gains at an equilibrium to converge
 _INPUT_FREEDOM = 10.0  # how much more readily the inputs change than the state, in finding a rest
 _AT_REST = 0.05  # of the typical speed, for each rate
 _DAMPING = 0.3  # of the typical speed: an input that moves the state more slowly has no hold on it
@@ -30,12 +31,10 @@ def with_lqr_gains(tuning: Tuning, plan: Plan, problem: Problem, origin: float) 
     """Give a plan the `feedback` that generic robots need. The problem's time 0 is `origin`."""
     if plan.feedback is not None or not problem.feedback_names:
         return plan
-    whole = dataclasses.replace(problem, dt=plan.dt, steps=round(problem.horizon / plan.dt))
-    times = origin + whole.grid.times
-    along = plan.states_at(times), plan.inputs_at(times[:-1])
-    gains = lqr_gains(whole, tuning.drift.fit, *along, tuning.lqr_gain)
-    assert gains is not None
-    return dataclasses.replace(plan, feedback=gains[-len(plan.inputs) :])
+    on_its_steps = dataclasses.replace(problem, dt=plan.dt, steps=round(problem.horizon / plan.dt))
+    along = plan.states, plan.inputs
+    gains = lqr_gains(on_its_steps, tuning.drift.fit, *along, tuning.lqr_gain, plan.start - origin)
+    return dataclasses.replace(plan, feedback=gains)
 
 
 class GenericModel(MotionModel):
@@ -194,7 +193,7 @@ class GenericModel(MotionModel):
         # A state that only runs down, such as a battery's charge, is no reason to keep moving.
         if moving[list(self.robot.position_indices) or slice(None)].any():
             return None
-        steps = round(task_duration(problem) / problem.dt)  # in which the gains converge
+        steps = min(round(task_duration(problem) / problem.dt), _RICCATI_STEPS)
         states = np.tile(state, (steps + 1, 1))
         inputs = np.tile(tuning.scales.trim, (steps, 1))
         states[:, self.states] = own_state

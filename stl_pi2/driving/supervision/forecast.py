@@ -10,22 +10,12 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.control_loop import ControlLoop
 from stl_pi2.driving.estimation.state_estimator import Estimate
-from stl_pi2.driving.plan import Plan
-from stl_pi2.driving.supervision.window_planner import Request, window_end, window_times
+from stl_pi2.driving.supervision.request import Request
+from stl_pi2.driving.supervision.retiming import closing_time
 from stl_pi2.driving.task_progress import Ending, TaskProgress
-from stl_pi2.driving.tuning import Tuning
-from stl_pi2.scenario.deadlines import last_deadline
 
-_GUESSED_PACE = 2.0  # of a first guess, until it is back at the old plan's times
 _BRAKING_STEPS = 8
-
-
-def coasting(tuning: Tuning, time: float, state: Array) -> Plan:
-    """Return one step under idle inputs: a plan that says nothing new about the drift."""
-    inputs = tuning.scales.trim[None]
-    still = Plan(time, tuning.problem.dt, np.array([state, state]), inputs)
-    moved = state - still.dt * tuning.drift.residual(still)[0]
-    return Plan(time, still.dt, np.array([state, moved]), inputs)
+_REJOINING_PLACES = 32
 
 
 class Forecast:
@@ -40,7 +30,7 @@ class Forecast:
         self.distances = loop.tuning.metric.distances(self._error)
 
     def _closing_time(self, distance: float) -> float:
-        return distance / (2 * self._loop.tuning.speed)
+        return closing_time(self._loop.tuning, distance)
 
     def optimistic(self) -> Ending:
         """Return the ending if the robots go on at once, and hurry."""
@@ -59,38 +49,37 @@ class Forecast:
     def _ending(self, held_for: float, settling: float, fading: float) -> Ending:
         """The error from the plan decays with the time constant `fading`, once a hold is over."""
         task, governor, tuning = self.task, self._loop.governor, self._loop.tuning
-        deadline = max(task.origin + last_deadline(task.problem.positive_task), self.time)
-        times = task.samples_until(window_end(task, deadline, tuning))
+        times = task.samples_until(governor.plan.end)
         closing = self._closing_time(max(self.distances.max() - tuning.tolerance, 0.0))
         plan_times = governor.plan_times_at(times, self.time + held_for + closing + settling)
         left = np.exp(-np.maximum(times - self.time - held_for, 0) / fading)
         states = governor.plan.states_at(plan_times) + left[:, None] * self._error
         return task.ending(times, states, governor.plan.inputs_at(plan_times))
 
-    def request(self, dt: float, lead: float, braking: bool) -> Request:
+    def request(self, dt: float, lead: float, braking: bool, allowance: float) -> Request:
         """Ask for a plan with steps of `dt`, from the first of them that is `lead` seconds away."""
-        loop, tuning, plan = self._loop, self._loop.tuning, self._loop.governor.plan
+        loop, governor = self._loop, self._loop.governor
         origin = self.task.origin
         start = origin + dt * math.ceil((self.time + lead - origin) / dt - 1e-6)
         state, inputs, reached = self._after(max(start - self.time, 0.0), braking)
+        if not governor.can_wait:  # the plan has gone on without a robot that was held
+            times = np.linspace(reached, min(governor.last_on_plan, reached), _REJOINING_PLACES)
+            errors = (governor.plan.states_at(times) - state).T
+            reached = float(times[loop.tuning.metric.distances(errors).max(axis=0).argmin()])
         task = self.task.followed_by([])
         task.record(start, state, inputs)
-
-        times = window_times(task, start, dt, tuning)
-        plan_times = np.minimum(times, reached + _GUESSED_PACE * (times - start))
-        error = state - plan.state_at(reached)
-        closing = max(2 * self._closing_time(tuning.metric.distances(error).max()), 3 / tuning.gain)
-        left = np.maximum(1 - (times - start) / closing, 0)
-        steps = plan.steps_at(plan_times[:-1])
         return Request(
             task=task,
-            guess=Plan(
-                start, dt, plan.states_at(plan_times) + left[:, None] * error, plan.inputs[steps]
-            ),
-            residual=tuning.drift.residual(plan)[steps] + loop.estimator.disturbance.confirmed,
+            start=start,
+            dt=dt,
+            state=state,
             last_inputs=inputs,
+            tuning=copy.copy(loop.tuning),
             between_samples=loop.constraints.between_samples,
-            tuning=copy.copy(tuning),
+            allowance=allowance,
+            plan=governor.plan,
+            reached=reached,
+            disturbance=loop.estimator.disturbance.confirmed.copy(),
         )
 
     def _after(self, seconds: float, braking: bool) -> tuple[Array, Array, float]:

@@ -1,66 +1,114 @@
-"""Finishes a task whose deadlines can no longer be met."""
+"""Goes on after a miss: as few deadlines as possible are put off, and all others stand."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.supervision.replanning import replan
-from stl_pi2.driving.supervision.window_planner import Candidate, Request, window_times
+from stl_pi2.driving.supervision.request import Request
+from stl_pi2.driving.supervision.retiming import Retiming
+from stl_pi2.driving.supervision.window_planner import Candidate
+from stl_pi2.driving.supervision.windows import next_stretch, remainder
 from stl_pi2.driving.task_progress import TaskProgress
-from stl_pi2.planning.remainder import postponed, restarted
-from stl_pi2.scenario.deadlines import task_duration
+from stl_pi2.driving.tuning import TRIP
+from stl_pi2.logic.formula import Always, And, Formula, Until, Windowed, clauses
+from stl_pi2.logic.progression import flattened
+from stl_pi2.logic.robustness import Signals
+from stl_pi2.logic.timeline import Grid
+from stl_pi2.planning.remainder import restarted
+from stl_pi2.scenario.deadlines import is_rule, last_deadline, postponed, with_window
+from stl_pi2.scenario.problem import Problem
 
-_EXTENSIONS = (0.1, 0.4, 1.5)  # of the task's duration: the first in which the rest can be done
 
-
-def plan_late(
-    request: Request, before: TaskProgress, plan: Plan, reached: float, reserve: float
-) -> Candidate | None:
-    """Plan what was left at the old plan's time `reached`, as if the task's clock had stopped then.
-
-    `before` is the task up to that plan's start. The result has a task of its own.
-    Regions that move keep to the real clock.
-    """
-    tuning = request.tuning
-    start, dt, state = request.guess.start, request.guess.dt, request.guess.states[0]
-    reached = max(reached, plan.start)
-    done = before.followed_by([])
-    for time in done.samples_until(reached):
-        if time <= reached + 1e-6 * dt:
-            done.record(time, plan.state_at(time), plan.inputs[plan.step_at(time)])
-    owed = done.owed(done.attainable, reached)
-
-    for share in _EXTENSIONS:
-        extra_steps = round(share * task_duration(tuning.problem) / dt)
-        extra = extra_steps * dt
-        rest = dataclasses.replace(
-            done.problem,
-            task=postponed(owed, extra),
-            dt=dt,
-            steps=round((done.end - reached) / dt) + extra_steps,
-            between_samples=request.between_samples,
-        )
-        late = TaskProgress(restarted(rest, start - done.origin, state, request.last_inputs), start)
-        late.record(start, state, request.last_inputs)
-        if late.monitor.high < late.floor:
-            return None  # no time makes up for standing where the task forbids
-
-        # The guess spends the extra time on the way back to the old plan.
-        times = window_times(late, start, dt, tuning)
-        plan_times = reached + np.maximum(times - start - extra, 0)
-        left = np.maximum(1 - (times - start) / max(extra, dt), 0)[:, None]
-        states = plan.states_at(plan_times) + left * (state - plan.state_at(reached))
-        residual = tuning.drift.residual(plan)[plan.steps_at(plan_times[:-1])]
-        late_request = dataclasses.replace(
-            request,
-            task=late,
-            guess=Plan(start, dt, states, plan.inputs_at(plan_times[:-1])),
-            residual=residual + request.residual[:1].sum(axis=0) - residual[:1],
-        )
-        candidate = replan(late_request, reserve)
-        if candidate is not None and candidate.robustness >= late.floor:
-            return candidate
+def plan_late(request: Request) -> Candidate | None:
+    """Return a plan with a task of its own, which begins at the request's start."""
+    task = request.task
+    rest = dataclasses.replace(
+        task.problem,
+        task=task.owed_despite_misses(request.start),
+        dt=request.dt,
+        steps=max(round((task.end - request.start) / request.dt), 0),
+        between_samples=request.between_samples,
+    )
+    rest = restarted(rest, request.start - task.origin, request.state, request.last_inputs)
+    parts = [_dated(part, rest.horizon) for part in clauses(rest.task)]
+    for delays in _delays(request, rest, parts):
+        late = _put_off(request, rest, parts, delays)
+        if late.task.monitor.high >= task.floor:
+            found = replan(late)
+            if found is not None and found.robustness >= task.floor:
+                return found
     return None
+
+
+def _dated(part: Formula, horizon: float) -> Formula:
+    """Give a clause the horizon as its deadline, since the horizon itself may be put off."""
+    if isinstance(part, Windowed | Until) and not is_rule(part) and part.interval.end == math.inf:
+        return with_window(part, part.interval.start, max(horizon, part.interval.start))
+    return part
+
+
+def _put_off(
+    request: Request, rest: Problem, parts: list[Formula], delays: dict[int, float]
+) -> Request:
+    """Return the request for the rest, with the clauses at some indices some seconds later."""
+    steps = {index: math.ceil(seconds / rest.dt) for index, seconds in delays.items()}
+    longer = rest.steps
+    for index, count in steps.items():
+        due = min(last_deadline(parts[index]), rest.horizon)
+        longer = max(longer, round(due / rest.dt) + count)
+    later = [postponed(part, steps.get(index, 0) * rest.dt) for index, part in enumerate(parts)]
+    problem = dataclasses.replace(rest, task=flattened(And, later), steps=longer)
+    task = TaskProgress(problem, request.start)
+    task.forgive()
+    task.record(request.start, request.state, request.last_inputs)
+    return dataclasses.replace(request, task=task)
+
+
+def _delays(request: Request, rest: Problem, parts: list[Formula]) -> Iterator[dict[int, float]]:
+    """Yield which clauses to put off, and by how much: the mildest choice first.
+
+    The old order at full speed shows which are late. Another order may save all but the first.
+    """
+    time_scale = request.tuning.time_scale
+    movable = [index for index, part in enumerate(parts) if not is_rule(part)]
+    old_seconds = 0.0 if request.plan is None else max(request.plan.end - request.reached, 0.0)
+    ample = old_seconds + TRIP * time_scale
+    lateness = _lateness(
+        _put_off(request, rest, parts, dict.fromkeys(movable, ample)), parts, ample
+    )
+    late = [index for index in movable if lateness[index]]
+    # What holds from now until a set time is no deadline, unless it has been broken.
+    movable = [index for index in movable if index in late or not _is_in_force(parts[index])]
+    movable.sort(key=lambda index: (index not in late, last_deadline(parts[index])))
+
+    if not late and request.task.monitor.high < request.task.floor:
+        yield {}  # the miss is over
+    counts = {len(late), len(movable), *(2**power for power in range(len(movable).bit_length()))}
+    for count in sorted(counts - {0}):
+        if count == len(late):
+            yield {index: lateness[index] + time_scale for index in late}
+        yield dict.fromkeys(movable[:count], ample)
+
+
+def _is_in_force(part: Formula) -> bool:
+    return isinstance(part, Always) and part.interval.start == 0
+
+
+def _lateness(relaxed: Request, parts: list[Formula], most: float) -> list[float]:
+    """Return about how late each clause is in the old order at full speed, in seconds."""
+    task, problem = relaxed.task, relaxed.task.problem
+    stretch = next_stretch(remainder(relaxed, problem.min_robustness), relaxed)
+    future = task.ending_along(Retiming(relaxed, stretch).fastest()).future
+    values = np.vstack([future[:1], future])
+    by_predicate = dict(zip(problem.predicates, values.T, strict=True))
+    signals = Signals(by_predicate, Grid(problem.dt, len(values)))
+    tried = [0.0, *np.geomspace(problem.dt, most, 16).tolist()]
+    return [
+        next((by for by in tried if signals.robustness(postponed(part, by)) >= task.floor), most)
+        for part in parts
+    ]

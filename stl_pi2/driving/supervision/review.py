@@ -12,6 +12,7 @@ from stl_pi2.driving.control_loop import Command, ControlLoop
 from stl_pi2.driving.estimation.state_estimator import Estimate
 from stl_pi2.driving.supervision.forecast import Forecast
 from stl_pi2.driving.supervision.states import Trigger
+from stl_pi2.driving.supervision.windows import busy_seconds, foresight
 from stl_pi2.driving.task_progress import ROUNDING, TaskProgress
 from stl_pi2.driving.tuning import TRIP
 
@@ -39,7 +40,9 @@ class Reviewer:
     def __init__(self, loop: ControlLoop) -> None:
         self._loop = loop
         self.promised = math.inf
-        self._news = True  # since the last review: a push, a hold, or the end of a pause
+        self.held_since = np.full(len(loop.models), math.inf)
+        self._news = True  # since the last review: a push, a hold, a signal, or the end of a pause
+        self._signals: list[bool] = []
         self._outdated = False  # the plan does not suit the robots, however well they follow it
         self._searched_in_vain = False
         self._next_review = 0.0
@@ -52,8 +55,13 @@ class Reviewer:
         self._news = True
         self._outdated |= outdated
 
-    def note_estimate(self, estimate: Estimate) -> None:
-        """A push or a hold is news as it begins and as it ends."""
+    def note_estimate(self, estimate: Estimate, task: TaskProgress) -> None:
+        """A push, a hold or a signal is news as it begins and as it ends."""
+        self._news |= task.signals != self._signals
+        self._signals = task.signals
+        self.held_since = np.where(
+            estimate.held, np.minimum(self.held_since, estimate.time), np.inf
+        )
         self._news |= self._pushed_for == 0 if estimate.pushed else self._pushed_for > 1
         self._pushed_for = self._pushed_for + 1 if estimate.pushed else 0
         self._news |= bool((self._was_held != estimate.held).any())
@@ -94,9 +102,7 @@ class Reviewer:
         if loss := self._loss(task, estimate):
             return loss
         forecast = Forecast(self._loop, task, estimate)
-        standing = forecast.optimistic()
-        reason = f"'{standing.weakest_clause}'"
-        return Finding(Trigger.NO_PLAN, reason, forecast, without_replanning=standing.robustness)
+        return Finding(Trigger.NO_PLAN, "the task", forecast, without_replanning=task.monitor.low)
 
     def watch(self, task: TaskProgress, estimate: Estimate) -> Finding | None:
         """While a plan is being made, return only a loss, or what a push has done."""
@@ -114,17 +120,23 @@ class Reviewer:
         return Finding(Trigger.LOST, reason, Forecast(self._loop, task, estimate))
 
     def _is_on_plan(self, task: TaskProgress, estimate: Estimate) -> bool:
+        if task.signals:  # a call that lasts brings new deadlines, wherever the robots are
+            return False
         governor, tuning = self._loop.governor, self._loop.tuning
         distance = tuning.metric.distances(estimate.state - governor.reference).max()
         spare = self.promised - task.problem.min_robustness
         return governor.time == estimate.effective_time and distance * tuning.length < spare / 4
 
     def _window_ends(self, task: TaskProgress) -> bool:
-        """Say whether half of the plan's last trip is used up, with more of the task to come."""
-        governor = self._loop.governor
+        """Say whether the plan no longer looks far enough ahead, with more of the task to come."""
+        governor, tuning = self._loop.governor, self._loop.tuning
         plan = governor.plan
-        left = plan.end - governor.time
-        return plan.end < task.end - plan.dt / 2 and left < TRIP / 2 * self._loop.tuning.time_scale
+        if plan.end >= task.end - plan.dt / 2:
+            return False
+        ahead = TRIP / 2 * tuning.time_scale
+        if task.calls or plan.end + plan.dt < task.origin + busy_seconds(task.problem, tuning):
+            ahead = foresight(task.problem)
+        return plan.end - governor.time < min(ahead, (plan.end - plan.start) / 2)
 
     def _assess(self, task: TaskProgress, estimate: Estimate, news: bool) -> Finding | None:
         tuning, held = self._loop.tuning, estimate.held

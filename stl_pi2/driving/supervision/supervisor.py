@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.allowance import ALLOWANCE, checked_allowance
 from stl_pi2.driving.avoidance.avoidance import Avoidance
 from stl_pi2.driving.control_loop import Command, ControlLoop
 from stl_pi2.driving.estimation.state_estimator import Estimate
@@ -18,18 +19,22 @@ from stl_pi2.driving.events import Event, EventLog
 from stl_pi2.driving.motion_models.generic import with_lqr_gains
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.safety.constraints import SafetyConstraints
-from stl_pi2.driving.supervision.forecast import Forecast, coasting
+from stl_pi2.driving.supervision.forecast import Forecast
 from stl_pi2.driving.supervision.late_finish import plan_late
 from stl_pi2.driving.supervision.replanning import replan
+from stl_pi2.driving.supervision.request import Request
+from stl_pi2.driving.supervision.retiming import coasting
 from stl_pi2.driving.supervision.review import Finding, Reviewer
 from stl_pi2.driving.supervision.states import STANDING, TRANSITIONS, State, Trigger
-from stl_pi2.driving.supervision.window_planner import Candidate, Request
+from stl_pi2.driving.supervision.window_planner import Candidate
 from stl_pi2.driving.supervision.worker import Worker
 from stl_pi2.driving.task_progress import ROUNDING, TaskProgress
 from stl_pi2.driving.tracking.laws import PlanTracking, TrackingLaw
-from stl_pi2.driving.tuning import fine_step
+from stl_pi2.driving.tuning import TRIP, fine_step
 
 _LEAST_PLANNING_TIME = 0.1  # s that a plan in the background is allowed for
+_MOST_PLANS = 16  # that are remembered
+_PATIENCE = 3 * TRIP  # time scales that a robot may stay held once it is late
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,8 @@ class Supervisor:
 
     The task's origin is in the loop's time. With no first `plan`, the robots brake until one is
     made. Plans are `fine` for a body, which moves between the task's samples too. With
-    `background`, they are made while commands go on.
+    `background`, they are made while commands go on. Each may cost the share `allowance` more
+    than the cheapest, for room and time in hand.
     """
 
     def __init__(
@@ -59,20 +65,22 @@ class Supervisor:
         *,
         law: TrackingLaw | None = None,
         finish_late: bool = False,
+        allowance: float = ALLOWANCE,
         fine: bool = False,
         background: bool = False,
     ) -> None:
         self._law = law or PlanTracking()
         self.state = State.TRACKING if self._law.keeps_to_the_plan else State.MONITORING
         self.background = background
-        self.reserve = 0.003
         self.lost = ""
         self.log = EventLog()
-        self.plans: list[Plan] = []
+        self.plans: list[Plan] = []  # the first, and the latest
         self.left_behind = np.zeros(len(loop.models), dtype=bool)  # held, and no longer waited for
         self._loop = loop
         self._finish_late = finish_late
+        self._allowance = checked_allowance(allowance)
         self._fine = fine
+        self._fine_step = fine_step(task.problem)
         self._has_replanned = False
         self._reviewer = Reviewer(loop)
         self._attempt: _Attempt | None = None
@@ -84,7 +92,7 @@ class Supervisor:
             if not loop.cycles:  # its first estimate needs a reference
                 self._coast(task.origin, task.problem.start)
             return
-        self._follow(plan, plan.start, task.followed_by([]))
+        self._follow(plan, plan.start)
         if self._reviewer.promised < task.floor:
             # It is driven all the same, since the user asks for that.
             self.state = State.BEST_EFFORT
@@ -97,12 +105,18 @@ class Supervisor:
             self._coast(estimate.effective_time, estimate.state)
         broken = self._record(estimate)
         estimate = self._avoid(estimate, paused)
-        self._reviewer.note_estimate(estimate)
+        self._reviewer.note_estimate(estimate, self.task)
         self.left_behind = self.left_behind & estimate.held
 
         if Trigger.LATE not in TRANSITIONS[self.state]:  # there is nothing left to lose
             broken = ""
-        if broken and self.task.problem.between_samples:
+        if broken and self.task.forgives(broken):
+            self._report_loss(estimate.time, f"'{broken}' is broken", self._loop.tuning.interval)
+            broken = ""
+        if self.lost and Trigger.LOST in TRANSITIONS[self.state] and self._stays_held(estimate):
+            self._drop_attempt()
+            self._fire(Trigger.LOST)
+        elif broken and self.task.problem.between_samples:
             self._lose(f"'{broken}' is broken", estimate)
         elif self._attempt is not None:
             self._collect(estimate)
@@ -135,22 +149,17 @@ class Supervisor:
         self.plans = self.plans[-1:]
         self.log.events = [event for event in self.log.events if event.kind == "lost"]
 
-    def refine(self, first_plan: Plan | None) -> None:
-        """Go over to fine plans. `first_plan` is the fine one, if it differs."""
+    def refine(self, first_plan: Plan) -> None:
+        """Go over to fine plans, of which this is the first. The clock runs on."""
         self._fine = True
         self._loop.constraints.between_samples = True
-        if first_plan and not self.exchange(first_plan):
-            self._reviewer.alert(outdated=True)
-
-    def exchange(self, first_plan: Plan) -> bool:
-        """Put another plan in the first one's place, if that is still in use. The clock runs on."""
-        if self._has_replanned:
-            return False
         governor = self._loop.governor
-        self.plans = []
-        self._follow(first_plan, governor.time, self._task_before_plan)
-        self._loop.governor.pace = governor.pace
-        return True
+        if self._has_replanned:
+            self._reviewer.alert(outdated=governor.plan.dt > first_plan.dt)
+        elif first_plan.states is not governor.plan.states:
+            self.plans = []
+            self._follow(first_plan, governor.time)
+            self._loop.governor.pace = governor.pace
 
     def cancel_planning(self) -> None:
         if self._drop_attempt():
@@ -164,7 +173,7 @@ class Supervisor:
             return estimate
         if detour := avoidance.find_detour(estimate, self.background):
             self._has_replanned = True
-            self._follow(detour, detour.start, self.task.followed_by([]), estimate)
+            self._follow(detour, detour.start, estimate)
             self.plans[-2:] = [detour] if len(self.plans) > 2 else self.plans[-2:]
         if avoidance.calls_for_the_planner():
             self._reviewer.alert(outdated=True)
@@ -194,50 +203,50 @@ class Supervisor:
         self.left_behind = estimate.held
         if finding.trigger is Trigger.LOST:
             self._lose(finding.reason, estimate)
-        elif self.lost and finding.trigger is not Trigger.WINDOW_ENDS:
-            self._lose(self.lost, estimate)  # late already, so there is no deadline to strain for
         else:
             self._fire(finding.trigger)
-            job = functools.partial(replan, reserve=self.reserve, search=finding.search)
-            self._ask(job, finding, estimate)
+            self._ask(functools.partial(replan, search=finding.search), finding, estimate)
 
     def _lose(self, reason: str, estimate: Estimate) -> None:
         self._drop_attempt()
         self._report_loss(estimate.time, reason)
         self._fire(Trigger.LATE if self._finish_late else Trigger.LOST)
         if self._finish_late:
-            job = functools.partial(
-                plan_late,
-                before=self._task_before_plan,
-                plan=self._loop.governor.plan,
-                reached=self._loop.governor.last_on_plan,
-                reserve=self.reserve,
-            )
             forecast = Forecast(self._loop, self.task, estimate)
-            self._ask(job, Finding(Trigger.LATE, reason, forecast), estimate)
+            self._ask(plan_late, Finding(Trigger.LATE, reason, forecast), estimate)
 
-    def _report_loss(self, time: float, reason: str) -> None:
-        if not self.lost:
-            for name, place in self.avoidance.blockages.items():
-                reason += f"; {name} is blocked {place}"
-            self.lost = reason
-            self.log.note(Event("lost", time, time, detail=reason))
+    def _report_loss(self, time: float, reason: str, seconds: float = 0.0) -> None:
+        for name, place in self.avoidance.blockages.items():
+            reason += f"; {name} is blocked {place}"
+        self.lost = self.lost or reason
+        self.log.note(Event("lost", time, time + seconds, detail=reason))
+
+    def _stays_held(self, estimate: Estimate) -> bool:
+        """Say whether a late finish has waited long enough for a robot, and record that."""
+        since = self._reviewer.held_since
+        if stuck := self._loop.names(
+            estimate.time - since > _PATIENCE * self._loop.tuning.time_scale
+        ):
+            self.log.note(Event("lost", float(since.min()), estimate.time, stuck, "it stays held"))
+        return bool(stuck)
 
     def _ask(
         self, job: Callable[[Request], Candidate | None], finding: Finding, estimate: Estimate
     ) -> None:
         tuning = self._loop.tuning
-        dt = fine_step(self.task.problem) if self._fine else self.task.problem.dt
+        dt = self._fine_step if self._fine else self.task.problem.dt
         lead = min(max(self._planning_time, _LEAST_PLANNING_TIME), tuning.longest_dead_time)
         braking = self.background and self.state in STANDING
-        request = finding.forecast.request(dt, lead * self.background, braking)
+        request = finding.forecast.request(dt, lead * self.background, braking, self._allowance)
+        if self.state is State.STARTING:
+            request = dataclasses.replace(request, plan=None)
         self._attempt = _Attempt(
             worker=Worker(
                 functools.partial(_with_feedback, job, request), background=self.background
             ),
             finding=finding,
             asked=estimate.time,
-            start=request.guess.start,
+            start=request.start,
             disturbance=self._loop.estimator.disturbance.confirmed.copy(),
         )
         self._collect(estimate)
@@ -295,7 +304,7 @@ class Supervisor:
         times = np.linspace(now, min(found.plan.start, now), 8)
         errors = (found.plan.states_at(times) - estimate.state).T
         nearest = self._loop.tuning.metric.distances(errors).max(axis=0).argmin()
-        self._follow(found.plan, float(times[nearest]), found.task, estimate)
+        self._follow(found.plan, float(times[nearest]), estimate)
 
     def _log_replanning(self, found: Candidate, attempt: _Attempt, time: float) -> None:
         finding = attempt.finding
@@ -309,6 +318,8 @@ class Supervisor:
     def _begin(self, task: TaskProgress) -> None:
         self.task = task
         task.is_foreseen = False
+        if self._finish_late:
+            task.forgive()
         constraints = SafetyConstraints(task.problem, self._loop.tuning.scales, task.origin)
         constraints.between_samples |= self._fine
         self._loop.enforce(constraints)
@@ -316,15 +327,13 @@ class Supervisor:
 
     def _coast(self, time: float, state: Array) -> None:
         """Give the loop a reference for want of a plan."""
-        self._follow(coasting(self._loop.tuning, time, state), time, self.task.followed_by([]))
+        self._follow(coasting(self._loop.tuning, time, state), time)
         self.plans.pop()
 
-    def _follow(
-        self, plan: Plan, plan_time: float, before: TaskProgress, now: Estimate | None = None
-    ) -> None:
+    def _follow(self, plan: Plan, plan_time: float, now: Estimate | None = None) -> None:
         plan = with_lqr_gains(self._loop.tuning, plan, self.task.problem, self.task.origin)
         self.plans.append(plan)
-        self._task_before_plan = before
+        del self.plans[1 : 1 - _MOST_PLANS]
         self._loop.follow(plan, self._law, plan_time)
         self._loop.constraints.fit_to(plan)
         known = self.task if now is None else self.task.followed_by(now.path)

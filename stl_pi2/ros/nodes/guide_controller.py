@@ -17,6 +17,7 @@ from std_srvs.srv import Trigger
 
 from stl_pi2.arrays import Array
 from stl_pi2.blas import one_blas_thread
+from stl_pi2.driving.allowance import ALLOWANCE
 from stl_pi2.driving.driver import Driver, Tracking
 from stl_pi2.errors import InputError, RunFault
 from stl_pi2.guide.policy import ARRAY_NAMES, Policy
@@ -124,9 +125,15 @@ class GuideController:
         background = not self.fleet.lockstep
         tracking = cast(Tracking, self._tracking)  # the Driver checks it
         world = World(self._problem)  # the wiring may have added a sensed region to the run's
+        allowance = self._endpoint.parameter("allowance", ALLOWANCE).number(least=0)
         self._driver = self._endpoint.interruptible(
             lambda: Driver(
-                run, finish_late=finish_late, background=background, tracking=tracking, world=world
+                run,
+                finish_late=finish_late,
+                allowance=allowance,
+                background=background,
+                tracking=tracking,
+                world=world,
             )
         )
         self.fleet.sense(world)
