@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -22,7 +21,6 @@ from stl_pi2.results.run import Run
 from stl_pi2.results.sensing_log import SensingLog
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.problem import Problem
-from stl_pi2.scenario.twists import HEADING_KEY
 from stl_pi2.simulation.engine import NumpyEngine
 from stl_pi2.simulation.sensors import SimulatedSensors
 from stl_pi2.world import World
@@ -98,34 +96,37 @@ class _Senses:
         self._world = world
         noise = (seed, REPLAY_NOISE, 1)
         self._sensors = SimulatedSensors(scenario.problem, scenario.plant.environment, noise)
+        sensed = scenario.problem.surroundings.sensed
+        # The region that each robot's lidar fills. One without a twist has no wiring to ask.
+        self._filled = {
+            index: own.sensed_region or sensed[0]
+            for index, own in enumerate(scenario.wiring.robots)
+            if sensed and scenario.problem.robots[index].position
+            if own.scan or own.costmap or not own.mapping
+        }
 
     def tell(self, time: float, state: Array) -> None:
         world, sensors = self._world, self._sensors
         for name, value in sensors.signals(time).items():
             world.update_signal(name, time, value)
-        regions = self._scenario.problem.surroundings
-        if not regions.regions or not sensors.is_due(time):
+        if not world.problem.surroundings.regions or not sensors.is_due(time):
             return
-        lidars = self._lidars(state) if regions.sensed else {}
+        lidars = {index: self._pose(index, state) for index in self._filled}
         observation = sensors.observe(time, state, lidars)
         world.place_robots(state)
         for region, places in observation.tracks.items():
             world.update_tracks(region, time, places)
-        for region, (index, ranges) in itertools.product(regions.sensed, observation.scans.items()):
-            world.update_scan(region, time, lidars[index][[0, 1, 3]], sensors.lidar.angles, ranges)
+        for index, ranges in observation.scans.items():
+            pose = lidars[index][[0, 1, 3]]
+            world.update_scan(self._filled[index], time, pose, sensors.lidar.angles, ranges)
 
-    def _lidars(self, state: Array) -> dict[int, Array]:
-        """Return each lidar's x, y, z and yaw."""
-        problem, poses = self._scenario.problem, {}
-        for index, (robot, own) in enumerate(
-            zip(problem.robots, problem.state_slices, strict=True)
-        ):
-            if robot.position:
-                named = dict(zip(robot.state_keys, state[own], strict=True))
-                yaw = named.get(HEADING_KEY, self._scenario.wiring.robots[index].heading)
-                place = np.append(state[problem.position_rows[index]], 0.0)[:3]
-                poses[index] = np.append(place, yaw)
-        return poses
+    def _pose(self, index: int, state: Array) -> Array:
+        """Return a robot's x, y, z and yaw."""
+        problem = self._scenario.problem
+        yaw = self._scenario.wiring.robots[index].heading
+        if (heading := problem.robots[index].heading_index) is not None:
+            yaw = state[problem.state_slices[index]][heading]
+        return np.append(np.append(state[problem.position_rows[index]], 0.0)[:3], yaw)
 
 
 def drive_simulated(

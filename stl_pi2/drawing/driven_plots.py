@@ -12,7 +12,7 @@ import PIL.Image
 
 from stl_pi2.arrays import Array
 from stl_pi2.drawing import plots
-from stl_pi2.drawing.charts import Area, Chart, Discs, Dots, Line, Mark, drawable
+from stl_pi2.drawing.charts import Area, Chart, Dots, Line, Mark, drawable
 from stl_pi2.drawing.layout import with_marks
 from stl_pi2.drawing.palette import INK
 from stl_pi2.drawing.scene import Body, Scene
@@ -27,7 +27,7 @@ _WIDTH = 7.2  # inches, at 100 pixels each in a GIF
 _MOST_FRAMES = 200
 _PLAYING_TIME = (3.0, 15.0)  # s: real time, within reason
 _SHORTEST_FRAME, _LAST_FRAME = 0.04, 1.5  # s
-_COLOURS = 128
+_COLOURS = 255
 _MAXIMUM_COVERAGE = 1  # Pillow's method that keeps rare colours
 
 
@@ -93,7 +93,7 @@ def _robot(body: Body, states: Array) -> list[Mark]:
     marks: list[Mark] = [Line(x, y, body.colour)]
     if not body.radius:
         return [*marks, Dots(x[-1:], y[-1:], body.colour)]
-    marks.append(Discs(x[-1:], y[-1:], body.radius, body.colour))
+    marks.append(Area(body.outline(states[-1]), body.colour))
     if (heading := body.headings(states[-1])) is not None:
         nose = np.array([0, body.radius])
         marks.append(Line(x[-1] + nose * np.cos(heading), y[-1] + nose * np.sin(heading), INK))

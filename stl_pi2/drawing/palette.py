@@ -18,6 +18,7 @@ def colour_of(index: int) -> str:
     return _SERIES[index % len(_SERIES)]
 
 
-def channels(colour: str) -> tuple[float, ...]:
+def channels(colour: str) -> tuple[float, float, float]:
     """Return red, green and blue, each from 0 to 1."""
-    return tuple(part / 255 for part in bytes.fromhex(colour[1:]))
+    red, green, blue = bytes.fromhex(colour[1:])
+    return red / 255, green / 255, blue / 255

@@ -6,6 +6,7 @@ import bisect
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,12 +40,15 @@ class Surroundings:
         snapshots = episode.sensed.snapshots if episode.sensed is not None else []
         return cls(episode.scenario.problem, episode.truth or Environment(), snapshots)
 
+    @cached_property
+    def obstacles(self) -> list[Zone]:
+        named = self.environment.obstacles.items()
+        return [Zone(name, REAL, region, self.problem.horizon) for name, region in named]
+
     def scene(self) -> Scene:
         """Return the problem's scene, with the real obstacles among its zones."""
         scene = scene_of(self.problem)
-        obstacles = self.environment.obstacles.items()
-        zones = [Zone(name, REAL, region, scene.horizon) for name, region in obstacles]
-        return dataclasses.replace(scene, zones=scene.zones + zones)
+        return dataclasses.replace(scene, zones=scene.zones + self.obstacles)
 
     def overview(self, end: float) -> list[Mark]:
         """Return the ways of real people up to a time, and all that was ever sensed."""

@@ -16,6 +16,7 @@ from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stl_pi2.arrays import Array
+from stl_pi2.scenario.wiring import RobotWiring
 
 FRAME = "map"
 POLICY_PREFIX = "policy."
@@ -89,8 +90,17 @@ def fill_pose(message: Any, pose: Array) -> None:
     message.orientation.z, message.orientation.w = math.sin(half), math.cos(half)
 
 
+def odometry_frame(robot: str, wiring: RobotWiring) -> str:
+    """Return the frame of a simulated robot's odometry."""
+    return f"{robot}/odom" if wiring.odom_frame == "start" else wiring.map_frame or FRAME
+
+
+def base_frame(robot: str) -> str:
+    return f"{robot}/base_link"
+
+
 def odometry(robot: str, time: float, pose: Array, twist: Array, frame: str = FRAME) -> Odometry:
-    message = Odometry(child_frame_id=f"{robot}/base_link")
+    message = Odometry(child_frame_id=base_frame(robot))
     message.header.stamp, message.header.frame_id = stamp(time), frame
     fill_pose(message.pose.pose, pose)
     _fill(message.twist.twist, twist)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,11 @@ class RemoteRobots:
         self._set_policy(policy)
         states, inputs, breaches = self._call({"reset": reset})
         return states, inputs, tuple(Breach(**breach) for breach in breaches)
+
+    def drive_run(self, folder: Path) -> tuple[bool, str, str]:
+        """Have the Driver drive a saved run. Return if it met the task, the verdict and a title."""
+        met, verdict, title = self._call({"run": str(folder.resolve())})
+        return met, verdict, title
 
     def run(self, request: Request) -> Batch:
         if request.count != 1 or request.offsets is not None:

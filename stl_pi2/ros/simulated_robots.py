@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from stl_pi2.robot_io.frames import relative_pose
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.robots import Robot
-from stl_pi2.scenario.wiring import RobotWiring
+from stl_pi2.scenario.wiring import RobotWiring, SignalWiring, Wiring
 from stl_pi2.simulation.engine import NumpyEngine
 
 
@@ -35,6 +35,25 @@ class Flaws:
 def odometry_topic(robot: Robot, wiring: RobotWiring) -> str:
     """The simulator sends odometry also for a robot that is wired to a pose alone."""
     return wiring.odom or f"{robot.name}/odom"
+
+
+def simulated_wiring(scenario: Scenario) -> Wiring:
+    """Return the wiring with what the simulator cannot send replaced.
+
+    It sends a scan for a costmap, and a plain flag or number for a field of another message.
+    """
+    wiring = scenario.wiring
+    robots = tuple(
+        replace(own, costmap="", scan=f"{robot.name}/scan") if own.costmap else own
+        for robot, own in zip(scenario.problem.robots, wiring.robots, strict=True)
+    )
+    topics = [own.topic for own in wiring.signals.values()]
+    signals = dict(wiring.signals)
+    for index, (name, own) in enumerate(wiring.signals.items()):
+        if own.field != f"{own.topic}.data" or topics.count(own.topic) > 1:
+            topic = f"simulator/signal{index}"
+            signals[name] = SignalWiring(topic, f"{topic}.data")
+    return replace(wiring, robots=robots, signals=signals)
 
 
 class ArrayBody:
@@ -92,8 +111,11 @@ class TwistBody(ArrayBody):
         if self._base.heading is None and self._base.differential:
             self._yaw += seconds * self._base.twist(state, inputs, self._yaw)[3]
 
+    def pose(self, state: Array) -> Array:
+        return self._base.pose(state, self._yaw)
+
     def report(self, state: Array, inputs: Array, random: np.random.Generator) -> tuple[Array, ...]:
-        pose = self._base.pose(state, self._yaw)
+        pose = self.pose(state)
         twist = self._base.twist(state, inputs, pose[3])
         noisy = [1, 1, len(self.robot.position_indices) == 3, 1]
         pose = pose + self._flaws.odometry_noise * random.standard_normal(4) * noisy
@@ -119,39 +141,45 @@ class SimulatedRobots:
         self.reset()
 
     def reset(self) -> None:
-        self._state, self._inputs = self._problem.start.copy(), self._problem.start_inputs
-        self._time = 0.0
+        self.state, self._inputs = self._problem.start.copy(), self._problem.start_inputs
+        self.time = 0.0
         for body in self.bodies:
             body.reset()
 
     def advance(self, commands: Sequence[Array | None], seconds: float) -> None:
         """Take one Euler step under a command for each robot, or None where it has none."""
         problem, controller = self._problem, controller_of(self._problem)
-        started = self._time > 0 or any(command is not None for command in commands)
-        wanted, moving = self._inputs.copy(), np.zeros(len(self._state), dtype=bool)
+        started = self.time > 0 or any(command is not None for command in commands)
+        wanted, moving = self._inputs.copy(), np.zeros(len(self.state), dtype=bool)
         for (body, x, u), command in zip(self._parts(), commands, strict=True):
             if started or not body.waits:
                 given, moving[x] = body.idle if command is None else command, True
-                wanted[u] = body.inputs(given, self._state[x], wanted[u], seconds, self._time)
+                wanted[u] = body.inputs(given, self.state[x], wanted[u], seconds, self.time)
         self._inputs = controller.slewed(
             controller.limited(wanted), self._inputs, np.array([seconds])
         )
         for body, x, u in self._parts():
-            body.moved(self._state[x], self._inputs[u], seconds)
+            body.moved(self.state[x], self._inputs[u], seconds)
         # The scenario's noise is per step of dt; scaled so, it spreads a robot equally fast.
         spread = self._noise * np.sqrt(problem.dt / seconds)
-        extra = self._current + spread * self._random.standard_normal(len(self._state))
-        stepped = self._engine.step(self._state, self._inputs, seconds, extra, self._time)
-        self._state = np.where(moving, stepped, self._state)
+        extra = self._current + spread * self._random.standard_normal(len(self.state))
+        stepped = self._engine.step(self.state, self._inputs, seconds, extra, self.time)
+        self.state = np.where(moving, stepped, self.state)
         if started:
-            self._time += seconds
+            self.time += seconds
+
+    def pose(self, robot: int) -> Array:
+        """Return the true x, y, z and yaw of the base of a robot that takes a twist."""
+        body = self.bodies[robot]
+        assert isinstance(body, TwistBody)
+        return body.pose(self.state[self._problem.state_slices[robot]])
 
     def reports(self) -> list[tuple[Array, ...] | None]:
         """Return what each robot reports, or None where the message drops out."""
         return [
             None
             if self._random.random() < self._flaws.dropout
-            else body.report(self._state[x], self._inputs[u], self._random)
+            else body.report(self.state[x], self._inputs[u], self._random)
             for body, x, u in self._parts()
         ]
 

@@ -114,7 +114,7 @@ def _read_obstacle(name: str, entry: Entry, problem: Problem) -> Region:
     region = read_region(entry)
     for robot in problem.robots:
         if robot.position:
-            gap = Function([region.gap(robot.position) - robot.radius], problem.state_names)
+            gap = Function([robot.clearance(region.gap)], problem.state_names)
             if gap(problem.start, time=0.0)[0] < 0:
                 raise entry.error(f"'{robot.name}' starts in this obstacle")
     return region

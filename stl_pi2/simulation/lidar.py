@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 _SLACK = 1e-9  # rad; no beam slips between two edges that meet
 
 
+def beam_angles(beams: int, field_of_view: float) -> Array:
+    """Return even angles about 0. A full circle has no beam twice."""
+    is_full_circle = field_of_view > math.tau - math.pi / beams
+    return np.linspace(-field_of_view / 2, field_of_view / 2, beams, endpoint=not is_full_circle)
+
+
 class Lidar:
     """`beams` rays over `field_of_view` (rad), which is centred on the sensor's x axis.
 
@@ -35,9 +41,7 @@ class Lidar:
         noise: float = 0.0,
         seed: int | Sequence[int] = 0,
     ) -> None:
-        is_full_circle = field_of_view > math.tau - math.pi / beams
-        half = field_of_view / 2
-        self.angles = np.linspace(-half, half, beams, endpoint=not is_full_circle)
+        self.angles = beam_angles(beams, field_of_view)
         self.max_range = max_range
         self.noise = noise
         self._random = np.random.default_rng(seed)

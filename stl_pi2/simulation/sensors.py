@@ -73,8 +73,13 @@ class SimulatedSensors:
 
 
 def _body(problem: Problem, index: int, state: Array) -> Solid:
-    radius = problem.robots[index].radius
+    robot = problem.robots[index]
+    radius = robot.radius
     x, y, *height = state[problem.position_rows[index]].tolist()
+    if robot.footprint:
+        heading = state[problem.state_slices[index]][robot.heading_index]
+        cos, sin = math.cos(heading), math.sin(heading)
+        return Solid(robot.footprint.corners @ [[cos, sin], [-sin, cos]] + (x, y))
     heights = (height[0] - radius, height[0] + radius) if height else None
     return Solid(np.array([[x, y]]), heights, radius, is_ball=bool(height))
 

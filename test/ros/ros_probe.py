@@ -54,6 +54,7 @@ def listen(node, topics):
         "/diagnostics": (DiagnosticArray, lambda m: log("status", text=m.status[0].message), 100),
         "/markers": (MarkerArray, on_markers, latched),
         "/live_markers": (MarkerArray, on_markers, latched),
+        "/plant_markers": (MarkerArray, on_markers, latched),
         "/parameter_events": (
             ParameterEvent,
             on_parameters,

@@ -116,3 +116,27 @@ def test_a_system_without_a_position_is_refused():
         world_of("crane")
     with pytest.raises(InputError, match="'hoist' has no states x and y"):
         wiring_assignments(scenario_of("crane"))
+
+
+def test_a_lidar_is_bridged_to_the_scan_and_obstacles_collide():
+    scenario = stl_pi2.load_scenario("lobby", {"ros.robots.cart.costmap": "costmap"})
+    scenario = rewired(scenario, parse_assignments(wiring_assignments(scenario)))
+    world = ElementTree.fromstring(world_sdf(scenario)).find("world")
+    lidar, (wiring,) = world.find(".//sensor[@type='gpu_lidar']"), scenario.wiring.robots
+    (row,) = [r for r in yaml.safe_load(bridge_config(scenario)) if "Scan" in r["gz_type_name"]]
+    assert (row["gz_topic_name"], row["ros_topic_name"]) == (lidar.findtext("topic"), wiring.scan)
+    assert lidar.findtext("gz_frame_id") == world.findtext(".//robot_base_frame")
+    assert values(lidar, "lidar/range/max") == [scenario.plant.environment.lidar.range]
+    assert world.find("plugin[@name='gz::sim::systems::Sensors']") is not None
+    assert not scenario.wiring.tracks and not wiring.costmap  # nothing would publish them
+
+    crate = world.find(".//collision[@name='obstacle crate']")
+    middle = scenario.plant.environment.obstacles["crate"].solid().middle
+    assert values(crate, "pose")[:2] == pytest.approx(middle[:2])
+    shell = world.find(".//collision[@name='shell']")
+    top = values(shell, "pose")[2] + values(shell, "geometry/cylinder/length")[0] / 2
+    assert top < values(lidar, "pose")[2] < values(crate, "geometry/box/size")[2]
+
+
+def test_a_world_without_a_scan_needs_no_rendering():
+    assert "Sensors" not in world_sdf(stl_pi2.load_scenario("two_rooms"))

@@ -14,8 +14,10 @@ from stl_pi2.drawing.scene import Body, circle
 from stl_pi2.guide.policy import Policy
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
+from stl_pi2.results.sensing_log import Snapshot
 from stl_pi2.ros.display.picture import POINTS, Picture, body_shape, thinned
 from stl_pi2.ros.display.shapes import Shape, contour, filled
+from stl_pi2.ros.display.surroundings import sensed_shapes
 from stl_pi2.ros.display.trace import Trace
 
 if TYPE_CHECKING:  # it loads SciPy, which the learner does without
@@ -55,6 +57,7 @@ class Live:
             key = "thin lines: the safety clauses' edges"
         if driver is not None:
             shapes += self._plan(driver)
+            shapes += sensed_shapes(picture, Snapshot.of(driver.world, seconds))
             flat.append(self._status(driver, seconds, last))
             if not picture.funnels:
                 shapes += self._safety_edges(driver, seconds, state)

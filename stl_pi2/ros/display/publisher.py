@@ -16,15 +16,18 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from stl_pi2.arrays import Array
 from stl_pi2.drawing.palette import BAD, GOOD, INK, channels
+from stl_pi2.drawing.surroundings import Surroundings
 from stl_pi2.guide.policy import Policy
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.run import Run
 from stl_pi2.ros import messages
 from stl_pi2.ros.display.live import Live
 from stl_pi2.ros.display.picture import Picture
-from stl_pi2.ros.display.shapes import Shape, walls_shape
+from stl_pi2.ros.display.shapes import Pen, Shape, walls_shape
+from stl_pi2.ros.display.surroundings import plant_shapes
 from stl_pi2.ros.display.trace import Trace
 from stl_pi2.ros.endpoint import Endpoint
+from stl_pi2.scenario.environment import Environment
 from stl_pi2.scenario.maps import OccupancyMap
 from stl_pi2.scenario.problem import Problem
 
@@ -35,6 +38,7 @@ _KINDS = {
     "strip": Marker.LINE_STRIP,
     "segments": Marker.LINE_LIST,
     "triangles": Marker.TRIANGLE_LIST,
+    "points": Marker.POINTS,
     "ball": Marker.SPHERE,
     "text": Marker.TEXT_VIEW_FACING,
 }
@@ -64,6 +68,9 @@ class Display:
             create(OccupancyGrid, _MAP_TOPIC, messages.LATCHED).publish(_grid(walls.map))
             self._walls = self._markers([walls_shape(walls)])
 
+    def let_funnels_act(self, act: bool) -> None:
+        self._picture.funnels = act
+
     def await_viewer(self) -> None:
         self._endpoint.log.info(f"waiting up to {_VIEWER_WAIT:g} s for RViz")
         self._endpoint.pause(_VIEWER_WAIT, lambda: _watched(self._scene))
@@ -92,11 +99,7 @@ class Display:
 
     def show_verdict(self, episode: DrivenEpisode, run: Run, trace: Trace | None = None) -> None:
         """Say how a drive ended, over the episode that was learnt."""
-        verdict = episode.verdict
-        outcome = f"robustness {verdict.robustness:.3g}, cost {verdict.cost:.4g}"
-        if episode.stopped:
-            outcome = textwrap.shorten(episode.stopped, _LONGEST_REASON, placeholder="...")
-        title = f"driven, {'met' if episode.satisfied else 'NOT met'}: {outcome}"
+        title = verdict_title(episode)
         self.show(title, run.policy, run.verdict.states, met=episode.satisfied, trace=trace)
 
     @property
@@ -115,34 +118,65 @@ class Display:
             self._next_live = began + (time.monotonic() - began) / _LIVE_SHARE
 
     def _markers(self, shapes: list[Shape]) -> list[Marker]:
-        markers = []
-        for number, shape in enumerate(shapes, start=1):
-            points = np.zeros((len(shape.points), 3))
-            points[:, : shape.points.shape[1]] = shape.points
-            sound: Array = np.all(np.abs(points) < _FARTHEST, axis=1)
-            if shape.kind == "strip":  # an episode that diverged is drawn as far as it got
-                sound = sound[np.logical_and.accumulate(sound)]
-            if len(sound) >= (1 if shape.kind in ("text", "ball") else 2) and sound.all():
-                markers.append(self._marker(number, shape, points[: len(sound)].tolist()))
-        return markers
+        return _markers(shapes, self._picture.pen)
 
-    def _marker(self, number: int, shape: Shape, points: list[list[float]]) -> Marker:
-        (red, green, blue), size = channels(shape.colour), float(shape.size)
-        marker = Marker(ns=shape.group, id=number, type=_KINDS[shape.kind], text=shape.text)
-        marker.color = ColorRGBA(r=red, g=green, b=blue, a=float(shape.alpha))
-        marker.pose.orientation.w, place, scale = 1.0, marker.pose.position, marker.scale
-        if shape.kind in ("text", "ball"):
-            place.x, place.y, place.z = points[0]
-            scale.x = scale.y = scale.z = size
-            if shape.kind == "text":
-                scale.x = 0.4 * size  # a space's width
-        else:
-            marker.points = [Point(x=x, y=y, z=z) for x, y, z in points]
-            scale.x = size
-            if shape.kind == "triangles":
-                scale.y = scale.z = 1.0
-        place.z += shape.layer * self._picture.pen.width / 4
-        return marker
+
+def verdict_title(episode: DrivenEpisode) -> str:
+    verdict = episode.verdict
+    outcome = f"robustness {verdict.robustness:.3g}, cost {verdict.cost:.4g}"
+    if episode.stopped:
+        outcome = textwrap.shorten(episode.stopped, _LONGEST_REASON, placeholder="...")
+    return f"driven, {'met' if episode.satisfied else 'NOT met'}: {outcome}"
+
+
+class PlantDisplay:
+    """`plant_markers` has the obstacles and the people that a simulator really holds."""
+
+    def __init__(self, node: Any, problem: Problem, environment: Environment) -> None:
+        self._picture = Picture(problem)
+        self._around = Surroundings(problem, environment)
+        self._publisher = node.create_publisher(MarkerArray, "plant_markers", messages.LATCHED)
+        self._shown: float | None = None
+
+    def show(self, seconds: float) -> None:
+        if self._shown is None or (seconds != self._shown and _watched(self._publisher)):
+            self._shown = seconds
+            shapes = plant_shapes(self._picture, self._around, seconds)
+            _replace(self._publisher, _markers(shapes, self._picture.pen))
+
+
+def _markers(shapes: list[Shape], pen: Pen) -> list[Marker]:
+    markers = []
+    for number, shape in enumerate(shapes, start=1):
+        points = np.zeros((len(shape.points), 3))
+        points[:, : shape.points.shape[1]] = shape.points
+        sound: Array = np.all(np.abs(points) < _FARTHEST, axis=1)
+        if shape.kind == "strip":  # an episode that diverged is drawn as far as it got
+            sound = sound[np.logical_and.accumulate(sound)]
+        if len(sound) >= (1 if shape.kind in ("text", "ball", "points") else 2) and sound.all():
+            markers.append(_marker(number, shape, points[: len(sound)].tolist(), pen))
+    return markers
+
+
+def _marker(number: int, shape: Shape, points: list[list[float]], pen: Pen) -> Marker:
+    (red, green, blue), size = channels(shape.colour), float(shape.size)
+    marker = Marker(ns=shape.group, id=number, type=_KINDS[shape.kind], text=shape.text)
+    marker.color = ColorRGBA(r=red, g=green, b=blue, a=float(shape.alpha))
+    marker.pose.orientation.w, place, scale = 1.0, marker.pose.position, marker.scale
+    if shape.kind in ("text", "ball"):
+        place.x, place.y, place.z = points[0]
+        scale.x = scale.y = scale.z = size
+        if shape.kind == "text":
+            scale.x = 0.4 * size  # a space's width
+    else:
+        marker.points = [Point(x=x, y=y, z=z) for x, y, z in points]
+        scale.x = size
+        if shape.kind == "triangles":
+            scale.y = scale.z = 1.0
+        elif shape.kind == "points":
+            scale.y = size
+    place.z += shape.layer * pen.width / 4
+    return marker
 
 
 def _replace(publisher: Any, markers: list[Marker]) -> None:

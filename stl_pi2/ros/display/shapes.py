@@ -20,9 +20,9 @@ _MOST_TICKS = 4
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """`kind` is strip, segments, triangles, ball or text; points have two or three coordinates.
+    """`kind` is strip, segments, triangles, points, ball or text, in two or three coordinates.
 
-    `size` is a line's width, a ball's diameter or a text's height. `layer` orders what is flat.
+    `size` is the width of a line, a point or a ball, or a text's height. `layer` orders flat ones.
     """
 
     group: str

@@ -30,6 +30,6 @@ def rviz_config(problem: Problem) -> str:
         x, y = ((low + high) / 2).tolist()
         scale = float((_VIEW_PIXELS / (high - low)).min())
         manager["Views"]["Current"] |= {"X": x, "Y": y, "Scale": scale}
-    if problem.map is None:
-        manager["Displays"] = [each for each in manager["Displays"] if each["Name"] != "Map"]
+    needed = {"Map": problem.map is not None, "Plant": bool(problem.surroundings)}
+    manager["Displays"] = [each for each in manager["Displays"] if needed.get(each["Name"], True)]
     return yaml.safe_dump(config)

@@ -23,7 +23,7 @@ from stl_pi2.ros.driving.transforms import Transforms
 from stl_pi2.ros.driving.twist_link import TwistLink
 from stl_pi2.ros.endpoint import Endpoint, take_waiting
 from stl_pi2.ros.sensing.sensors import Sensors
-from stl_pi2.ros.simulated_robots import odometry_topic
+from stl_pi2.ros.simulated_robots import odometry_topic, simulated_wiring
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.scales import scales_of
 from stl_pi2.world import World
@@ -45,6 +45,8 @@ _STOPPED = "stopped by the stop service"
 class Fleet:
     def __init__(self, endpoint: Endpoint, scenario: Scenario, lockstep: bool) -> None:
         self._endpoint, self.problem, self.wiring = endpoint, scenario.problem, scenario.wiring
+        if lockstep:
+            self.wiring = simulated_wiring(scenario)
         self._keeper = Timekeeper(endpoint, self.wiring.use_sim_time, lockstep)
         self.now, self.lockstep = self._keeper.now, lockstep
         self.stopped = False

@@ -27,18 +27,23 @@ def check_teleports(version: str) -> None:
 
 
 def wiring_assignments(scenario: Scenario) -> list[str]:
-    """The world's odometry is the true pose, so a localiser that the scenario names is left out."""
+    """The world's odometry is the true pose, so a localiser that the scenario names is left out.
+
+    So are tracks, since it has no people. A lidar takes the place of a costmap.
+    """
     check_world(scenario)
     frames = []
     for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
         keys = {"odom_frame": "world", "pose": "''", "map_frame": "''"}
         keys |= {} if wiring.odom else {"odom": "odom"}
+        keys |= {"costmap": "''", "scan": "scan"} if wiring.costmap else {}
         frames += [f"ros.robots.{robot.name}.{key}={value}" for key, value in keys.items()]
     return [
         "ros.use_sim_time=true",
         "ros.reset=teleport",
         f"ros.reset_service={_SET_POSE}",
         *frames,
+        *(f"ros.tracks.{region}=''" for region in scenario.wiring.tracks),
     ]
 
 
@@ -51,5 +56,8 @@ def bridge_config(scenario: Scenario) -> str:
             (wiring.cmd_vel, commands, twist, "gz.msgs.Twist", "ROS_TO_GZ"),
             (wiring.odom, odometry, "nav_msgs/msg/Odometry", "gz.msgs.Odometry", "GZ_TO_ROS"),
         ]
+        if wiring.scan:
+            kinds = "sensor_msgs/msg/LaserScan", "gz.msgs.LaserScan"
+            rows.append((wiring.scan, gazebo_topic(robot.name, "scan"), *kinds, "GZ_TO_ROS"))
     keys = ("ros_topic_name", "gz_topic_name", "ros_type_name", "gz_type_name", "direction")
     return yaml.safe_dump([dict(zip(keys, row, strict=True)) for row in rows])

@@ -10,6 +10,8 @@ from stl_pi2.arrays import Array
 from stl_pi2.drawing.scene import Body
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros.gazebo import sdf
+from stl_pi2.scenario.environment import LidarSettings
+from stl_pi2.simulation.lidar import beam_angles
 
 # Rubber's 1 would be a limit of 9.8 m/s² that the scenario does not have.
 GRIP = 100.0
@@ -21,6 +23,8 @@ _CASTER_RADIUS, _CASTER_OFFSET = 0.01, 0.06
 _CASTER_CLEARANCE = 0.0002  # keeps the weight on the wheels
 _LARGEST_SCALE = 5.0  # keeps the shell below the top of the walls
 _LEAST_WHEELBASE = 0.1  # of the radius round a footprint
+_LIDAR_CLEARANCE = 0.02  # m over the shell
+_LEAST_RANGE = 0.05  # m
 _DARK = "#222222"
 
 
@@ -28,7 +32,7 @@ def gazebo_topic(robot: str, topic: str) -> str:
     return f"/model/{robot}/{topic}"
 
 
-def add_robot(world: Element, body: Body, base: MobileBase) -> None:
+def add_robot(world: Element, body: Body, base: MobileBase, lidar: LidarSettings) -> None:
     """The model's origin is on the floor under the robot, or in the middle of one that flies."""
     x, y, z, yaw = base.start_pose.tolist()
     model = sdf.fill(SubElement(world, "model", name=base.wiring.entity), pose=(x, y, z, 0, 0, yaw))
@@ -43,6 +47,8 @@ def add_robot(world: Element, body: Body, base: MobileBase) -> None:
         sdf.solid(chassis, "shell", body.colour, **shell)
     else:
         sdf.visual(chassis, "shell", body.colour, **shell)
+    if base.wiring.scan:
+        _lidar(chassis, body, base, lidar, scale)
     commands = gazebo_topic(body.name, "cmd_vel")
     if wheeled:
         _wheels(model, chassis, scale)
@@ -67,10 +73,15 @@ def add_robot(world: Element, body: Body, base: MobileBase) -> None:
         "odometry-publisher",
         "OdometryPublisher",
         odom_frame="map",
+        robot_base_frame=_base_frame(base),
         odom_topic=gazebo_topic(body.name, "odometry"),
         odom_publish_frequency=50,
         dimensions=len(body.rows),
     )
+
+
+def _base_frame(base: MobileBase) -> str:
+    return f"{base.wiring.entity}/base_footprint"
 
 
 def _shell(body: Body, scale: float, ahead: float) -> dict[str, Any]:
@@ -95,6 +106,28 @@ def _prism(corners: Array, middle: float, height: float) -> dict[str, Any]:
         return {"pose": ((back + front) / 2, (right + left) / 2, middle, 0, 0, 0), "geometry": box}
     polyline = {"polyline": {"point": [*ring, ring[0]], "height": height}}
     return {"pose": (0, 0, middle - height / 2, 0, 0, 0), "geometry": polyline}
+
+
+def _lidar(link: Element, body: Body, base: MobileBase, lidar: LidarSettings, scale: float) -> None:
+    """It is above the shell, and names the odometry's own frame, so that its scans need no TF."""
+    above = (_SHELL_HEIGHT + _SHELL[2] / 2) * scale
+    if body.flies:
+        above = body.radius or _SHELL[2] / 2
+    angles = beam_angles(lidar.beams, lidar.field_of_view).tolist()
+    horizontal = {"samples": lidar.beams, "min_angle": angles[0], "max_angle": angles[-1]}
+    sdf.fill(
+        SubElement(link, "sensor", name="lidar", type="gpu_lidar"),
+        pose=(0, 0, above + _LIDAR_CLEARANCE, 0, 0, 0),
+        topic=gazebo_topic(body.name, "scan"),
+        gz_frame_id=_base_frame(base),
+        update_rate=lidar.rate,
+        always_on="true",
+        lidar={
+            "scan": {"horizontal": horizontal},
+            "range": {"min": min(_LEAST_RANGE, lidar.range / 2), "max": lidar.range},
+            "noise": {"type": "gaussian", "stddev": lidar.noise},
+        },
+    )
 
 
 def _acceleration_limits(base: MobileBase) -> dict[str, float]:

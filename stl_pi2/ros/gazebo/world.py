@@ -1,22 +1,24 @@
-"""The SDF world: the scene's regions and walls, and a model for each robot."""
+"""The SDF world: the scene's regions and walls, the plant's obstacles, and the robots."""
 
 from __future__ import annotations
 
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from stl_pi2.drawing.palette import WALL
+from stl_pi2.drawing.palette import REAL, WALL
 from stl_pi2.drawing.scene import Scene, scene_of
 from stl_pi2.drawing.walls import Walls
 from stl_pi2.errors import InputError
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.ros.gazebo import sdf
 from stl_pi2.ros.gazebo.models import GRIP, add_robot
+from stl_pi2.scenario.environment import Environment
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.regions import Solid
 
 WORLD = "stl_pi2"
 _FLOOR, _SUN, _WALLS = "the floor", "the sun", "the walls"
+_OBSTACLES = "the obstacles"
 _STEP = 0.004  # s: five to each odometry message
 _WALL_HEIGHT = 0.6  # m: above any generated robot on the floor, and low enough to look over
 _PAINT, _COAT = 0.002, 0.0002  # m; each region is a coat thicker, so that overlaps do not flicker
@@ -26,19 +28,24 @@ _SEE_THROUGH = 0.6  # of a region with a height
 def world_sdf(scenario: Scenario) -> str:
     check_world(scenario)
     problem, scene = scenario.problem, scene_of(scenario.problem)
+    environment = scenario.plant.environment
     root = Element("sdf", version="1.8")
     world = SubElement(root, "world", name=WORLD)
     sdf.fill(SubElement(world, "physics", name="default", type="ignored"), max_step_size=_STEP)
     sdf.plugin(world, "physics", "Physics")
     sdf.plugin(world, "user-commands", "UserCommands")  # serves set_pose
     sdf.plugin(world, "scene-broadcaster", "SceneBroadcaster")
+    if any(wiring.scan for wiring in scenario.wiring.robots):
+        sdf.plugin(world, "sensors", "Sensors", render_engine="ogre2")
     sdf.fill(SubElement(world, "light", name=_SUN, type="directional"), direction=(-0.5, 0.1, -0.9))
     _floor(world, scene)
     if scene.walls is not None:
         world.append(walls_model(scene.walls))
+    if environment.obstacles:
+        _obstacles(world, environment)
     bases = map(MobileBase, problem.robots, scenario.wiring.robots)
     for body, base in zip(scene.bodies, bases, strict=True):
-        add_robot(world, body, base)
+        add_robot(world, body, base, environment.lidar)
     indent(root)
     return '<?xml version="1.0"?>\n' + tostring(root, encoding="unicode") + "\n"
 
@@ -46,6 +53,7 @@ def world_sdf(scenario: Scenario) -> str:
 def check_world(scenario: Scenario) -> None:
     """SDF refuses a world with a reserved or repeated name, and does not say what to change."""
     taken = {"", "world", _FLOOR, _SUN} | ({_WALLS} if scenario.problem.map else set())
+    taken |= {_OBSTACLES} if scenario.plant.environment.obstacles else set()
     for robot, wiring in zip(scenario.problem.robots, scenario.wiring.robots, strict=True):
         name = wiring.entity
         if not robot.position:
@@ -75,6 +83,16 @@ def _floor(world: Element, scene: Scene) -> None:
         if solid.heights:
             content["transparency"] = _SEE_THROUGH
         sdf.visual(link, f"region_{zone.name}", zone.colour, **content)
+
+
+def _obstacles(world: Element, environment: Environment) -> None:
+    """They collide, and stay where they start. One without a height is as tall as a wall."""
+    model = sdf.fill(SubElement(world, "model", name=_OBSTACLES), static="true")
+    link = SubElement(model, "link", name="obstacles")
+    for name, region in environment.obstacles.items():
+        solid = region.solid()
+        content = _placed(solid, *(solid.heights or (0, _WALL_HEIGHT)))
+        sdf.solid(link, f"obstacle {name}", REAL, **content)
 
 
 def _placed(solid: Solid, bottom: float, top: float) -> dict[str, Any]:

@@ -23,11 +23,11 @@ from stl_pi2.errors import InputError, RunFault
 from stl_pi2.guide.policy import ARRAY_NAMES, Policy
 from stl_pi2.results.driven import DrivenEpisode
 from stl_pi2.results.folder import RunFolder
-from stl_pi2.results.run import Run
+from stl_pi2.results.run import DRIVEN, Run, load_run
 from stl_pi2.results.sensing_log import SensingLog
 from stl_pi2.ros import messages
 from stl_pi2.ros.calls import Server
-from stl_pi2.ros.display.publisher import Display
+from stl_pi2.ros.display.publisher import Display, verdict_title
 from stl_pi2.ros.display.trace import Trace
 from stl_pi2.ros.driving.feedback import driver_feedback, policy_feedback
 from stl_pi2.ros.driving.fleet import Feedback, Fleet
@@ -156,12 +156,27 @@ class GuideController:
                 self._check_start("; --start-here plans from where the robots stand")
             self._drive(driver_feedback(driver, fleet, self._endpoint))
 
+    def drive_learnt(self, folder: Path) -> DrivenEpisode:
+        """Drive the run that the learner has just saved, and save that episode within it."""
+        run = load_run(folder)
+        self._policy = run.policy
+        self._funnels_act = self._tracking == "funnels"
+        self.display.let_funnels_act(self._funnels_act)
+        self.prepare(run, finish_late=False)
+        self.drive_run(start_here=False)
+        episode = self.driven()
+        with RunFolder.claim(folder / DRIVEN, overwrite=True) as claimed:
+            save_episode(episode, claimed)
+        self._publish_moment(last=True)
+        return episode
+
     def driven(self, stopped: str = "") -> DrivenEpisode:
         """Return the Driver's episode with its verdict, which also looks between the samples."""
         late = self._driver is not None and bool(self._driver.lost)
         states, inputs = self.recording.on_grid(late)
+        truth = self._scenario.plant.environment if self.fleet.lockstep else None
         episode = DrivenEpisode.of(
-            self._scenario, states, inputs, stopped, self._driver, sensed=self._sensed
+            self._scenario, states, inputs, stopped, self._driver, sensed=self._sensed, truth=truth
         )
         if self.fleet.sensors:
             episode = dataclasses.replace(episode, localisation=self.fleet.sensors.localisation)
@@ -229,6 +244,9 @@ def main(endpoint: Endpoint) -> int:
 
 def _serve(endpoint: Endpoint, controller: GuideController) -> int:
     def drive(request: Any) -> Any:
+        if "run" in request:
+            episode = controller.drive_learnt(Path(request["run"]))
+            return episode.satisfied, str(episode), verdict_title(episode)
         states, inputs = controller.episode(request["reset"])
         return states, inputs, [vars(breach) for breach in controller.recording.breaches()]
 

@@ -117,7 +117,13 @@ def main(endpoint: Endpoint) -> int:
     title = f"learnt, {'met' if run.satisfied else 'NOT met'}: {scores}"
     display.show(title, run.policy, run.verdict.states, met=run.satisfied)
     out_of_time = job.time_limit and run.cut_short.startswith("the time limit")
-    if not start and not out_of_time:
+    met = run.satisfied
+    is_driven = not start and not out_of_time
+    if is_driven and scenario.problem.surroundings:  # the bare policy would sense nothing
+        met, verdict, title = robots.drive_run(out)
+        print(f"Driven over cmd_vel, odom and the sensors: {verdict}", flush=True)
+        display.show(title, run.policy, run.verdict.states, met=met)
+    elif is_driven:
         states, inputs, _ = robots.drive(run.policy, reset=False)  # in lockstep, on the grid
         episode = DrivenEpisode.of(scenario, states, inputs)
         with RunFolder.claim(out / DRIVEN, overwrite=True) as folder:
@@ -125,4 +131,4 @@ def main(endpoint: Endpoint) -> int:
         print(f"Driven over cmd_vel and odom: {episode}", flush=True)
         display.show_verdict(episode, run)
     endpoint.stay_if_asked()
-    return 0 if run.satisfied else 1
+    return 0 if met else 1

@@ -1,4 +1,4 @@
-"""Owns the plant: batches of episodes for the learner, and robots on cmd_vel and odom."""
+"""Owns the plant: batches of episodes for the learner, and robots with their sensors."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class _Port:
         if not wiring.mapping:
             data = messages.doubles(np.append(report[0], stamp))
             return [(self._reports, Float64MultiArray(data=data))]
-        (pose, twist), frame = report, wiring.map_frame or messages.FRAME
+        (pose, twist), frame = report, messages.odometry_frame(name, wiring)
         odometry = messages.odometry(name, stamp, pose, twist, frame)
         sent = [(self._reports, odometry)]
         if self._poses is not None:
@@ -87,8 +87,13 @@ class Robots:
                 for field in dataclasses.fields(Flaws)
             )
         )
-        random = np.random.default_rng(parameter("seed", 0).integer(least=0))
-        self._plant = SimulatedRobots(scenario, self._flaws, random)
+        seed = parameter("seed", 0).integer(least=0)
+        self._plant = SimulatedRobots(scenario, self._flaws, np.random.default_rng(seed))
+        self._sensors = None
+        if scenario.problem.surroundings:
+            from stl_pi2.ros.simulated_sensors import SensorPorts  # it loads the drawing
+
+            self._sensors = SensorPorts(node, scenario, (seed, 1))
         self._now, self._due, self._sent = 10**9, time.monotonic(), 0.0
         self._ports = [_Port(node, body) for body in self._plant.bodies]
         self._in_flight: collections.deque[tuple[int, Any, Any]] = collections.deque()
@@ -114,7 +119,7 @@ class Robots:
         now = time.monotonic()
         if self._waiting():
             if now - self._sent > _REPEAT:
-                self._publish()
+                self._publish(is_repeat=True)
             return _REPEAT
         if now >= self._due:
             commands = [port.command if port.age <= self._timeout else None for port in self._ports]
@@ -129,11 +134,13 @@ class Robots:
         self._now += math.ceil(self._seconds * 1e9 - 1e-3)  # up, so no step is indexed early
         self._publish()
 
-    def _publish(self) -> None:
+    def _publish(self, is_repeat: bool = False) -> None:
         self._sent = time.monotonic()
         if self._clock is not None:
             self._clock.publish(Clock(clock=messages.stamp(self._now / 1e9)))
         stamp = time.time() if self._wall_stamps else self._now / 1e9
+        if self._sensors is not None:  # before the odometry, which is what calls for a command
+            self._sensors.publish(self._plant, stamp, is_repeat)
         arrives = self._now + (0 if self._lockstep else round(self._flaws.odometry_delay * 1e9))
         for port, report in zip(self._ports, self._plant.reports(), strict=True):
             if report is not None:
