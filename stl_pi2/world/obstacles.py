@@ -37,9 +37,13 @@ class Cloud:
 
     def gap(self, x: Array, y: Array) -> Array:
         """Return the distance to the nearest point; NaN where a place is no number."""
-        places = np.stack(np.broadcast_arrays(x, y), axis=-1)
+        places = np.empty((*np.broadcast(x, y).shape, 2))
+        places[..., 0] = x
+        places[..., 1] = y
         if not len(self.points):
             return np.full(places.shape[:-1], FAR)
+        if math.isfinite(places.sum()):
+            return self._tree.query(places)[0] - self.thickness
         sound = np.isfinite(places).all(axis=-1)
         distances = self._tree.query(np.where(sound[..., None], places, 0.0))[0]
         return np.where(sound, distances - self.thickness, np.nan)

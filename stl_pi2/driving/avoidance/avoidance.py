@@ -14,15 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.avoidance.critic import AHEAD, OFF_THE_WAY, ROOM, Outlook
 from stl_pi2.driving.avoidance.detours import Detour, Lookout
 from stl_pi2.driving.avoidance.hazards import Hazards
-from stl_pi2.driving.avoidance.path_integral import (
-    AHEAD,
-    OFF_THE_WAY,
-    ROOM,
-    Outlook,
-    PathIntegralController,
-)
+from stl_pi2.driving.avoidance.path_integral import PathIntegralController
 from stl_pi2.driving.avoidance.recovery import Recovery
 from stl_pi2.driving.avoidance.splicing import spliced
 from stl_pi2.driving.control_loop import ControlLoop
@@ -230,12 +225,8 @@ class Avoidance:
         if outlook.backing_out or self._loop.governor.time < robot.rejoins:
             return True
         rows = np.flatnonzero(constraints.are_live & constraints.robots[:, index])
-        if len(rows):
-            times = outlook.time + AHEAD
-            spare = constraints.spare(outlook.way[:, 1:], outlook.planned_inputs, times, rows)
-            needed = ROOM / 2 * constraints.on_states[rows, None]
-            if ((spare < needed) & outlook.active[rows]).any():
-                return True
+        if (outlook.planned_spare(rows) < ROOM / 2 * constraints.on_states[rows, None]).any():
+            return True
         error = outlook.state - outlook.way[:, 0]
         return robot.is_steered and tuning.metric.norms(error)[index] > tuning.tolerance
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.driving.avoidance.critic import ROOM
 from stl_pi2.driving.avoidance.hazards import Hazards
 from stl_pi2.driving.avoidance.legs import Course, Places
-from stl_pi2.driving.avoidance.path_integral import ROOM
 from stl_pi2.driving.avoidance.routes import Route, Terrain, evenly_spaced, find_route, length_of
 from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.driving.plan import Plan

@@ -117,7 +117,8 @@ class SafetyConstraints:
         times = times - self._origin
         if rows is None:
             return self._all_rows(states, inputs, time=times)
-        return np.concatenate([self._one_row(r)(states, inputs, time=times) for r in rows.tolist()])
+        values = [self._one_row(row)(states, inputs, time=times)[0] for row in rows.tolist()]
+        return np.reshape(values, (len(rows), *states.shape[1:]))
 
     def spare(self, states: Array, inputs: Array, times: Array, rows: Array) -> Array:
         """Return by how much some rows exceed their levels, each in its own unit."""

@@ -1,0 +1,147 @@
+"""What an input sequence costs the sampling controller, in seconds at full speed.
+
+    J = Σₖ Δtₖ·(way to go + attitude + reversing + discounted danger) + jerk
+
+The way to go from a place p at step k is  min over j ≤ k of  c·|p − rⱼ| + (length from rⱼ to rₖ),
+along the reference r. It draws a robot along its way, and not straight at a point round a corner.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_pi2.arrays import Array
+from stl_pi2.driving.motion_models import MotionModel
+from stl_pi2.driving.safety.constraints import SafetyConstraints
+from stl_pi2.world.obstacles import Cloud
+
+STEPS = np.linspace(0.07, 0.28, 16)  # s: 2.8 in all, and short where a mistake is near
+AHEAD = np.cumsum(STEPS)
+ROOM = 0.5  # m from an obstacle or a person, beyond which more is worth nothing
+OFF_THE_WAY = 1.5  # c
+
+_CRAMPED = 1.5  # for each second with no room to spare
+_BREACH = 30.0  # and for each in which a constraint is broken by `ROOM`
+_HEADWAY = 0.15  # s: a robot that would cross its room sooner is too fast
+_DISCOUNT = np.exp(-AHEAD / 1.5)  # later dangers are less certain
+_REVERSING = 1.5  # at full speed
+_ATTITUDE = 0.3  # for a heading or a velocity that is a whole size off its reference
+_JERK = 0.02  # for changing an input by its limit from one step to the next
+_FIRST = 3  # sequences, whose costs show which others are worth judging
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What one cycle's sequences are judged in. All arrays are for all robots."""
+
+    time: float
+    state: Array
+    drift: Array
+    last_command: Array
+    way: Array  # the reference now and after each step, (states, 1 + steps)
+    planned_inputs: Array  # (inputs, steps)
+    constraints: SafetyConstraints
+    active: Array  # (rows, steps)
+    felt: Cloud
+    backing_out: bool
+
+    def planned_spare(self, rows: Array) -> Array:
+        """Return what some constraints have to spare along the way; inf where they do not count."""
+        times = self.time + AHEAD
+        spare = self.constraints.spare(self.way[:, 1:], self.planned_inputs, times, rows)
+        return np.where(self.active[rows], spare, np.inf)
+
+
+class Critic:
+    """Judges one robot's sequences, (inputs, steps, cases). The others keep to the reference."""
+
+    def __init__(self, model: MotionModel, outlook: Outlook) -> None:
+        self._model = model
+        self._outlook = outlook
+        self._position = model.tuning.problem.position_rows[model.index][:2]
+        self._speed = model.robot.speed(model.tuning.scales.units)
+        constraints = outlook.constraints
+        self._rows = np.flatnonzero(constraints.robots[:, model.index] & outlook.active.any(axis=1))
+        # Where the plan itself keeps less room, as in a door or a goal, that will do.
+        planned = np.clip(outlook.planned_spare(self._rows), 0, ROOM)
+        self._wanted = np.where(constraints.are_tracked[self._rows, None], ROOM, planned)[..., None]
+
+    def costs(self, sequences: Array, worth: float = math.inf) -> Array:
+        """A cost that is sure to exceed the least by more than `worth` is given as inf."""
+        model, outlook = self._model, self._outlook
+        cases = sequences.shape[2]
+        states = outlook.way[:, 1:, None].repeat(cases, axis=2)
+        inputs = outlook.planned_inputs[..., None].repeat(cases, axis=2)
+        inputs[model.inputs] = sequences
+        states[model.states] = model.roll_out(
+            outlook.state, sequences, outlook.drift, STEPS, outlook.time
+        )
+        rates = self._way_to_go(states) + self._attitude(states) + self._reversing(sequences)
+        costs = STEPS @ rates + self._jerk(sequences)
+
+        def add_danger(chosen: Array) -> None:
+            if len(chosen):
+                danger = self._danger(states[..., chosen], inputs[..., chosen])
+                costs[chosen] = np.fmin(costs[chosen] + (STEPS * _DISCOUNT) @ danger, 1e9)
+
+        add_danger(np.arange(min(cases, _FIRST)))
+        costs[_FIRST:][~(costs[_FIRST:] < costs[:_FIRST].min() + worth)] = np.inf
+        add_danger(_FIRST + np.flatnonzero(np.isfinite(costs[_FIRST:])))
+        return costs
+
+    def _way_to_go(self, states: Array) -> Array:
+        way = self._outlook.way[self._position]
+        lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(way))))
+        x, y = states[self._position]
+        least = np.full(x.shape, np.inf)
+        for index, (px, py) in enumerate(way.T.tolist()):
+            later = slice(max(index - 1, 0), None)
+            dx, dy = x[later] - px, y[later] - py
+            through = OFF_THE_WAY * np.sqrt(dx * dx + dy * dy) - lengths[index]
+            np.minimum(least[later], through, out=least[later])
+        return (least + lengths[1:, None]) / self._speed
+
+    def _attitude(self, states: Array) -> Array:
+        model = self._model
+        errors = states[model.states] - self._outlook.way[model.states, 1:, None]
+        if (heading := model.robot.heading_index) is not None:
+            errors[heading] = np.mod(errors[heading] + np.pi, 2 * np.pi) - np.pi
+        errors /= model.tuning.metric.sizes[model.states, None, None]
+        errors[list(model.robot.position_indices[:2])] = 0.0
+        return _ATTITUDE * np.abs(errors).sum(axis=0)
+
+    def _reversing(self, sequences: Array) -> Array | float:
+        model, outlook = self._model, self._outlook
+        if model.robot.heading_index is None or outlook.backing_out:
+            return 0.0
+        planned = np.minimum(outlook.planned_inputs[model.inputs.start], 0)[:, None]
+        return _REVERSING * np.maximum(planned - sequences[0], 0) / self._speed
+
+    def _jerk(self, sequences: Array) -> Array:
+        model = self._model
+        last = self._outlook.last_command[model.inputs, None, None].repeat(sequences.shape[2], 2)
+        changes = np.diff(sequences, axis=1, prepend=last) / model.limits[:, None, None]
+        return _JERK * (changes * changes).sum(axis=(0, 1))
+
+    def _danger(self, states: Array, inputs: Array) -> Array:
+        outlook, rows = self._outlook, self._rows
+        constraints = outlook.constraints
+        spare = constraints.spare(states, inputs, (outlook.time + AHEAD)[:, None], rows)
+        spare[~outlook.active[rows]] = np.inf
+        on_places = constraints.on_states[rows]
+        lack = np.clip(self._wanted - spare, 0, ROOM)[on_places].max(axis=0, initial=0.0)
+
+        places = states[self._position]
+        felt = outlook.felt.gap(*places) - self._model.robot.inscribed_radius
+        # A wall is no safer for coming out at its back.
+        depth = np.maximum.accumulate(-np.minimum(spare.min(axis=0, initial=0.0), felt), axis=0)
+
+        start = outlook.state[self._position, None, None].repeat(places.shape[2], axis=2)
+        speeds = np.hypot(*np.diff(places, axis=1, prepend=start)) / STEPS[:, None]
+        nearest = spare[on_places & constraints.are_live[rows]].min(axis=0, initial=np.inf)
+        haste = np.maximum(_HEADWAY * speeds - np.maximum(nearest, 0), 0)
+        breach = (depth > 0) / 4 + (depth + haste / 2) / ROOM
+        return _CRAMPED * (lack / ROOM) ** 2 + _BREACH * breach
