@@ -22,6 +22,8 @@ from stl_pi2.results.driven import DrivenEpisode
 _COLOURS = {
     "waited": FUNNEL,
     "restrained": "#c026d3",
+    "avoided": "#65a30d",
+    "blocked": "#b45309",
     "replanned": "#0891b2",
     "paused": NEUTRAL,
     "lost": BAD,
@@ -113,7 +115,7 @@ def _summary(episode: DrivenEpisode) -> layout.Summary:
         ("Driven", f"{measured.max(initial=0):.4g} s"),
         ("Horizon", f"{episode.scenario.problem.horizon:g} s"),
     ]
-    for kind in ("waited", "restrained", "paused"):
+    for kind in ("waited", "restrained", "avoided", "blocked", "paused"):
         if counts[kind]:
             facts.append((kind.capitalize(), f"{_duration(episode.events, kind):.1f} s"))
     if counts["replanned"]:

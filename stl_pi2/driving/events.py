@@ -6,7 +6,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["waited", "restrained", "replanned", "paused", "lost"]
+Kind = Literal["waited", "restrained", "avoided", "blocked", "replanned", "paused", "lost"]
 
 _SAME_STRETCH = 0.25  # s; a shorter gap between like events is not worth a reader's attention
 _MOST_EVENTS = 1000

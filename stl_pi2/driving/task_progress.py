@@ -101,6 +101,7 @@ class TaskProgress:
         self._settled = TaskMonitor(problem.positive_task, problem.predicates, problem.grid)
         self._waiting: list[Sample] = []  # the newest stays here, since its inputs may yet change
         self._read: list[Array] = []  # the first of their values, where the world may change them
+        self._newest: Array | None = None  # of those
         self.is_foreseen = False  # whether samples from here on are only a forecast
         self._monitor: TaskMonitor | None = None
         self._intact: TaskMonitor | None = None  # from before a miss, once those are forgiven
@@ -132,7 +133,7 @@ class TaskProgress:
     @property
     def signals(self) -> list[bool]:
         """Whether each predicate of signals alone held at the last sample."""
-        return (self._read[-1][self._signals] >= 0).tolist() if self._read else []
+        return (self._newest[self._signals] >= 0).tolist() if self._newest is not None else []
 
     @property
     def is_over(self) -> bool:
@@ -176,8 +177,8 @@ class TaskProgress:
         if samples := self._sampler.record(time, state, inputs):
             self._waiting += samples
             self._monitor = None
-            if self.problem.has_readings:
-                self._read = list(self._waiting_values())
+            # Inputs that are only planned take no account of people, and must not be judged so.
+            self._read_world(len(self._waiting) - self.problem.task_reads_inputs)
             if len(self._waiting) > _BATCH:
                 self._settle()
             if self._intact and self.monitor.high >= self.floor:
@@ -189,9 +190,7 @@ class TaskProgress:
         if self._sampler.commanded(inputs) and self.problem.task_reads_inputs:
             self._waiting[-1] = self._waiting[-1]._replace(inputs=inputs)
             self._monitor = None
-            if self.problem.has_readings:
-                self._read = self._read[:-1]
-                self._read = list(self._waiting_values())
+        self._read_world(len(self._waiting))
 
     def followed_by(self, path: Path) -> TaskProgress:
         """Return an independent copy, with some later states that are only foreseen."""
@@ -226,11 +225,12 @@ class TaskProgress:
         """Give all but the newest sample to the monitor, and return the newest's values."""
         if not self._waiting:
             return np.zeros(0)
-        values = self._without_breaches(self._waiting_values())
+        unread = self._values_of(self._waiting[len(self._read) :], foreseen=True)
+        values = self._without_breaches(np.array([*self._read, *unread]))
         for row in values[:-1]:
             self._settled.update(row)
+        self._read = self._read[len(self._waiting) - 1 :]
         self._waiting = self._waiting[-1:]
-        self._read = self._read[-1:]
         return values[-1:]
 
     def _without_breaches(self, values: Array, only_leading: bool = False) -> Array:
@@ -247,12 +247,16 @@ class TaskProgress:
                 columns[predicate][short] = problem.min_robustness
         return values
 
-    def _waiting_values(self) -> Array:
-        unread = self._waiting[len(self._read) :]
-        if not unread:
-            return np.array(self._read)
-        times, states, inputs = map(np.array, zip(*unread, strict=True))
-        values = self.problem.predicate_values(
-            states, inputs, times - self.origin, foreseen=self.is_foreseen
-        )
-        return np.vstack([*self._read, values])
+    def _read_world(self, count: int) -> None:
+        """Judge the first waiting samples now, since the world will have changed later."""
+        if self.problem.has_readings and len(self._read) < count:
+            unread = self._waiting[len(self._read) : count]
+            self._read = [*self._read, *self._values_of(unread, self.is_foreseen)]
+            self._newest = self._read[-1]
+            self._monitor = None
+
+    def _values_of(self, samples: list[Sample], foreseen: bool) -> Array:
+        if not samples:
+            return np.zeros(0)
+        times, states, inputs = map(np.array, zip(*samples, strict=True))
+        return self.problem.predicate_values(states, inputs, times - self.origin, foreseen)

@@ -49,7 +49,7 @@ class Cloud:
         return np.where(sound, distances - self.thickness, np.nan)
 
     def gap_term(self, x: Term, y: Term) -> Term:
-        """The same as a term that can be differentiated."""
+        """The same as a term that can be differentiated, and that never overstates it."""
         if not len(self.points):
             return constant(FAR)
         table, (left, bottom) = self._field
@@ -60,7 +60,7 @@ class Cloud:
         low = self.points.min(axis=0) - _FIELD_BORDER
         high = self.points.max(axis=0) + _FIELD_BORDER
         xs, ys = (np.arange(a, b, _FIELD_STEP) for a, b in zip(low, high, strict=True))
-        return Table(self.gap(xs, ys[:, None])), low.tolist()
+        return Table(self.gap(xs, ys[:, None]) - _FIELD_STEP / 2), low.tolist()
 
 
 class Obstacles:
@@ -68,7 +68,7 @@ class Obstacles:
 
     def __init__(self, thickness: float = 0.0) -> None:
         self.cloud = Cloud(np.zeros((0, 2)), thickness)
-        self.are_planned_round = False  # no quick detour was enough
+        self.are_planned_round = False  # while some are in a robot's way
         self._reach = 0.0  # the longest return so far, to which a beam with none is believed
 
     def add_scan(self, pose: Array, angles: Array, ranges: Array, keep: Filter) -> None:

@@ -22,7 +22,7 @@ class LiveSource(Source):
 
 
 class SensedGap(LiveSource):
-    """Where robots are steered round obstacles, plans leave those out until that fails."""
+    """Where robots are steered round obstacles, plans leave them out unless one is in the way."""
 
     def __init__(self, label: str, obstacles: Obstacles, is_foreseen: bool) -> None:
         super().__init__(label)

@@ -74,11 +74,19 @@ class Avoidance:
         for robot in self._robots:
             place = robot.recovery.stuck_at if robot.blocked_at is None else robot.blocked_at
             if place is not None:
-                found[robot.model.robot.name] = f"at ({place[0]:.2f}, {place[1]:.2f})"
+                found[robot.model.robot.name] = f"at ({place[0]:.1f}, {place[1]:.1f})"
         return found
 
     def calls_for_the_planner(self) -> bool:
-        """Say, once, that no detour will do. Another place in a goal, or another goal, might."""
+        """Say, once, that no detour will do. Another place in a goal, or another goal, might.
+
+        The planner is shown the obstacles only while some are in the way.
+        """
+        # What was seen long ago may be gone, and only going there shows that.
+        time = self._loop.governor.time
+        in_the_way = any(robot.next_search or time < robot.rejoins for robot in self._robots)
+        for obstacles in self._loop.world.sensed.values():
+            obstacles.are_planned_round = in_the_way
         failed, self._has_failed = self._has_failed, False
         return failed
 
@@ -126,9 +134,9 @@ class Avoidance:
         loop, governor = self._loop, self._loop.governor
         failed = detour.route.blocked_at is not None or not detour.whole
         self._has_failed = failed and not robot.next_search
-        for obstacles in loop.world.sensed.values():
-            obstacles.are_planned_round = failed
-        robot.blocked_at = detour.route.blocked_at
+        places = robot.blocked_at, detour.route.blocked_at
+        if places[0] is None or places[1] is None or math.dist(places[0], places[1]) > 2 * ROOM:
+            robot.blocked_at = detour.route.blocked_at  # one blockage keeps one place
         robot.next_search = estimate.time + _RETRY if failed else 0.0
         if robot.blocked_at is not None:
             robot.recovery.forget()  # it may have gone, and only trying shows that

@@ -90,5 +90,6 @@ class Lookout:
             extent=np.array([points.min(axis=0), points.max(axis=0)]),
         )
         along = np.vstack([self.position(state), course.points[now + 1 : join + 1]])
+        x, y = course.points[course.further(now, ROOM)] - course.points[now]
         whole = bool((course.holds[:, join] >= course.holds[:, last]).all())
-        return Detour(plan, join, find_route(terrain, along), whole)
+        return Detour(plan, join, find_route(terrain, along, math.atan2(y, x)), whole)

@@ -44,8 +44,11 @@ class Route:
     blocked_at: Array | None  # where it first enters an obstacle
 
 
-def find_route(terrain: Terrain, along: Array) -> Route:
-    """Return a way from the first of some points to the last. The search begins round them all."""
+def find_route(terrain: Terrain, along: Array, heading: float) -> Route:
+    """Return a way from the first of some points to the last. The search begins round them all.
+
+    To set off in another direction than `heading` costs, so that a robot does not dither.
+    """
     low, high = along.min(axis=0), along.max(axis=0)
     whole = (
         np.minimum(terrain.extent[0], low) - _BORDER,
@@ -54,21 +57,25 @@ def find_route(terrain: Terrain, along: Array) -> Route:
     border = _BORDER
     while True:
         corners = np.maximum(low - border, whole[0]), np.minimum(high + border, whole[1])
-        route = _search(terrain, along[0], along[-1], *corners)
+        route = _search(terrain, along[0], along[-1], heading, *corners)
         if route.blocked_at is None or np.array_equal(corners, whole):
             return route
         border *= 4
 
 
-def _search(terrain: Terrain, start: Array, end: Array, low: Array, high: Array) -> Route:
+def _search(
+    terrain: Terrain, start: Array, end: Array, heading: float, low: Array, high: Array
+) -> Route:
     cell = max(terrain.cell, math.sqrt(np.prod(high - low) / _MOST_CELLS))
     xs, ys = (np.arange(a, b + cell, cell) for a, b in zip(low, high, strict=True))
     free, allowed = (field(xs[:, None], ys) for field in (terrain.free, terrain.allowed))
     cramped = np.clip(1 - np.minimum(free, allowed) / terrain.room, 0, 1) ** 4
     # A gap that is just wide enough may have no cell in its middle.
     depths = np.clip(-free / cell, 0, 1) ** 2 + 10 * np.clip(-allowed / cell, 0, 1) ** 2
+    offsets = (xs[:, None] - start[0] + 1j * (ys - start[1])) * np.exp(-1j * heading)
+    turning = np.abs(np.angle(offsets)) * (np.abs(offsets) < terrain.room)
     cells = _cheapest_cells(
-        1 + _CRAMPED * cramped + _LETHAL * depths,
+        1 + turning + _CRAMPED * cramped + _LETHAL * depths,
         *(np.rint((place - low) / cell).astype(int) for place in (start, end)),
     )
     points = np.vstack([start, low + cell * cells[1:-1], end])

@@ -12,6 +12,7 @@ from stl_pi2.driving.motion_models.base import MotionModel, Setpoint
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.readings import closed
 from stl_pi2.logic.terms import variable
 from stl_pi2.planning.lqr import lqr_gains
 from stl_pi2.scenario.deadlines import task_duration
@@ -31,7 +32,8 @@ def with_lqr_gains(tuning: Tuning, plan: Plan, problem: Problem, origin: float) 
     """Give a plan the `feedback` that generic robots need. The problem's time 0 is `origin`."""
     if plan.feedback is not None or not problem.feedback_names:
         return plan
-    on_its_steps = dataclasses.replace(problem, dt=plan.dt, steps=round(problem.horizon / plan.dt))
+    steps = round(problem.horizon / plan.dt)
+    on_its_steps = dataclasses.replace(problem, task=closed(problem.task), dt=plan.dt, steps=steps)
     along = plan.states, plan.inputs
     gains = lqr_gains(on_its_steps, tuning.drift.fit, *along, tuning.lqr_gain, plan.start - origin)
     return dataclasses.replace(plan, feedback=gains)

@@ -178,8 +178,12 @@ class Supervisor:
         if avoidance.calls_for_the_planner():
             self._reviewer.alert(outdated=True)
         loop.steering = avoidance.steer(estimate, self.left_behind)
+        now = estimate.time, estimate.time + loop.tuning.interval
+        for name, place in avoidance.blockages.items():
+            self.log.note(Event("blocked", *now, (name,), place))
         if loop.steering is None:
             return estimate
+        self.log.note(Event("avoided", *now, loop.names(avoidance.steered)))
         steered = loop.tuning.metric.per_state(avoidance.steered & ~estimate.held)
         state = np.where(steered, loop.governor.reference, estimate.state)
         return dataclasses.replace(estimate, state=state, path=[])
