@@ -107,12 +107,12 @@ def _drive(learnt: Run, arguments: argparse.Namespace) -> int:
     with RunFolder.claim(out, overwrite=arguments.overwrite) as folder:
         folder.write(REPORT, driven_report_html(episode))
         episode.save(folder)
-    if arguments.plot:
-        driven_plots.save_episode_plot(episode, arguments.plot)
     if arguments.json:
         print(json_text(episode.summary()), end="")
     else:
         print(f"Driven: {episode}\nSaved in {out}; open {out / REPORT}.")
+    if arguments.plot:
+        driven_plots.save_episode_plot(episode, arguments.plot)
     return MET if episode.satisfied else NOT_MET
 
 

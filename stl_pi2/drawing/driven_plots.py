@@ -28,7 +28,8 @@ _MOST_FRAMES = 200
 _PLAYING_TIME = (3.0, 15.0)  # s: real time, within reason
 _SHORTEST_FRAME, _LAST_FRAME = 0.04, 1.5  # s
 _COLOURS = 255
-_MAXIMUM_COVERAGE = 1  # Pillow's method that keeps rare colours
+_IGNORED_BITS = np.uint8(3)  # of each channel, by Pillow's search of a palette
+_SHIFTS = np.array([16, 8, 0])  # of red, green and blue in one number
 
 
 def check_plot(path: Path, problem: Problem) -> None:
@@ -55,9 +56,10 @@ def _gif(episode: DrivenEpisode, around: Surroundings, scene: Scene, whole: Char
     """What stands still is drawn once, and each frame over a copy of that."""
     still: list[Mark] = [] if scene.walls is None else [scene.walls.image(whole.bounds)]
     still += [Area(z.at(0).outline, z.colour, z.name) for z in scene.zones if not z.moves]
-    chart = dataclasses.replace(whole, title=" ", marks=still)
+    chart = dataclasses.replace(whole, marks=still)
     figure: Any = plots.scene_sheet([chart], _WIDTH)
     (axes,) = figure.axes
+    axes.set_title("t", loc="left", alpha=0)  # keeps room for the captions
     figure.canvas.draw()
     background = figure.canvas.copy_from_bbox(figure.bbox)
     fixed = set(axes.get_children())
@@ -70,7 +72,7 @@ def _gif(episode: DrivenEpisode, around: Surroundings, scene: Scene, whole: Char
     for sample in samples:
         figure.canvas.restore_region(background)
         plots.draw_marks(_moment(episode, around, scene, sample), chart, axes)
-        axes.text(0, 1.02, _caption(episode, around, sample), transform=axes.transAxes, color=INK)
+        axes.text(0, 1.01, _caption(episode, around, sample), transform=axes.transAxes, va="bottom")
         for artist in [child for child in axes.get_children() if child not in fixed]:
             axes.draw_artist(artist)
             artist.remove()
@@ -80,7 +82,7 @@ def _gif(episode: DrivenEpisode, around: Surroundings, scene: Scene, whole: Char
 
 def _moment(episode: DrivenEpisode, around: Surroundings, scene: Scene, sample: int) -> list[Mark]:
     time = float(episode.times[sample])
-    marks: list[Mark] = [Area(z.at(time).outline, z.colour) for z in scene.zones if z.moves]
+    marks: list[Mark] = [Area(z.at(time).outline, z.colour, z.name) for z in scene.zones if z.moves]
     marks += around.moment(time)
     for body in scene.bodies:
         marks += _robot(body, drawable(episode.states[: sample + 1]))
@@ -108,9 +110,14 @@ def _caption(episode: DrivenEpisode, around: Surroundings, sample: int) -> str:
 
 def _encoded(frames: list[Any], period: float) -> bytes:
     """One palette for all frames and no dither, so that only what moves takes room."""
-    some = frames[:: len(frames) // 8 + 1]
-    palette = PIL.Image.fromarray(np.concatenate(some)).quantize(_COLOURS, method=_MAXIMUM_COVERAGE)
+    pixels = np.concatenate(frames[:: len(frames) // 8 + 1]) & ~_IGNORED_BITS
+    codes, counts = np.unique(pixels @ (1 << _SHIFTS), return_counts=True)
+    commonest = (codes[np.argsort(-counts)[:_COLOURS], None] >> _SHIFTS).astype(np.uint8)
+    palette = PIL.Image.new("P", (1, 1))
+    palette.putpalette(np.resize(commonest, (256, 3)).tobytes())
     first, *others = (frame.quantize(palette=palette, dither=0) for frame in frames)
+    for frame in (first, *others):  # white is white again
+        frame.putpalette(np.resize(commonest | _IGNORED_BITS, (256, 3)).tobytes())
     milliseconds = [round(1000 * period)] * len(others) + [round(1000 * _LAST_FRAME)]
     content = io.BytesIO()
     first.save(content, "gif", save_all=True, append_images=others, duration=milliseconds, loop=0)

@@ -32,6 +32,10 @@ READINGS = "readings.csv"  # of a driven episode: what its task read of the surr
 # result.json comes first, so that a folder stops counting as finished before it is emptied.
 OUTPUTS = (RESULT, CHECKPOINT, POLICY, FIRST_POLICY, TRAJECTORY, FIRST_TRAJECTORY, HISTORY, REPORT)
 DRIVEN = "driven"  # the folder of the policy's episode over cmd_vel, after learning in the nodes
+_CLOSED_WORLD = (
+    "That is with nothing sensed, nobody about, and no signal changing; `stl-pi2 replay` "
+    "drives among what the plant holds.\n"
+)
 _PENALTY_HINT = (
     "The published penalty is flat at the margin. Try --set learning.penalty_power=1 "
     "--set learning.penalty_end=200, or the default method.\n"
@@ -87,6 +91,8 @@ class Run:
         cut = f"Cut short by {self.cut_short}; --resume continues.\n" if self.cut_short else ""
         published = self.method == "paper" and self.scenario.settings.penalty_power != 1
         hint = _PENALTY_HINT if published and not (self.satisfied or self.cut_short) else ""
+        if self.scenario.problem.surroundings:
+            hint += _CLOSED_WORLD
         return (
             f"{self.verdict}\n{hint}{cut}{self.episodes} episodes in {self.seconds:.1f} s "
             f"(method {self.method}, engine {self.engine}, seed {self.seed}).{saved}"

@@ -10,6 +10,7 @@ from sample_surroundings import learnt, scenario_with
 import stl_pi2
 from stl_pi2.cli.main import main
 from stl_pi2.replaying import drive_simulated
+from stl_pi2.scenario.assignments import rewired
 
 IN_THE_WAY = {"plant.obstacles.crate.box": "{x: [1.9, 2.1], y: [-3, 3]}"}
 
@@ -27,6 +28,7 @@ def folder(tmp_path_factory):
 def test_the_learner_knows_nothing_of_it():
     blocked = stl_pi2.learn(scenario_with(IN_THE_WAY))
     assert np.array_equal(blocked.verdict.states, learnt().verdict.states)
+    assert "with nothing sensed" in str(blocked)
 
 
 def test_the_driver_is_told_what_the_sensors_report():
@@ -59,6 +61,7 @@ def test_the_command_saves_the_readings_a_report_and_an_animation(folder, tmp_pa
     assert all(part in report for part in (">crate<", ">sensed<", '"moments"', "<h2>Signals"))
     with PIL.Image.open(gif) as film:
         first = np.array(film.convert("RGB"))
+        assert first[0, 0].tolist() == [255, 255, 255]
         film.seek(film.n_frames // 2)
         assert film.n_frames > 20 and (np.array(film.convert("RGB")) != first).any()
 
@@ -92,3 +95,13 @@ def test_check_describes_it(folder, capsys):
     described = capsys.readouterr().out
     for part in ("has crate", "180 beams", "1 person from 2 to 6 s", "sets it at 3, 4 s"):
         assert part in described
+
+
+def test_a_run_that_sensed_nothing_gets_a_lidar_by_its_wiring():
+    blind = {"regions": {"goal": {"circle": {"center": [4, 0], "radius": 0.4}}}, "plant": {}}
+    run = stl_pi2.learn(scenario_with(blind))
+    post = {"circle": {"center": [2, 0.1], "radius": 0.2}}
+    changes = {"plant.obstacles.post": post, "ros.robots.bot.scan": "scan"}
+    episode = drive_simulated(run, scenario=rewired(run.scenario, changes, ("plant", "ros")))
+    x, y = episode.states.T
+    assert x.max() > 3 and np.hypot(x - 2, y - 0.1).min() > 0.4
