@@ -85,6 +85,7 @@ class Friction:
     scenario = """
     horizon: 4
     dt: 0.05
+    stepping: euler
     models:
       arm:
         states: [shoulder, elbow, shoulder_rate, elbow_rate]

@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.witnesses import Witnesses
 from stl_pi2.arrays import Array
+from stl_pi2.guide.stepping import Stepping
 from stl_pi2.logic.terms import TIME, Term, in_order, total, variable
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.scales import scales_of
@@ -102,7 +103,7 @@ class Transcription:
             for weight, name in zip(problem.energy_weights, problem.input_names, strict=True)
         )
         names = self._names = [*problem.state_names, *problem.input_names, TIME.name]
-        self._rates = translate(rates, names)
+        self._rates = translate(Stepping(problem, scenario.plant.drift).mean_terms(rates), names)
         self._cost_rate = translate([energy + problem.cost.running], names)
         self._loads = translate(loads, problem.input_names) if loads else None
         self._limited = translate(limited, problem.input_names)
@@ -110,7 +111,7 @@ class Transcription:
         self._terms: dict[Term, casadi.Function] = {}
 
     def simulate(self, inputs: Array) -> Trajectory:
-        """Run inputs through their limits and Euler's method."""
+        """Run inputs through their limits and the plant's steps."""
         problem = self._problem
         inputs = np.array(self._limited(inputs.T)).T
         x, u = casadi.SX.sym("x", len(problem.start)), casadi.SX.sym("u", inputs.shape[1] + 1)

@@ -11,6 +11,7 @@ from stl_pi2.errors import InputError
 from stl_pi2.guide.episodes import USER_PLANT, EpisodeSource, Request
 from stl_pi2.job import Job, Observer, run_job
 from stl_pi2.learning.learner import REPLAY_NOISE
+from stl_pi2.results.folder import as_begun
 from stl_pi2.results.run import Run, load_run
 from stl_pi2.results.verdict import Statistics
 from stl_pi2.scenario.loading import Scenario, load_scenario
@@ -38,6 +39,8 @@ def learn(
     began = time.monotonic()
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
+    if resume and out is not None:
+        scenario = as_begun(scenario, Path(out))
     job = Job(
         scenario,
         method=method,

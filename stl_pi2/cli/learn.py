@@ -14,7 +14,7 @@ from stl_pi2.cli import options
 from stl_pi2.cli.main import INTERRUPTED, MET, NOT_MET, TERMINATED
 from stl_pi2.cli.progress import ProgressDisplay
 from stl_pi2.job import Job, run_job
-from stl_pi2.results.folder import default_folder
+from stl_pi2.results.folder import as_begun, default_folder
 from stl_pi2.results.run import RESULT, load_run
 from stl_pi2.simulation.simulator import Simulator
 from stl_pi2.stopping import watched_by
@@ -29,6 +29,8 @@ class _Terminated(KeyboardInterrupt):
 def run(arguments: argparse.Namespace) -> int:
     scenario = options.scenario_from(arguments)
     out = arguments.out or default_folder(scenario.name, arguments.resume)
+    if arguments.resume:
+        scenario = as_begun(scenario, out)
     job = Job(
         scenario,
         method=arguments.method,

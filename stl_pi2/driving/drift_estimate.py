@@ -10,6 +10,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.driving.plan import Plan
+from stl_pi2.guide.stepping import stepping_of
 from stl_pi2.learning.identification.drift_fit import fit_drift
 from stl_pi2.learning.identification.observations import Observations
 from stl_pi2.planning.drift import Drift
@@ -67,7 +68,8 @@ class DriftEstimate:
         return self.affine.fit.matrix @ error
 
     def along(self, plan: Plan) -> Array:
-        return self.fit.rates(plan.states[:-1].T, plan.inputs.T).T
+        middles = stepping_of(self.problem).middles(plan.states[:-1].T, plan.states[1:].T)
+        return self.fit.rates(middles, plan.inputs.T).T
 
     def believed_along(self, plan: Plan) -> Array:
         return np.clip(self.along(plan), self.low, self.high)
@@ -77,7 +79,7 @@ class DriftEstimate:
 
     def residual(self, plan: Plan) -> Array:
         """Return the rates of a plan that neither the robots' models nor this drift explain."""
-        return plan.drift(self.problem) - self.along(plan)
+        return plan.drift(self.problem, self.fit)
 
     def explains(self, episode: Plan) -> bool:
         """Say whether it has most of an episode's drift, as it would not with a dead band."""

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.stepping import stepping_of
+from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.problem import Problem
 
 
@@ -73,9 +74,7 @@ class Plan:
         states, inputs = self.states[first : last + 1], self.inputs[first:last]
         return Plan(self.start + first * self.dt, self.dt, states, inputs)
 
-    def drift(self, problem: Problem) -> Array:
-        """Return the rates that the robots' models leave unexplained, (steps, states)."""
-        rates = controller_of(problem).rates(
-            self.states[:-1].T, self.inputs.T, time=self.times[:-1]
-        )
-        return np.diff(self.states, axis=0) / self.dt - rates.T
+    def drift(self, problem: Problem, known: Drift | None = None) -> Array:
+        """Return the rates that the models and a `known` drift leave out, (steps, states)."""
+        steps = self.states[:-1].T, self.states[1:].T, self.inputs.T, self.times[:-1], self.dt
+        return stepping_of(problem).unexplained_rates(*steps, known.rates if known else None).T

@@ -11,7 +11,7 @@ from stl_pi2.blas import one_blas_thread
 from stl_pi2.drawing.report import report_html
 from stl_pi2.errors import InputError
 from stl_pi2.guide.adaptation import Adapter, adapt_funnels
-from stl_pi2.guide.episodes import EpisodeSource, Request
+from stl_pi2.guide.episodes import USER_PLANT, EpisodeSource, Request
 from stl_pi2.guide.laws import GuideLaw
 from stl_pi2.guide.policy import Policy
 from stl_pi2.job.deadline import Deadline
@@ -21,6 +21,7 @@ from stl_pi2.learning.learner import VERDICT_NOISE, Learner, Setup
 from stl_pi2.results import formats
 from stl_pi2.results.folder import RunFolder
 from stl_pi2.results.run import REPORT, RESULT, Record, Run, load_run, observed_by
+from stl_pi2.results.step_check import step_fault
 from stl_pi2.results.verdict import Verdict, judge
 from stl_pi2.stopping import VERIFIED, CutShort, poll, watched_by
 
@@ -88,7 +89,9 @@ class _Loop:
             self.problem, scenario.settings, funnels, job.seed, self.source, adapter
         )
         identity = {"scenario": scenario.text, "method": job.method, "seed": job.seed}
-        self._ledger = Ledger(identity | {"engine": source.engine})
+        self._ledger = Ledger(
+            identity | {"engine": source.engine, "stepping": self.problem.stepping}
+        )
         self._learner: Learner | None = None
         self._folder: RunFolder | None = None
         self._started = time.perf_counter()
@@ -154,7 +157,11 @@ class _Loop:
 
     def verdict_on(self, policy: Policy, check: int = 0) -> Verdict:
         count = self.job.scenario.settings.verification_episodes
-        return judge(policy, self.source, self.job.seed, count, check)
+        verdict = judge(policy, self.source, self.job.seed, count, check)
+        if self.source.engine == USER_PLANT:
+            return verdict
+        fault = step_fault(self.job.scenario, policy, verdict, self.source.engine)
+        return dataclasses.replace(verdict, step_fault=fault)
 
     def _policy_so_far(self) -> Policy:
         if self._learner is not None and self._ledger.history:

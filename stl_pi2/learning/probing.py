@@ -102,6 +102,8 @@ def _unexcited_inputs(model: PlanningModel, plant: PlantEstimate) -> Array:
     """
     problem = model.problem
     seen = Observations.of(problem, plant.observations).regular(problem)
+    if not seen.times.size:  # every episode diverged at once
+        return np.zeros(len(problem.input_names), dtype=bool)
 
     def known_rates(inputs: Array) -> Array:
         return controller_of(problem).rates(seen.states, inputs, time=seen.times[0])

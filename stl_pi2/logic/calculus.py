@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 
-from stl_pi2.logic.terms import ONE, ZERO, Term, apply, in_order
+from stl_pi2.logic.terms import ONE, ZERO, Term, apply, clip, in_order
 
 
 @functools.lru_cache(maxsize=20_000)  # the scales, the guide and the planner ask for the same
@@ -73,6 +73,25 @@ def _chain_rule(node: Term, slopes: list[Term]) -> Term:
         case "select":
             return apply("select", a, slopes[1], db)
     raise NotImplementedError(node.op)
+
+
+def defined_everywhere(term: Term) -> Term:
+    """Return an equal term that also has a value for 0/0, and for a root or an arc past its domain.
+
+    An optimiser passes through such points, and one NaN would hide the whole trajectory from it.
+    """
+    new: dict[Term, Term] = {}
+    for node in in_order([term]):
+        args = [new[arg] for arg in node.args]
+        if node.op == "div" and args[1].variables:
+            new[node] = args[0] * apply("reciprocal", args[1])
+            continue
+        if node.op == "sqrt" or (node.op == "pow" and args[1].value % 1):
+            args[0] = apply("max", args[0], 0)
+        elif node.op in ("asin", "acos"):
+            args[0] = clip(args[0], 1)
+        new[node] = apply(node.op, *args) if args else node
+    return new[term]
 
 
 def _half(term: Term) -> Term:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -32,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 def gains(merit: float, before: float) -> bool:
     """Say whether a merit is lower than `before` by enough to count."""
-    return merit < before - _GAIN * abs(before)
+    return merit < before * (1 - math.copysign(_GAIN, before))
 
 
 def residual_violation(plans: Plans) -> Array:

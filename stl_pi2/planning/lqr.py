@@ -17,6 +17,7 @@ from stl_pi2.scenario.scales import scales_of
 
 _TYPICAL_PACE = 1.6  # scales per manoeuvre, at which a typical input moves a state that it drives
 _HELPER_WEIGHT = 0.1  # of a state that the task does not name
+_HALVINGS = 8  # of a step, down to where Euler's method will do
 _DEAREST = 1e14  # where no input holds an unstable state, P has no bound
 
 
@@ -51,6 +52,8 @@ def lqr_gains(
         sizes = scales.states[rows]
         typical = scales.inputs[own]
         jacobian *= problem.dt * np.append(sizes, typical) / sizes[:, None]
+        if robot.is_continuous:
+            jacobian = _held_over_a_step(jacobian)
         stiffness = (gain * scales.units.sizes[robot.name].seconds / _TYPICAL_PACE) ** 2
         weights = np.array(
             [1.0 if name in scales.named else _HELPER_WEIGHT for name in robot.state_names]
@@ -58,6 +61,19 @@ def lqr_gains(
         gains = _riccati(jacobian, np.diag(stiffness * weights)) * typical[:, None] / sizes
         parts.append(gains.reshape(len(inputs), -1))
     return np.hstack(parts)
+
+
+def _held_over_a_step(changes: Array) -> Array:
+    """Return [A - I, B] for `changes` = dt·[∂F/∂x, ∂F/∂u], by scaling and squaring.
+
+    Euler's A = I + dt·∂F/∂x would take a fast, stable mode for an unstable one.
+    """
+    size = changes.shape[1]
+    with np.errstate(all="ignore"):
+        changes = changes / 2**_HALVINGS
+        for _ in range(_HALVINGS):
+            changes = 2 * changes + changes[..., :size] @ changes
+    return changes
 
 
 def _riccati(changes: Array, weights: Array) -> Array:

@@ -14,6 +14,7 @@ from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.routing.itineraries import along
 
 _DISTINCT = 0.06  # of a large change of a state: how far apart two routes get somewhere
+_DIVERGED = 1e100  # the square of a larger state would overflow
 
 
 def distinct(model: PlanningModel, plans: Plans, count: int) -> Plans:
@@ -54,7 +55,8 @@ def _best_of_each_route(model: PlanningModel, plans: Plans, count: int) -> list[
     problem = model.problem
     places = zip(problem.position_rows, problem.state_slices, strict=True)
     rows = np.concatenate([own if len(own) else np.r_[states] for own, states in places])
-    positions = np.nan_to_num(plans.states[rows] / model.scales.states[rows, None, None])
+    sizes = model.scales.states[rows, None, None]
+    positions = np.nan_to_num(plans.states[rows]).clip(-_DIVERGED, _DIVERGED) / sizes
     knots = np.arange(positions.shape[2])
     kept: dict[int, Array] = {}
     for index in np.argsort(plans.merit, kind="stable").tolist():

@@ -26,7 +26,9 @@ from stl_pi2.results.run import (
     as_first_released,
     check_format,
     reading,
+    stepped_by_euler,
 )
+from stl_pi2.scenario.loading import Scenario
 
 
 def default_folder(name: str, resume: bool = False) -> Path:
@@ -36,6 +38,17 @@ def default_folder(name: str, resume: bool = False) -> Path:
         if not path.exists():
             return Path("runs", f"{name}-{number - 1}") if resume and number > 1 else path
     raise AssertionError
+
+
+def as_begun(scenario: Scenario, path: Path) -> Scenario:
+    """Return the scenario with which to resume a run, which keeps the step that it began with."""
+    if scenario.problem.stepping == "euler" or not (path / CHECKPOINT).exists():
+        return scenario
+    with reading(path / CHECKPOINT) as file:
+        checkpoint = formats.unpack(file)
+        check_format(checkpoint, file)
+        stepping = checkpoint["identity"].get("stepping", "euler")
+    return stepped_by_euler(scenario) if stepping == "euler" else scenario
 
 
 class RunFolder:
@@ -125,7 +138,14 @@ class RunFolder:
         with reading(self.path / CHECKPOINT) as file:
             checkpoint = formats.unpack(file)
             check_format(checkpoint, file)
+            checkpoint["identity"].setdefault("stepping", "euler")
             saved = {key: checkpoint["identity"][key] for key in identity}
+        if saved["stepping"] == "euler" != identity["stepping"]:
+            raise InputError(
+                f"{self.path}: cannot resume: the run took Euler's step; add --set stepping=euler"
+            )
+        if saved["scenario"] == identity["scenario"].replace("\nstepping: euler\n", "\n"):
+            saved["scenario"] = identity["scenario"]
         first_release = "cheapest" not in checkpoint
         if first_release and saved["scenario"] == as_first_released(identity["scenario"]):
             saved["scenario"] = checkpoint["identity"]["scenario"] = identity["scenario"]

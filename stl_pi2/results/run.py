@@ -20,7 +20,7 @@ from stl_pi2.guide.episodes import USER_PLANT
 from stl_pi2.guide.policy import Policy
 from stl_pi2.results import formats
 from stl_pi2.results.verdict import Statistics, Verdict
-from stl_pi2.scenario.loading import Scenario, load_scenario
+from stl_pi2.scenario.loading import Scenario, load_scenario, parse_scenario
 from stl_pi2.scenario.safety import Breach
 
 FORMAT = 1
@@ -107,6 +107,7 @@ class Run:
                 for key in ("episodes", "robot_episodes", "seconds", "method", "engine", "seed")
             }
             | {"scenario": self.scenario.name, "cut_short": self.cut_short or False}
+            | {"stepping": self.scenario.problem.stepping}
         )
 
     def files(self) -> dict[str, bytes | str]:
@@ -136,6 +137,8 @@ def verdict_summary(verdict: Verdict) -> dict[str, Any]:
         "clauses": [dataclasses.asdict(margin) for margin in verdict.clauses],
         "between_samples": [dataclasses.asdict(breach) for breach in verdict.breaches],
     }
+    if verdict.step_fault:
+        summary["step_fault"] = verdict.step_fault
     if verdict.statistics is not None:
         summary |= dataclasses.asdict(verdict.statistics)
         summary["verification_episodes"] = summary.pop("episodes")
@@ -191,6 +194,8 @@ def load_run(path: str | PathLike[str]) -> Run:
         facts["cut_short"] = str(result.get("cut_short") or "")
     with reading(folder / SCENARIO) as file:
         scenario = dataclasses.replace(load_scenario(file), name=name)
+        if "stepping" not in result:
+            scenario = stepped_by_euler(scenario)
     if "between_samples" not in result:
         scenario = _as_first_judged(scenario, folder)
     problem = scenario.problem
@@ -208,6 +213,7 @@ def load_run(path: str | PathLike[str]) -> Run:
         rows = list(csv.reader(file.read_text(encoding="utf-8").splitlines()))[1:]
         history = [Record(int(k), int(n), float(c), float(r), how) for k, n, c, r, how in rows]
     last = verdict(TRAJECTORY, statistics)
+    last = dataclasses.replace(last, step_fault=str(result.get("step_fault", "")))
     if breaches:  # a robot's odometry has more instants than trajectory.csv
         last = dataclasses.replace(last, breaches=breaches)
     return Run(
@@ -233,6 +239,14 @@ def _observed_in(folder: Path) -> dict[str, Any]:
     with contextlib.suppress(InputError), reading(folder / CHECKPOINT) as file:
         return observed_by(formats.unpack(file)["learner"])
     return {}
+
+
+def stepped_by_euler(scenario: Scenario) -> Scenario:
+    """Return a scenario as releases 0.1 and 0.2 ran it. They record no `stepping`."""
+    if scenario.problem.stepping == "euler":
+        return scenario
+    euler = parse_scenario(scenario.text, "run", {"stepping": "euler"}, scenario.attachments)
+    return dataclasses.replace(euler, name=scenario.name)
 
 
 def as_first_released(scenario_text: str) -> str:

@@ -64,6 +64,7 @@ class Verdict:
     statistics: Statistics | None = None
     breaches: tuple[Breach, ...] = ()  # between samples, if these meet the task; the worst first
     noiseless: bool = True  # whether noise was off in that episode
+    step_fault: str = ""  # why the episode is no solution of the own models' equations
 
     @classmethod
     def of(
@@ -78,6 +79,8 @@ class Verdict:
 
     @property
     def satisfied(self) -> bool:
+        if self.step_fault:
+            return False
         if self.statistics is not None:
             return self.statistics.satisfied
         return self.robustness >= self.min_robustness and not self.breaches
@@ -92,6 +95,7 @@ class Verdict:
         ]
         if self.statistics is not None:
             lines.append(f"With noise, {self.statistics}; {REQUIRED_SUCCESS_RATE:.0%} must.")
+        lines += [self.step_fault] if self.step_fault else []
         diverged = ~np.isfinite(self.states).all(axis=1)
         if diverged.any():
             return "\n".join([*lines, f"The plant diverged at step {diverged.argmax()}."])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import yaml
 from stl_pi2.driving.allowance import ALLOWANCE, checked_allowance
 from stl_pi2.errors import InputError
 from stl_pi2.job import Job
-from stl_pi2.results.folder import RunFolder, default_folder
+from stl_pi2.results.folder import RunFolder, as_begun, default_folder
 from stl_pi2.results.run import load_run
 from stl_pi2.scenario.assignments import parse_assignments, rewired
 from stl_pi2.scenario.loading import Scenario, load_scenario
@@ -55,6 +56,12 @@ def learning_graph(source: str, method: str, engine: str, seed: int, options: Op
     Job(
         scenario, method, seed, None, options.resume, options.overwrite, options.time_limit
     )  # checks
+    if options.resume:
+        begun = as_begun(scenario, options.out or default_folder(scenario.name, resume=True))
+        if begun is not scenario:
+            scenario = begun
+            assignments = (*options.assignments, "stepping=euler")
+            options = dataclasses.replace(options, assignments=assignments)
     shared = {"scenario": source} | _assignments(options)
     learner = {"method": method, "seed": seed, "stop_when_met": options.stop_when_met}
     learner |= _lead(scenario.name, options)

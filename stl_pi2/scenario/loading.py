@@ -32,7 +32,7 @@ FORMAT = 1
 _REQUIRED = ("horizon", "dt", "robots", "task")
 _OPTIONAL = (
     *("format", "plant", "regions", "predicates", "min_robustness", "cost"),
-    *("funnels", "learning", "ros", "models", "between_samples", "map", "signals"),
+    *("funnels", "learning", "ros", "models", "between_samples", "stepping", "map", "signals"),
 )
 
 

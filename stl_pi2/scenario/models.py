@@ -17,7 +17,7 @@ _MOST_DEFINITIONS = 200
 _MOST_OPERATIONS = limits.OPERATIONS // 10  # each is differentiated by every variable
 
 
-def read_dynamics(name: str, entry: Entry) -> Dynamics:
+def read_dynamics(name: str, entry: Entry, is_continuous: bool) -> Dynamics:
     fields = entry.fields(("states", "inputs", "rates"), ("weights", "where"))
     listed, inputs = fields["states"].items(), fields["inputs"].named()
     where = fields["where"].named() if "where" in fields else {}
@@ -57,6 +57,7 @@ def read_dynamics(name: str, entry: Entry) -> Dynamics:
         bounds=tuple(map(_read_bounds, inputs.values())),
         rates=tuple(rates),
         weights=tuple(weights),
+        is_continuous=is_continuous,
     )
 
 

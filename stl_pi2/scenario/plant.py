@@ -25,6 +25,7 @@ class Plant:
     drift: tuple[Term, ...]
     noise: float | tuple[float, ...] = 0.0
     environment: Environment = Environment()
+    refinement: int = 1  # times the substeps that an own model seems to need
 
 
 def read_plant(

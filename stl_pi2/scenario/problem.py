@@ -108,6 +108,15 @@ class Problem:
         ]
 
     @cached_property
+    def continuous_states(self) -> Array:
+        """Which states follow a differential equation. The others take Euler's step."""
+        return np.array([robot.is_continuous for robot in self.robots for _ in robot.start])
+
+    @property
+    def stepping(self) -> str:
+        return "accurate" if self.continuous_states.any() else "euler"
+
+    @cached_property
     def feedback_names(self) -> list[str]:
         return [name for robot in self.robots for name in robot.feedback_names]
 
@@ -294,7 +303,7 @@ class Problem:
             cost = self._cost(states, inputs)
             if self.cost.robustness:
                 cost = cost - self.cost.robustness * robustness
-            # A state that has once been infinite or NaN stays so under Euler's method.
+            # A state that has once been infinite or NaN stays so.
             sound = np.isfinite(states[-1]).all(axis=0) & np.isfinite(cost) & ~np.isnan(robustness)
         return np.where(sound, cost, np.inf), np.where(sound, robustness, -np.inf)
 

@@ -47,10 +47,13 @@ def read_problem(fields: dict[str, Entry], floor: OccupancyMap | None = None) ->
     for name in sorted(named["predicates"].keys() & named["robots"].keys()):
         raise named["predicates"][name].error("a robot has this name already")
     models = {}
+    euler = "stepping" in fields and fields["stepping"].choice(("accurate", "euler")) == "euler"
     if named["models"]:
         from stl_pi2.scenario.models import read_dynamics
 
-        models = {name: read_dynamics(name, entry) for name, entry in named["models"].items()}
+        models = {
+            name: read_dynamics(name, entry, not euler) for name, entry in named["models"].items()
+        }
     robots = tuple(read_robot(name, entry, models) for name, entry in named["robots"].items())
     perceived = {name: entry for name, entry in named["regions"].items() if is_perceived(entry)}
     regions = {

@@ -246,4 +246,8 @@ def _trim(dynamics: Dynamics, start: Array) -> Array:
         slopes, rates = slopes[sizes > 0] / sizes[sizes > 0, None], (rates / sizes)[sizes > 0]
         wanted = slopes @ ((inputs - idle) / half) - rates
         inputs = np.clip(idle + half * (np.linalg.pinv(slopes, rcond=1e-6) @ wanted), low, high)
-    return np.where(np.abs(inputs - idle) > 1e-9 * half, inputs, idle)
+    inputs = np.where(np.abs(inputs - idle) > 1e-9 * half, inputs, idle)
+    if np.isfinite(dynamics.rates_at(start, inputs, 0.0)).all():
+        return inputs
+    # A rate such as sin(u)/u has no value at rest, but has one right beside it.
+    return inputs + 1e-6 * np.where(inputs < high, half, -half)

@@ -11,6 +11,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.guide.controller import controller_of
 from stl_pi2.guide.policy import Policy
+from stl_pi2.guide.stepping import Stepping
 from stl_pi2.logic.printing import Function
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
@@ -86,14 +87,24 @@ class NumpyEngine:
     def __init__(self, problem: Problem, plant: Plant) -> None:
         self._problem = problem
         self._drift = Function(plant.drift, problem.state_names, problem.input_names)
+        self._stepping = Stepping(problem, plant.drift, plant.refinement)
 
     def step(
-        self, states: Array, inputs: Array, seconds: float, noise: Array | float, time: float = 0.0
+        self,
+        states: Array,
+        inputs: Array,
+        seconds: float,
+        noise: Array | float,
+        time: Array | float = 0.0,
     ) -> Array:
-        """Take one Euler step from (states, episodes) under inputs that are within limits."""
-        rates = controller_of(self._problem).rates(states, inputs, time=time)
+        """Take one step from (states, episodes) under inputs that are within limits."""
+        known = controller_of(self._problem).rates
+
+        def rates(states: Array, time: Array | float) -> Array:
+            return known(states, inputs, time=time) + self._drift(states, inputs, time=time) + noise
+
         with np.errstate(all="ignore"):
-            return states + seconds * (rates + self._drift(states, inputs, time=time) + noise)
+            return states + seconds * self._stepping.mean_rates(rates, states, time, seconds)
 
     def _applied(self, inputs: Array, earlier: Array) -> Array:
         inputs = np.where(np.isnan(inputs), 0.0, inputs)  # feedback can overflow

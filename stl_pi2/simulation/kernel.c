@@ -150,7 +150,7 @@ INLINE void guide(const Job *job, const int combination, Lanes *lanes) {
 INLINE void act(const Job *job, int64_t step, int64_t episode, const Lanes *lanes) {
     const vec *x = STATE;
     const Scene *scene = &lanes->scene;
-    vec u[INPUTS], part[INPUTS], rate[STATES];
+    vec u[INPUTS], part[INPUTS], rate[STATES], noise[STATES];
     UNROLL for (int j = 0; j < INPUTS; j++) {
         u[j] = splat(job->feedforward[step * INPUTS + j]);
         if (job->offsets) u[j] += LOAD(offsets, step, INPUTS, j);
@@ -177,12 +177,12 @@ INLINE void act(const Job *job, int64_t step, int64_t episode, const Lanes *lane
         }
         CALL(slewed, scene, part, u, earlier, &seconds);
     }
-    CALL(rates, scene, rate, x, part);
+    UNROLL for (int j = 0; j < STATES; j++)
+        noise[j] = job->noise ? LOAD(noise, step, STATES, j) : splat(0);
+    CALL(rates, scene, rate, x, part, noise); /* their mean over the step */
     UNROLL for (int j = 0; j < INPUTS; j++) STORE(inputs, step, INPUTS, j, part[j]);
-    UNROLL for (int j = 0; j < STATES; j++) {
-        if (job->noise) rate[j] += LOAD(noise, step, STATES, j);
+    UNROLL for (int j = 0; j < STATES; j++)
         STORE(states, step + 1, STATES, j, x[j] + job->dt * rate[j]);
-    }
 }
 
 /* A step is one long chain of dependent operations. Taking each phase for a group of vectors in

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_pi2.guide.equations import SECONDS, equations_of
-from stl_pi2.logic.terms import Term, tables_in
+from stl_pi2.guide.stepping import Stepping
+from stl_pi2.logic.terms import Term, tables_in, variable
 from stl_pi2.scenario.plant import Plant
 from stl_pi2.scenario.problem import Problem
 
@@ -50,7 +51,10 @@ class KernelTerms:
             SparseStage(np.searchsorted(stage.rows, rows).tolist(), stage.columns, stage.inputs)
             for stage in terms.stages
         ]
-        rates = [known + drift for known, drift in zip(terms.rates, plant.drift, strict=True)]
+        noise = [f"noise:{name}" for name in states]
+        parts = zip(terms.rates, plant.drift, map(variable, noise), strict=True)
+        stepping = Stepping(problem, plant.drift, plant.refinement)
+        rates = stepping.mean_terms([known + drift + random for known, drift, random in parts])
         tracked = [states, terms.reference_names, inputs, terms.gain_names, problem.feedback_names]
         self.functions = [
             *(
@@ -62,7 +66,7 @@ class KernelTerms:
             KernelFunction("tracking", terms.tracking, tracked),
             KernelFunction("limited", terms.limited, [inputs]),
             KernelFunction("slewed", terms.slewed, [inputs, terms.earlier_names, [SECONDS]]),
-            KernelFunction("rates", rates, [states, inputs]),
+            KernelFunction("rates", rates, [states, inputs, noise]),
         ]
         self.tables = [] if problem.map is None else tables_in([*terms.predicates, *plant.drift])
 

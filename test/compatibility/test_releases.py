@@ -185,6 +185,17 @@ def test_its_run_that_was_cut_short_resumes(release, tmp_path):
     assert cut.cut_short and not run.cut_short
     assert run.history[: len(cut.history) - 1] == cut.history[:-1]
     assert run.satisfied and run.cost <= 1.05 * whole.cost
+    assert stl_pi2.load_run(out).scenario.problem.stepping == "euler"
+
+
+@only_of(*LATER)
+def test_its_own_model_keeps_eulers_step_through_two_resumes(release, tmp_path):
+    out = shutil.copytree(release / "own_model_after_1", tmp_path / "run")
+    recipe = RUNS[release.name]["own_model"]
+    assert recipe.learn(release, out=out, resume=True, time_limit=1e-6).cut_short
+    run = recipe.learn(release, out=out, resume=True)
+    x, v = run.verdict.states.T
+    assert run.satisfied and np.diff(x) == pytest.approx(0.1 * v[:-1])
 
 
 @only_of(*LATER)

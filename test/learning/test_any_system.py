@@ -6,6 +6,7 @@ import logging
 
 import numpy as np
 import pytest
+from true_solutions import true_robustness
 
 import stl_pi2
 from benchmarks.ablation import learn_on
@@ -41,16 +42,18 @@ def swung_up():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ipopt"),
-    [("parking", 3.163), ("quadrotor", 3.131), ("rendezvous", 0.5735), ("battery", 3.465)],
+    [("parking", 3.182), ("quadrotor", 3.108), ("rendezvous", 0.5714), ("battery", 3.465)],
 )
 def test_shipped_systems_are_met_near_their_optimum(name, ipopt):
     run = stl_pi2.learn(name)
     assert run.satisfied and run.cost <= 1.05 * ipopt
+    assert true_robustness(run) >= run.scenario.problem.min_robustness
 
 
 def test_feedback_holds_an_unstable_plan_that_fails_without_it(swung_up):
-    assert swung_up.satisfied and swung_up.cost <= 1.05 * 28.96
+    assert swung_up.satisfied and swung_up.cost <= 1.05 * 41.51
     scenario, policy = swung_up.scenario, swung_up.policy
+    assert true_robustness(swung_up) >= scenario.problem.min_robustness
     shaken = Simulator(scenario.problem, dataclasses.replace(scenario.plant, noise=0.05))
     held, loose = (
         shaken.run(Request(tried, 16, (0,))).robustness

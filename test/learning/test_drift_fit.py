@@ -5,6 +5,7 @@ import pytest
 
 import stl_pi2
 from stl_pi2.arrays import resample
+from stl_pi2.guide.stepping import stepping_of
 from stl_pi2.learning.identification.actuator import ActuatorModel
 from stl_pi2.learning.identification.actuator_fit import fit_actuators
 from stl_pi2.learning.identification.drift_fit import fit_drift
@@ -38,7 +39,12 @@ def samples(scenario, count, seed, noise=0.0):
 
 
 def fitted(scenario):
-    return fit_drift(scenario.problem, np.vstack(samples(scenario, 1500, 0)), 0.0)
+    """Fit what single steps of the plant show."""
+    problem, stepping = scenario.problem, stepping_of(scenario.problem)
+    before, _, inputs, times = samples(scenario, 1500, 0)
+    after = NumpyEngine(problem, scenario.plant).step(before, inputs, problem.dt, 0.0, times[0])
+    rates = stepping.unexplained_rates(before, after, inputs, times[0], problem.dt)
+    return fit_drift(problem, np.vstack([stepping.middles(before, after), rates, inputs, times]), 0)
 
 
 @pytest.mark.parametrize(
@@ -49,10 +55,12 @@ def fitted(scenario):
         ("parking", {"car": {"theta": "0.1*car.v*tan(car.steer)", "v": "-0.1*car.v*abs(car.v)"}}),
     ],
 )
-def test_mechanical_drift_is_recovered_exactly_with_its_slopes(name, drift):
-    scenario = stl_pi2.load_scenario(name, {"plant.drift": drift} if drift else None)
+@pytest.mark.parametrize(("stepping", "share"), [("euler", 0), ("accurate", 1e-5)])
+def test_mechanical_drift_is_recovered_exactly_with_its_slopes(name, drift, stepping, share):
+    overrides = {"stepping": stepping} | ({"plant.drift": drift} if drift else {})
+    scenario = stl_pi2.load_scenario(name, overrides)
     fit, (states, rates, inputs, _) = fitted(scenario), samples(scenario, 20, 1)
-    assert fit.rates(states, inputs) == pytest.approx(rates, abs=1e-5)
+    assert fit.rates(states, inputs) == pytest.approx(rates, abs=1e-5, rel=share)
     both, slopes = np.vstack([states, inputs]), fit.jacobian(states, inputs)
     for column, nudge in enumerate(1e-6 * np.eye(len(both))[..., None]):
         more, less = (fit.rates(*np.split(both + s * nudge, [len(states)])) for s in (1, -1))

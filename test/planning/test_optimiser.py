@@ -286,7 +286,7 @@ def test_a_model_keeps_its_lopsided_bounds_and_its_timed_rates():
     states, inputs, _, robustness = solved(LINE, overrides)
     assert (inputs.min(), inputs.max()) == pytest.approx((-0.1, 0.6), abs=1e-4)
     assert np.diff(states[:, 0]) == pytest.approx(
-        0.1 * inputs[:, 0] * (np.arange(40) / 10 - 1), abs=1e-6
+        0.1 * inputs[:, 0] * (np.arange(0.5, 40) / 10 - 1), abs=1e-6
     )
     assert robustness == pytest.approx(0, abs=1e-4)
 

@@ -139,7 +139,8 @@ class _Window:
         # Halfway from state to state, as the Euler steps of a simulation would see it.
         shares = np.maximum(1 - tuning.euler_step / gaps, 0) / 2
         self._times = times
-        self._middles = states[:, :-1] + shares * np.diff(states)
+        own_shares = np.where(tuning.problem.continuous_states[:, None], 0.5, shares)
+        self._middles = states[:, :-1] + own_shares * np.diff(states)
         self._middle_times = times[:-1] + shares * gaps
         self._rates = np.diff(states) / gaps - predictor.drifts(times)[:, 0].T
 

@@ -14,6 +14,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.stepping import stepping_of
 from stl_pi2.learning.identification.actuator import LagResponse, resting_inputs
 
 _MOST_STEPS = 12  # of one prediction
@@ -29,6 +30,7 @@ class SmithPredictor:
         problem = tuning.problem
         self._tuning = tuning
         self._rates = controller_of(problem).rates
+        self._stepping = stepping_of(problem)
         self._began = math.inf
         self._initial = resting_inputs(problem)  # the inputs before the oldest command
         self._sent = np.zeros(0)
@@ -66,8 +68,9 @@ class SmithPredictor:
         ends = times.tolist()
         path = []
         for step, drift in enumerate(self.drifts(times).sum(axis=1)):
-            rates = self._rates(state, inputs[step], time=ends[step]) + drift
-            state = state + (ends[step + 1] - ends[step]) * rates
+            seconds = ends[step + 1] - ends[step]
+            rates = self._stepping.model_rates(state, inputs[step], ends[step], seconds, drift)
+            state = state + seconds * rates
             path.append((ends[step + 1], state))
         return path
 

@@ -11,6 +11,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.motion_models.base import MotionModel, Setpoint
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.tuning import Tuning
+from stl_pi2.guide.stepping import stepping_of
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.readings import closed
 from stl_pi2.logic.terms import variable
@@ -59,6 +60,7 @@ class GenericModel(MotionModel):
             raise TypeError(f"the model '{robot.model}' needs a MotionModel, or feedback_names")
         rates = robot.rates([variable(name) for name in robot.input_names])
         self._rates = Function(rates, robot.state_names, robot.input_names)
+        self._stepping = stepping_of(problem).of_rows(self.states)
         self._low, self._high = self.bounds.T[..., None]
         self._state_sizes = tuning.scales.states[self.states]
         self._input_sizes = tuning.scales.inputs[self.inputs]
@@ -112,11 +114,18 @@ class GenericModel(MotionModel):
                 if index:
                     feedback = self._feedback(self._plan_time + ahead, states)
                     applied = self._clip(feedback + offsets[:, index])
-                rates = self._rates(states, applied, time=time + ahead) + drift[self.states, None]
-                states = states + seconds / count * rates
+                states = self._step(states, applied, drift, time + ahead, seconds / count)
                 ahead += seconds / count
             after.append(states)
         return np.stack(after, axis=1)
+
+    def _step(
+        self, states: Array, inputs: Array, drift: Array, time: float, seconds: float
+    ) -> Array:
+        def rates(states: Array, time: float) -> Array:
+            return self._rates(states, inputs, time=time) + drift[self.states, None]
+
+        return states + seconds * self._stepping.mean_rates(rates, states, time, seconds)
 
     def stopping_time(self, state: Array, inputs: Array, drift: Array) -> float:
         return min(_LOOK_AHEAD * self.tuning.time_scale, _MOST_STEPS * self._plan.dt)

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from stl_pi2.arrays import Array, quantile
-from stl_pi2.learning.identification.observations import Observations, block_steps
+from stl_pi2.learning.identification.observations import Observations, at_the_middles, block_steps
 from stl_pi2.learning.identification.regression import COLLINEAR, Fit, Regression
 from stl_pi2.learning.identification.term_library import library_for
 from stl_pi2.planning.drift import Drift, RadialBasis, TermBasis
@@ -38,6 +38,13 @@ def fit_drift(problem: Problem, observations: Array, noise: Array | float) -> Dr
     `noise` is the standard deviation of one step's rate in units/s, for all states or for each.
     """
     seen = Observations.of(problem, observations).regular(problem)
+    if problem.stepping == "accurate" and seen.rates.any() and not np.any(noise):
+        # The bias is of the order of dt², and yet it would hide that a sparse fit is exact.
+        seen = at_the_middles(problem, seen, _fit(problem, seen, noise))
+    return _fit(problem, seen, noise)
+
+
+def _fit(problem: Problem, seen: Observations, noise: Array | float) -> Drift:
     drift = Drift.zero(problem)
     if not seen.states.shape[1]:
         return drift

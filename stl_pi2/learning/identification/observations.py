@@ -4,7 +4,10 @@ The plant is ẋ = F(x, u, t) + f(x, u) + w, with F known. So each step of an ep
 
     y = (x₊ - x)/dt - F(x, u, t) = f(x, u) + w,
 
-in each state's unit per second. `scale` is a state's typical size, from `scenario/scales.py`.
+in each state's unit per second. For a continuous model, y is the steady rate that has to be added
+to F for the accurate step to end at x₊, and it counts as seen in the step's middle.
+
+`scale` is a state's typical size, from `scenario/scales.py`.
 """
 
 from __future__ import annotations
@@ -15,6 +18,8 @@ import numpy as np
 
 from stl_pi2.arrays import Array, quantile
 from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.stepping import stepping_of
+from stl_pi2.planning.drift import Drift
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.scales import scales_of
 
@@ -61,7 +66,12 @@ def regular_steps(problem: Problem, states: Array, inputs: Array) -> Array:
 def _steps(problem: Problem, states: Array, inputs: Array) -> list[Array]:
     """Return the parts of `Observations` at every step, each (steps, rows, episodes)."""
     times = np.broadcast_to(problem.grid.times[:-1, None, None], inputs[:, :1].shape)
-    return [states[:-1], unexplained_rates(problem, states, inputs), inputs, times]
+    return [
+        middle_states(problem, states),
+        unexplained_rates(problem, states, inputs),
+        inputs,
+        times,
+    ]
 
 
 def _regular(problem: Problem, seen: Observations) -> Array:
@@ -91,12 +101,37 @@ def block_steps(problem: Problem) -> int:
     return -(-problem.steps // _OBSERVATIONS_PER_EPISODE)
 
 
-def unexplained_rates(problem: Problem, states: Array, inputs: Array) -> Array:
-    """Return y at each step, as (steps, states, episodes)."""
-    parts = states[:-1].swapaxes(0, 1), inputs.swapaxes(0, 1)
-    known = controller_of(problem).rates(*parts, time=problem.grid.times[:-1, None])
+def middle_states(problem: Problem, states: Array) -> Array:
+    """Return the x at which each step's y is seen, as (steps, states, episodes)."""
+    rows = states.swapaxes(0, 1)
     with np.errstate(all="ignore"):
-        return np.diff(states, axis=0) / problem.dt - known.swapaxes(0, 1)
+        return stepping_of(problem).middles(rows[:, :-1], rows[:, 1:]).swapaxes(0, 1)
+
+
+def unexplained_rates(
+    problem: Problem, states: Array, inputs: Array, drift: Drift | None = None
+) -> Array:
+    """Return y at each step, or what a `drift` leaves of it, as (steps, states, episodes)."""
+    rows = states.swapaxes(0, 1)
+    steps = rows[:, :-1], rows[:, 1:], inputs.swapaxes(0, 1), problem.grid.times[:-1, None]
+    left = stepping_of(problem).unexplained_rates(
+        *steps, problem.dt, drift.rates if drift else None
+    )
+    return left.swapaxes(0, 1)
+
+
+def at_the_middles(problem: Problem, seen: Observations, drift: Drift) -> Observations:
+    """Take out of y how far f's mean over a step is from f in its middle, were `drift` true."""
+    stepping = stepping_of(problem)
+    dt = problem.dt
+    held = seen.inputs, seen.times[0], dt
+    with np.errstate(all="ignore"):
+        known = controller_of(problem).rates(seen.states, seen.inputs, time=seen.times[0] + dt / 2)
+        before = seen.states - dt / 2 * stepping.continuous[:, None] * (known + seen.rates)
+        after = before + dt * stepping.model_rates(before, *held, drift=drift.rates)
+        bias = stepping.unexplained_rates(before, after, *held)
+        bias -= drift.rates(stepping.middles(before, after), seen.inputs)
+    return seen._replace(rates=seen.rates - np.where(np.isfinite(bias), bias, 0.0))
 
 
 def observe(

@@ -19,9 +19,7 @@ _NOISE_SLACK = 1.1  # on a standard deviation, which is itself an estimate
 
 def _residuals(problem: Problem, drift: Drift, states: Array, inputs: Array) -> Array:
     """Return e, as (states, steps, episodes)."""
-    with np.errstate(all="ignore"):
-        observed = unexplained_rates(problem, states, inputs).swapaxes(0, 1)
-        return observed - drift.rates(states[:-1].swapaxes(0, 1), inputs.swapaxes(0, 1))
+    return unexplained_rates(problem, states, inputs, drift).swapaxes(0, 1)
 
 
 def mean_residual(

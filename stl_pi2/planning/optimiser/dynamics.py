@@ -5,6 +5,10 @@ On a step of h seconds from x to x⁺, the rates are taken at m = x + λ(x⁺ - 
 order on a longer one. What the robot itself has to give is then r = (x⁺ - x)/h - f(m), for the
 drift f. A robot that can be inverted gets its inputs from r, and its defects are what no input can
 give. A lifted robot's inputs u are variables, and its defects are r - g(m, u).
+
+A continuous model has λ = 1/2 on every grid. That is the implicit midpoint rule, which adds no
+energy to an oscillation. At the step dt, what it lacks of the accurate step along the present
+trajectory is added to the drift (deferred correction), so that a converged plan obeys that step.
 """
 
 from __future__ import annotations
@@ -14,7 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.terms import TIME, Term, substitute, total, variable
+from stl_pi2.guide.controller import controller_of
+from stl_pi2.guide.stepping import stepping_of
+from stl_pi2.logic.calculus import defined_everywhere
+from stl_pi2.logic.terms import TIME, Term, constant, substitute, total, variable
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.optimiser.penalties import Kind, Penalty
@@ -98,7 +105,10 @@ class DynamicsPenalties:
         if self._owners[column] != self._owners[row]:
             here = of_another_robot(here)
             then = of_another_robot(then)
-        return here + LEAD * (then - here)
+        return here + self._lead(column) * (then - here)
+
+    def _lead(self, row: int) -> Term:
+        return constant(0.5) if self._problem.continuous_states[row] else LEAD
 
     def _own_rate(self, row: int) -> Term:
         """The drift is linear about the present trajectory, with its exact value and Jacobian."""
@@ -118,11 +128,11 @@ class DynamicsPenalties:
         rows = range(len(problem.start))[problem.state_slices[index]]
         first = problem.input_slices[index].start
         middle = {problem.state_names[row]: self._middle(row, row) for row in rows}
-        middle[TIME.name] = TIME + LEAD / PACE
+        middle[TIME.name] = TIME + self._lead(rows[0]) / PACE
         rates = [self._own_rate(row) for row in rows]
         if lifted:
             inputs = [variable(name) for name in robot.input_names]
-            given = [substitute(rate, middle) for rate in robot.rates(inputs)]
+            given = [substitute(defined_everywhere(rate), middle) for rate in robot.rates(inputs)]
             defects = [rate - own for rate, own in zip(rates, given, strict=True)]
             units = scales.states[rows].tolist()
         else:
@@ -166,11 +176,12 @@ class Discretisation:
         self._problem = problem
         self._variables = variables
         self._drift = drift
-        self._residual = residual[:, None]
+        self._given_residual = self._residual = residual[:, None]
         self.pattern = DriftPattern.of(problem, drift)
         steps = residual.shape[1]
         self.step = problem.horizon / steps
-        self.lead = (1 - problem.dt / self.step) / 2
+        self._euler_lead = (1 - problem.dt / self.step) / 2
+        self.leads = np.where(problem.continuous_states, 0.5, self._euler_lead)  # of each state
         self.times = np.linspace(0, problem.horizon, steps + 1)
         curves = self.steady_curves = np.zeros((_OFFSETS + len(residual), 1, steps + 1))
         curves[0] = self.times
@@ -184,12 +195,36 @@ class Discretisation:
         jacobian = {
             coupling(row, column): matrix[row, column] for row, column in self.pattern.constant
         }
-        return {PACE: 1 / self.step, LEAD: self.lead} | jacobian
+        return {PACE: 1 / self.step, LEAD: self._euler_lead} | jacobian
+
+    def correct_along(self, states: Array) -> None:
+        """Make the steps agree with the accurate ones, if this is one trajectory at the step dt."""
+        problem = self._problem
+        stepping = stepping_of(problem)
+        if stepping.is_euler or states.shape[1:] != (1, problem.grid.samples):
+            return
+        before = states[: self._variables.states, :, :-1]
+        inputs = self._inputs(states)
+        times = self.times[:-1]
+        given = self._given_residual
+        accurate = stepping.model_rates(before, inputs, times, self.step, given, self._drift.rates)
+        middles = stepping.middles(before, before + self.step * accurate)
+        midpoint = controller_of(problem).rates(middles, inputs, time=times + self.step / 2)
+        lacking = accurate - midpoint - self._drift.rates(middles, inputs) - given
+        counts = stepping.continuous[:, None, None] & np.isfinite(lacking)
+        self._residual = given + np.where(counts, lacking, 0.0)
+        self.steady_curves[_OFFSETS:, :, :-1] = self._drift.constant[:, None, None] + self._residual
+
+    def _inputs(self, states: Array) -> Array:
+        """Return those of the lifted robots on each step, and zeros for the others."""
+        inputs = np.zeros((len(self._problem.input_names), states.shape[1], states.shape[2] - 1))
+        inputs[self._variables.inputs] = states[self._variables.input_rows, :, 1:]
+        return inputs
 
     def middles(self, states: Array) -> Array:
         """Return the collocation points m, (states, candidates, steps)."""
         own = states[: self._variables.states]
-        return own[..., :-1] + self.lead * (own[..., 1:] - own[..., :-1])
+        return own[..., :-1] + self.leads[:, None, None] * (own[..., 1:] - own[..., :-1])
 
     def own_rates(self, states: Array, inputs: Array) -> Array:
         """Return r, what the robots have to give on each step."""
@@ -200,13 +235,11 @@ class Discretisation:
         """Return the curves that the penalties read. Values alone need none of the Jacobian."""
         if not self.pattern.varying:
             return self.steady_curves
-        variables = self._variables
         first = len(self.steady_curves)
         curves = np.zeros((first + len(self.pattern.varying), *states.shape[1:]))
         curves[:first] = self.steady_curves
         middles = self.middles(states)
-        inputs = np.zeros((len(self._problem.input_names), *middles.shape[1:]))
-        inputs[variables.inputs] = states[variables.input_rows, :, 1:]
+        inputs = self._inputs(states)
         offsets = curves[_OFFSETS:first, :, :-1]
         self._drift.add_nonlinear_rates(offsets, middles, inputs)
         if with_jacobian:

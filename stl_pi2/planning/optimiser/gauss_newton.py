@@ -98,6 +98,7 @@ def optimise(
         for stage, weight in enumerate(weights):
             if stage or needed is None:
                 needed = objective.choose(states, weight)[0]
+            objective.discretisation.correct_along(states)
             descent = _Descent(objective, states, needed, weight, cache, shifts)
             descent.run(iterations, tolerance)
             shifts = descent.shifts() if list(weights[stage + 1 : stage + 2]) == [weight] else None

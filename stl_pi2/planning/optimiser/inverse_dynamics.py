@@ -52,7 +52,7 @@ class InverseDynamics:
         scales = scales_of(self._problem)
         middles = discretisation.middles(states)
         inputs = np.zeros((len(scales.trim), *middles.shape[1:])) + scales.trim[:, None, None]
-        times = discretisation.times[:-1] + discretisation.lead * discretisation.step
+        times = discretisation.times[:-1] + discretisation.leads[:, None] * discretisation.step
         for index in self._tries:
             self._try_others(
                 index, middles, discretisation.own_rates(states, inputs), times, inputs
@@ -62,7 +62,7 @@ class InverseDynamics:
             for index, function in self._functions.items():
                 rows = problem.state_slices[index]
                 own = problem.input_slices[index]
-                found = function(middles[rows], inputs[own], time=times)
+                found = function(middles[rows], inputs[own], time=times[rows.start])
                 found = found.reshape(-1, *middles[rows].shape).transpose(2, 3, 0, 1)
                 found[..., 0, :] -= np.moveaxis(wanted[rows], 0, -1)
                 found = (
@@ -87,7 +87,9 @@ class InverseDynamics:
         own = problem.input_slices[index]
         least = np.full(middles.shape[1:], np.inf)
         for tried in [scales.trim[own], *self._tries[index]]:
-            rates = self._functions[index](middles[rows], tried, time=times)[: len(wanted[rows])]
+            rates = self._functions[index](middles[rows], tried, time=times[rows.start])[
+                : len(wanted[rows])
+            ]
             misfit = (((rates - wanted[rows]) / scales.states[rows, None, None]) ** 2).sum(axis=0)
             inputs[own, misfit < least] = tried[:, None]
             least = np.fmin(misfit, least)

@@ -100,7 +100,8 @@ class _Fit:
         self.low, self.high = (bounds.T - self.origin) / self.sizes
         self._drift = drift.restricted_to(rows, own, problem.start)
         self._step = step
-        self._lead = max(1 - problem.dt / step, 0) / 2  # as in the planner
+        # As in the planner.
+        self._lead = 0.5 if robot.is_continuous else max(1 - problem.dt / step, 0) / 2
         self._rate_unit = scales.states[rows] / problem.horizon
 
     def _middles(self, values: Array) -> tuple[Array, Array, Array]:

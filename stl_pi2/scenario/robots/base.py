@@ -86,6 +86,11 @@ class Robot(ABC):
         return (0,) * len(self.input_keys)
 
     @property
+    def is_continuous(self) -> bool:
+        """Whether its rates are a differential equation, or else only stand for Euler's step."""
+        return False
+
+    @property
     def feedback_names(self) -> list[str]:
         """Variables of `track` whose values the policy holds for each step."""
         return []

@@ -33,6 +33,10 @@ class Custom(Robot):
         return self.dynamics.name
 
     @property
+    def is_continuous(self) -> bool:
+        return self.dynamics.is_continuous
+
+    @property
     def state_keys(self) -> tuple[str, ...]:
         return self.dynamics.states
 

@@ -28,6 +28,7 @@ class Dynamics:
     bounds: tuple[tuple[float, float], ...]
     rates: tuple[Term, ...]
     weights: tuple[float, ...]
+    is_continuous: bool = True  # if not, it is meant as x₊ = x + dt·F
 
     def rates_at(self, states: Array, inputs: Array, time: Array | float) -> Array:
         """Return F, for states (states, ...) and inputs (inputs, ...)."""
