@@ -32,10 +32,21 @@ _BASES = {
 
 
 class Uncertainty(NamedTuple):
-    """The standard deviation of a robot's position in metres, by its localiser's own account."""
+    """Of a robot's position, in metres; 0 where nothing tells."""
 
-    mean: float
-    largest: float
+    mean: float = 0.0  # of the standard deviation that its localiser states
+    largest: float = 0.0
+    matched: float = 0.0  # the furthest that matching scans to the map moved it
+
+    def __str__(self) -> str:
+        stated = f"{self.mean:.2g} m on average, and up to {self.largest:.2g} m"
+        sentences = [
+            f"The localiser gave it a standard deviation of {stated}." if self.mean else "",
+            f"Scans moved it by up to {self.matched:.2g} m, to fit the map."
+            if self.matched
+            else "",
+        ]
+        return " ".join(filter(None, sentences))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +118,7 @@ class DrivenEpisode:
     @property
     def basis(self) -> str:
         doubts = [
-            f"It takes {robot}'s pose as true, to which the localiser gave a standard deviation of "
-            f"{mean:.2g} m on average, and up to {largest:.2g} m."
-            for robot, (mean, largest) in self.localisation.items()
+            f"It takes {robot}'s pose as true. {own}" for robot, own in self.localisation.items()
         ]
         return " ".join([_BASES.get(self.judged_by, ""), *doubts]).strip()
 

@@ -10,9 +10,11 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.robot_io.frames import (
+    compose_poses,
     compose_transforms,
     invert_transform,
     pose_of_transform,
+    relative_pose,
     rotate_about_z,
     rotate_vector,
     rotation_of,
@@ -33,6 +35,18 @@ class LevelScan(NamedTuple):
     pose: Array  # x, y and yaw
     angles: Array
     ranges: Array
+
+    def hits(self, base: Array) -> Array:
+        """Return the returns, (2, count), in the level frame of the pose `base`."""
+        found = np.isfinite(self.ranges)
+        bearings = self.pose[2] + self.angles[found]
+        arms = self.ranges[found] * np.array([np.cos(bearings), np.sin(bearings)])
+        return rotate_about_z(arms + (self.pose[:2] - base[:2])[:, None], -base[3])
+
+    def moved(self, base: Array, to: Array) -> LevelScan:
+        """Return the scan for a base that is not at the pose `base`, but at `to`."""
+        sensor = np.insert(self.pose, 2, 0.0)
+        return self._replace(pose=compose_poses(to, relative_pose(sensor, base))[[0, 1, 3]])
 
 
 def ranges_of(scan: Any) -> Array:

@@ -41,6 +41,7 @@ class RobotWiring:
     odom_frame_id: str = ""  # empty: as the odometry's header says
     tf: str = ""
     covariance: str = ""  # the localiser's poses, where the correction itself comes over TF
+    match_to: str = ""  # the localiser's map, on which scans refine the pose
     scan: str = ""
     costmap: str = ""
     sensed_region: str = ""  # that either fills; empty if the scenario has only one
@@ -124,6 +125,7 @@ _OVER_TWIST: _Readers = {
     "odom_frame_id": _frame,
     "tf": _name,
     "covariance": _name_or_none,
+    "match_to": _name_or_none,
     "scan": _name_or_none,
     "costmap": _name_or_none,
     "sensed_region": Entry.text,
@@ -213,8 +215,10 @@ def _read_robot(entry: Entry, model: Entry, robot: Robot, problem: Problem) -> R
         values["stop_inputs"] = _stop_inputs(told.get("stop"), robot)
     if values.get("map_frame"):
         values = {"tf": "/tf", "covariance": "amcl_pose"} | values
+        if values.get("scan") and problem.map is not None:
+            values.setdefault("match_to", "map")
     namespace = values.pop("namespace", robot.name)
-    for key in (*_OWN_TOPICS, "tf", "covariance", "costmap"):
+    for key in (*_OWN_TOPICS, "tf", "covariance", "match_to", "costmap"):
         if namespace and values.get(key) and not values[key].startswith("/"):
             values[key] = f"{namespace.rstrip('/')}/{values[key]}"
     return RobotWiring(**values)
@@ -271,7 +275,7 @@ def _check_localisation(fields: dict[str, Entry], values: dict[str, Any], proble
         raise fields["pose"].error("choose either 'pose' or 'map_frame' to place the robot")
     if "map_frame" not in fields:  # an empty one switches these off
         senses = values.get("scan") or values.get("costmap") or problem.surroundings.tracked
-        keys = ["odom_frame_id", "covariance", *([] if senses else ["tf"])]
+        keys = ["odom_frame_id", "covariance", "match_to", *([] if senses else ["tf"])]
         _refuse(fields, keys, "this needs 'map_frame', such as map_frame: map")
 
 

@@ -60,6 +60,7 @@ class Options:
     drift: float = 0  # the share by which wheel odometry overstates; it then starts at zero
     localiser: str = ""  # "tf", "filtered", "amcl" or "mocap"
     localiser_ends: float = NEVER
+    localiser_error: float = 0  # along y, of "tf"
     filter_ends: float = NEVER
     joints: int = 0  # further messages on /tf in each tick; it then allows the controller no rest
     calls: dict = field(default_factory=dict)  # when to call each of the controller's services
@@ -232,6 +233,7 @@ class Robot:
         kind = self.options.localiser
         if kind == "tf" and self.ticks % (TICKS // 2) == 0:
             x, y, _, yaw = self.pose
+            y += self.options.localiser_error
             yaw -= math.pi / 2 + self.wheels[3]
             east, north = turned(*self.wheels[:2], yaw)
             self.localiser.publish(

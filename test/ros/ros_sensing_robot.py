@@ -33,6 +33,7 @@ class Senses:
     press: float = NEVER  # when the call button is down, for one message
     battery: list = field(default_factory=list)  # [from when, its percentage]
     variance: float = 0  # that amcl_pose states
+    mapped: bool = False  # the discs are on /bot/map
 
 
 class SensingRobot(Robot):
@@ -51,6 +52,9 @@ class SensingRobot(Robot):
         ):
             if wanted:
                 self.publishers.append((create(kind, topic, quality), make))
+        if senses.mapped:
+            self.map = create(OccupancyGrid, "/bot/map", LATCHED)
+            self.map.publish(self.grid("map", (-3, -3), (200, 150), [100, 0, 0]))
         if senses.mounted:
             from tf2_msgs.msg import TFMessage
 
@@ -117,22 +121,23 @@ class SensingRobot(Robot):
         if oddity != "silent":
             yield message
 
-    def costmap(self):
-        """A rolling window, twice a second, with inflation and a rim of unknown cells."""
-        if self.ticks % (5 * SWEEP):
-            return
-        message, size = self.stamped(OccupancyGrid(), "odom"), 0.04
-        message.info.resolution, message.info.width, message.info.height = size, 90, 70
-        corner = message.info.origin.position
-        corner.x, corner.y = self.pose[0] - 1.8, self.pose[1] - 1.4
-        xs, ys = np.meshgrid(
-            corner.x + size * np.arange(0.5, 90), corner.y + size * np.arange(0.5, 70)
-        )
+    def grid(self, frame, corner, shape, costs):
+        """`costs` are those within the discs, near them, and further off."""
+        message, size = self.stamped(OccupancyGrid(), frame), 0.04
+        info = message.info
+        info.resolution, (info.width, info.height) = size, shape
+        info.origin.position.x, info.origin.position.y = map(float, corner)
+        xs, ys = np.meshgrid(*(corner[i] + size * np.arange(0.5, shape[i]) for i in (0, 1)))
         gaps = np.min([np.hypot(xs - x, ys - y) - radius for x, y, radius in self.discs()], axis=0)
-        costs = np.select([gaps < 0, gaps < 0.2, gaps < 0.6], [100, 99, 40], 0)
-        costs[:3] = -1
-        message.data = costs.ravel().tolist()
-        yield message
+        cells = np.select([gaps < 0, gaps < 0.2, gaps < 0.6], costs, 0)
+        cells[:3] = -1
+        message.data = cells.ravel().tolist()
+        return message
+
+    def costmap(self):
+        """A rolling window, twice a second."""
+        if self.ticks % (5 * SWEEP) == 0:
+            yield self.grid("odom", np.add(self.pose[:2], (-1.8, -1.4)), (90, 70), [100, 99, 40])
 
     def pose_array(self):
         """In the robot's own frame, and in an order that changes."""

@@ -11,6 +11,7 @@ from wired_cases import run_for
 pytestmark = pytest.mark.slow
 RADIUS, MARGIN = 0.1, 0.05  # of the robot, and of the task
 SCAN = "ros.robots.bot.scan=scan"
+DOCK = [2.4, 0, 0.3]
 BOX = [1.3, 0.05, 0.2]  # on the straight way to the dock
 
 
@@ -32,7 +33,7 @@ def assert_kept_clear_and_measured(stage, robot, *discs, tolerance):
     path = robot.path()
     gaps = np.min([true_gaps(path, *disc) for disc in discs], axis=0)
     times, sensed = readings(stage)
-    assert gaps.min() > RADIUS + MARGIN / 2 and path[-1, 1] > 0.5
+    assert gaps.min() > RADIUS + MARGIN / 2 and true_gaps(path, *DOCK)[-1] < 0
     assert sensed == pytest.approx(np.interp(times, path[:, 0], gaps), abs=tolerance)
 
 
@@ -97,13 +98,26 @@ def test_it_keeps_clear_of_a_tracked_person_who_crosses_its_way(stage, kind):
     assert_kept_clear_and_measured(stage, robot, walker, bystander, tolerance=0.06)
 
 
-def test_a_short_press_is_not_lost_and_a_battery_in_per_cent_reads_as_a_share(stage):
+def test_a_short_press_calls_the_robot_and_a_battery_in_per_cent_reads_as_a_share(stage):
     robot = sensing(stage, press=1, battery=[[0, 80], [2, 1]])
     drive = stage.drive(run_for("called"), "ros.signals.charge=battery_state.percentage")
-    assert drive.finish() in (0, 1) and robot.path()[-1, 0] > 2
+    assert drive.finish() == 0
+    path = robot.path()
+    assert np.abs(path[path[:, 0] < 1, 1:3]).max() < 0.01
+    assert true_gaps(path[path[:, 0] < 5.1], 1, 0, 0.3).min() < -MARGIN
     header = (stage.folder / "driven/readings.csv").read_text().split("\n")[0].split(",")
     assert readings(stage)[header.index("charge"), [0, -1]] == pytest.approx([0.8, 0.01])
-    assert (readings(stage)[header.index("call")] > 0).any()
+
+
+def test_scans_on_the_localisers_map_take_out_its_error(tf_stage):
+    posts = [[x, y, 0.4] for x in (-1, 1, 3.5) for y in (-1.5, 1.5)]
+    robot = sensing(
+        tf_stage, localiser="tf", localiser_error=0.2, discs=posts, mapped=True, scans=[[0, ""]]
+    )
+    run = run_for("mapped aisle")
+    assert tf_stage.drive(run, SCAN, "ros.robots.bot.map_frame=map").finish() == 0
+    assert tf_stage.result()["robustness"] == pytest.approx(robot.robustness(run), abs=0.025)
+    assert tf_stage.result()["localisation"]["bot"]["matched"] == pytest.approx(0.2, abs=0.025)
 
 
 def test_a_margin_that_is_gone_is_said_at_once_and_the_localisers_doubt_at_the_end(tf_stage):

@@ -38,6 +38,7 @@ AISLE = {
 }
 VARIANTS = {
     "aisle": AISLE,
+    "mapped aisle": AISLE | {"map": "open.yaml"},
     "crossing": AISLE | {"regions.people": {"tracked": {"radius": 0.25}}},
     "called": {
         "regions": {"desk": {"circle": {"center": [1, 0], "radius": 0.3}}},

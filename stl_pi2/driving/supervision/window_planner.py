@@ -133,7 +133,8 @@ class WindowPlanner:
 
     def _reads_inputs(self) -> Array:
         inputs = set(self.problem.input_names)
-        return np.array([[bool(term.variables & inputs)] for term in self._planner.model.literals])
+        reads = [bool(term.variables & inputs) for term in self._planner.model.literals]
+        return np.array(reads, dtype=bool)[:, None]
 
     def _plan_of(self, plans: Plans) -> Plan:
         guess = self.window.guess

@@ -59,7 +59,7 @@ class Fleet:
         for robot, own in zip(self.problem.robots, self.wiring.robots, strict=True):
             if own.mapping and lockstep:  # the simulator's odometry is the truth
                 topic = odometry_topic(robot, own)
-                own = dataclasses.replace(own, odom=topic, pose="", map_frame="")
+                own = dataclasses.replace(own, odom=topic, pose="", map_frame="", match_to="")
             self.links.append((TwistLink if own.mapping else ArrayLink)(common, robot, own))
         endpoint.node.create_service(Trigger, "~/stop", self._on_stop)
         if not lockstep:  # rclpy's first log line takes a tenth of a second, so not while driving

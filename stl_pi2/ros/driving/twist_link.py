@@ -17,6 +17,8 @@ from stl_pi2.robot_io.localisation import Localiser, PoseLocaliser, TransformLoc
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.robot_io.odometry import HUGE_VARIANCE, OdometryPredictor, is_tracking_lost
 from stl_pi2.robot_io.placement import RobotFrames
+from stl_pi2.robot_io.scan_matching import ScanMatcher
+from stl_pi2.robot_io.scans import LevelScan
 from stl_pi2.robot_io.twist_frame import TwistFrame
 from stl_pi2.ros import messages
 from stl_pi2.ros.driving.link import LARGEST, Common, Link
@@ -39,6 +41,7 @@ class TwistLink(Link):
         self.base = MobileBase(self.robot, self.wiring)
         self._transforms = common.transforms
         self._localiser: Localiser | None = None  # chosen once the odometry's frame is known
+        self.matcher: ScanMatcher | None = None
         self._frame = ""
         self._child_frame = ""
         self._map_frame = own.map_frame  # or else that of the localiser's poses
@@ -196,8 +199,10 @@ class TwistLink(Link):
         """Return what places this robot's sensors now. It must have reported."""
         localiser = self._localiser
         assert localiser is not None
-        correction, odom = localiser.correction, localiser.odom_in_map
-        assert correction is not None and odom is not None
+        own, odom = localiser.correction, localiser.odom_in_map
+        assert own is not None and odom is not None
+        correction = self._correction()
+        odom = frames.compose_poses(correction, frames.relative_pose(odom, own))
         tilt = frames.tilt_of(self._newest)
 
         def base_at(time: float) -> Array:
@@ -213,6 +218,22 @@ class TwistLink(Link):
         }
         timeout = self._shared.localisation_timeout
         return RobotFrames(base or "base_link", base_at, fixed, self._tree, timeout)
+
+    def matched(self, scan: LevelScan, time: float) -> LevelScan:
+        """Refine the pose by a scan, if there is a map for that, and move the scan along."""
+        if self.matcher is None or not self.matcher.is_due(time):
+            return scan
+        assert self._localiser is not None and self._localiser.correction is not None
+        odometry = self._predictor.pose_at(time)
+        before = frames.compose_poses(self._correction(), odometry)
+        self.matcher.add(time, odometry, self._localiser.correction, scan.hits(before))
+        return scan.moved(before, frames.compose_poses(self._correction(), odometry))
+
+    def _correction(self) -> Array:
+        if self.matcher is not None and self.matcher.correction is not None:
+            return self.matcher.correction
+        assert self._localiser is not None and self._localiser.correction is not None
+        return self._localiser.correction
 
     def warn_if_drifting(self) -> None:
         wiring, fixed = self.wiring, self._frame.rpartition("/")[2] in _FIXED_FRAMES
@@ -235,8 +256,7 @@ class TwistLink(Link):
         self._state, self._commanded = np.array(self.robot.start), None
 
     def _placed(self, pose: Array) -> Array:
-        assert self._localiser is not None and self._localiser.correction is not None
-        correction = self._localiser.correction
+        correction = self._correction()
         pose = frames.compose_poses(correction, pose) if correction.any() else pose.copy()
         self._yaw = pose[3] = self._yaw + frames.wrap_angle(pose[3] - self._yaw)
         return pose

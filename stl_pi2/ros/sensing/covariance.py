@@ -20,7 +20,7 @@ class CovarianceFeed(Feed):
         topic = link.wiring.covariance or link.wiring.pose
         super().__init__(common, topic, f"ros.robots.{link.name}.covariance")
         self.robot = link.name
-        self.uncertainty: Uncertainty | None = None  # over the poses that were driven on
+        self.uncertainty = Uncertainty()  # over the poses that were driven on
         self._count = 0
 
     def fault(self, now: float) -> str:
@@ -32,7 +32,7 @@ class CovarianceFeed(Feed):
             self.updates.append((NEXT, lambda time: self._add(deviation)))
 
     def _add(self, deviation: float) -> None:
-        mean, largest = self.uncertainty or (0.0, 0.0)
+        mean, largest, _ = self.uncertainty
         self._count += 1
         mean += (deviation - mean) / self._count
         self.uncertainty = Uncertainty(mean, max(largest, deviation))

@@ -12,9 +12,11 @@ from stl_pi2.ros.sensing.covariance import CovarianceFeed
 from stl_pi2.ros.sensing.feed import Feed, Stream
 from stl_pi2.ros.sensing.signals import SignalFeed
 from stl_pi2.ros.sensing.streams import CostmapStream, RobotStream, ScanStream, TrackStream
+from stl_pi2.ros.sensing.walls import WallsFeed
 from stl_pi2.world import World
 
 _FIRST_VALUES = 1.2  # s; most bases tell their charge at least once a second
+_CATCHING_UP = 0.05  # s for fresh odometry, after a map has been prepared
 
 
 class Sensors:
@@ -37,7 +39,11 @@ class Sensors:
             for link in bases
             if link.wiring.covariance or link.wiring.pose
         ]
-        self._feeds: list[Feed] = [*self._signals, *self._streams, *self._covariances]
+        self._walls = [
+            WallsFeed(common, link) for link in bases if link.wiring.match_to and link.wiring.scan
+        ]
+        self._feeds: list[Feed] = [*self._signals, *self._streams, *self._covariances, *self._walls]
+        self._bases = bases
         filled = {*wiring.tracks, *(stream.region for stream in own)}
         for region in sorted(set(world.problem.surroundings.regions) - filled):
             self._endpoint.log.warning(f"no topic is wired to '{region}', so it stays empty")
@@ -45,14 +51,21 @@ class Sensors:
 
     @property
     def localisation(self) -> dict[str, Uncertainty]:
-        """How uncertain each robot's localiser has been, if it says so."""
-        return {feed.robot: feed.uncertainty for feed in self._covariances if feed.uncertainty}
+        """How uncertain each robot's localiser has been, as far as anything tells."""
+        found = {
+            feed.robot: feed.uncertainty for feed in self._covariances if feed.uncertainty.mean
+        }
+        for link in self._bases:
+            if link.matcher is not None:
+                stated = found.get(link.name, Uncertainty())
+                found[link.name] = stated._replace(matched=link.matcher.largest_shift)
+        return found
 
     def connect(self) -> None:
         """Wait for a usable message of each stream. The robots must have reported before."""
         if not self._has_connected:
             self._has_connected = True
-            self._await_signals()
+            self._await_first_values()
         for stream in self._streams:
             self._await(stream)
 
@@ -72,17 +85,22 @@ class Sensors:
                 time, update = feed.updates.popleft()
                 update(min(time, now) - origin)
 
-    def _await_signals(self) -> None:
-        """Give a battery the time to tell its charge. A button may say nothing."""
+    def _await_first_values(self) -> None:
+        """Give a map and a battery's charge the time to come. A button may say nothing."""
         began = self._keeper.now()
 
         def have_told() -> bool:
             self._refuse_misfits()
-            is_over = self._keeper.now() - began > _FIRST_VALUES
-            return is_over or all(signal.updates for signal in self._signals)
+            awaited = [walls for walls in self._walls if walls.grid is None]
+            if self._keeper.now() - began > _FIRST_VALUES:  # a map is large, and sure to come
+                return not any(walls.is_subscribed for walls in awaited)
+            return not awaited and all(signal.updates for signal in self._signals)
 
         patience = _FIRST_VALUES if self._keeper.lockstep else self._endpoint.wait_timeout
         self._endpoint.pause(patience, have_told)
+        for reason in filter(None, [walls.start_matching() for walls in self._walls]):
+            self._endpoint.log.warning(reason)
+        self._endpoint.pause(_CATCHING_UP if self._walls else 0.0)
         for signal in self._signals:
             if not signal.is_subscribed:
                 self._endpoint.log.warning(

@@ -47,6 +47,7 @@ class ScanStream(RobotStream):
         )
         base = frames.base_at(moment.time + end)
         scan = level_scan(message, first, last, base, self._body_gaps)
+        scan = self._link.matched(scan, moment.time + end)
         return lambda time: self._world.update_scan(self.region, time, *scan)
 
     def _body_gaps(self, points: Array) -> Array:
