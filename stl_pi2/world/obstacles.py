@@ -44,7 +44,7 @@ class Cloud:
             return np.full(places.shape[:-1], FAR)
         if math.isfinite(places.sum()):
             return self._tree.query(places)[0] - self.thickness
-        sound = np.isfinite(places).all(axis=-1)
+        sound = np.isfinite(places[..., 0] + places[..., 1])
         distances = self._tree.query(np.where(sound[..., None], places, 0.0))[0]
         return np.where(sound, distances - self.thickness, np.nan)
 
