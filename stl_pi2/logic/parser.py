@@ -8,6 +8,7 @@ from typing import Any
 
 from stl_pi2 import limits
 from stl_pi2.errors import InputError
+from stl_pi2.logic import margins
 from stl_pi2.logic.formula import (
     Always,
     And,
@@ -188,6 +189,18 @@ class _Builder(TermBuilder):
         if word.lower() in ("true", "false"):
             return self.formula(signal) if word.lower() == "true" else ~self.formula(signal)
         return None
+
+    def _on_call(self, node: Any, token: Any, *arguments: Any) -> Value:
+        if token.lower() != margins.WORD or len(arguments) != 2:
+            return super()._on_call(node, token, *arguments)
+        least = self._vocabulary.min_robustness
+        margin = self.term(arguments[1])
+        if margin.op != "constant":
+            raise self._error(arguments[1], "the margin must be a number")
+        if margin.value < least and margin.value <= 0:
+            lowest = "positive" if least > 0 else f"at least {least:g}"
+            raise self._error(arguments[1], f"the margin must be {lowest}")
+        return margins.with_margin(self.formula(arguments[0]), margin.value, least)
 
     def _on_comprehension(self, node: Any, token: Any, body: Any, *loops: Any) -> Value:
         function = token.lower()

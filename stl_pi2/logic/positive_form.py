@@ -66,5 +66,5 @@ def positive_size(formula: Formula, negate: bool = False) -> int:
 
 def negated(predicate: Predicate) -> Predicate:
     text, count = _RELATION.subn(lambda found: _OPPOSITE[found[0]], predicate.text)
-    text = text if count == 1 else f"not ({predicate.text})"
+    text = text if count == 1 and not text.startswith("margin(") else f"not ({predicate.text})"
     return Predicate(-predicate.term, text, strict=not predicate.strict)

@@ -192,7 +192,9 @@ class TermBuilder:
                 return variable(str(token))  # x(t), as papers write it
             if function in ("all", "any", "sum"):
                 raise self._error(node, f"write {function}(... for r in robots)")
-            hint = suggest(token, [*_FUNCTIONS, *KEYWORDS])
+            if function == "margin":
+                raise self._error(node, "write a condition and a number, as in margin(x <= 1, 0.1)")
+            hint = suggest(token, [*_FUNCTIONS, "margin", *KEYWORDS])
             raise self._error(node, f"unknown function '{token[:100]}'{hint}")
         if function in ("min", "max"):
             only = self._source(arguments[0])

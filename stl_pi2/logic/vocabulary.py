@@ -41,6 +41,7 @@ class Vocabulary:
     bodies: Mapping[str, Body] = field(default_factory=dict)  # of every robot
     gaps: Mapping[str, Callable[[Point], Term]] = field(default_factory=dict)  # to regions, the map
     terms: Mapping[str, Term] = field(default_factory=dict)  # other numbers with a name
+    min_robustness: float = 0.0  # what `margin(...)` stands in for
     timed: bool = False  # whether `t` is the time, unless the user has given it a meaning
     recorded: bool = False  # whether the variables are a recording's
     is_array: Callable[[str], bool] = lambda name: False  # a recording's, for `min` and `max`

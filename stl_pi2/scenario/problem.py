@@ -193,6 +193,7 @@ class Problem:
             regions={name: region.depth for name, region in self.regions.items()},
             bodies={robot.name: robot for robot in self.robots},
             gaps=gaps | {name: region.gap for name, region in self.regions.items()},
+            min_robustness=self.min_robustness,
             timed=True,
         )
 
