@@ -46,7 +46,7 @@ setup(
         "bags": ["rosbags>=0.11.9"],
         "mujoco": ["mujoco"],
         "cluster": ["distributed"],
-        "bench": ["casadi", "cma", "jax", "psutil", "rtamt==0.4.10", "stlpy==0.3.0"],
+        "bench": ["casadi", "cma", "jax", "psutil", "pyvrp>=0.14", "rtamt==0.4.10", "stlpy==0.3.0"],
         "test": ["hypothesis", "psutil", "pytest"],  # colcon runs pytest if it finds it here
         "dev": [
             "distributed",

@@ -74,17 +74,21 @@ class Pixels:
 
     def shortest_way(self, start: np.ndarray, goal: np.ndarray, clearance: float) -> float:
         """Return its length, or inf. It is made of tangents to circles round the walls' corners."""
+        return float(self.shortest_ways(np.array([start, goal]), clearance)[0, 1])
+
+    def shortest_ways(self, ends: np.ndarray, clearance: float) -> np.ndarray:
+        """Return the lengths between all pairs of some points."""
         points, normals, edges = self._graph(clearance)
-        points, count = np.vstack([points, start, goal]), len(points)
-        pairs = [[[count], [count + 1]]]
-        for end in (count, count + 1):
+        points, count = np.vstack([points, ends]), len(points)
+        pairs = [count + np.array(np.triu_indices(len(ends), 1))]
+        for end in range(count, len(points)):
             touching = np.flatnonzero(_tangent(points[end] - points[:count], normals))
-            pairs.append([np.full(len(touching), end), touching])
-        pairs = np.hstack(pairs)
-        edges = np.hstack([edges, pairs[:, self._visible(*points[pairs], clearance)]])
+            pairs.append(np.stack([np.full(len(touching), end), touching]))
+        added = np.hstack(pairs)
+        edges = np.hstack([edges, added[:, self._visible(*points[added], clearance)]])
         lengths = np.linalg.norm(points[edges[0]] - points[edges[1]], axis=1)
         graph = sparse.csr_matrix((lengths, tuple(edges)), shape=(len(points),) * 2)
-        return float(dijkstra(graph, directed=False, indices=count)[-1])
+        return dijkstra(graph, directed=False, indices=np.arange(count, len(points)))[:, count:]
 
     def _tangents(self, clearance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         walls = self.walls.astype(int)
