@@ -123,7 +123,7 @@ def scores_in_words(verdict: Verdict) -> list[str]:
         sentences.append("The formula holds, but with less margin than was asked for.")
     weakest = "Weakest clause" if failing else "Tightest clause"
     counted = f" of the {failing} that fall short" if failing > 1 else ""
-    return [*sentences, f"{weakest}{counted}: {verdict.clauses[0]}."]
+    return [*sentences, f"{weakest}{counted}: {verdict.clauses[0]}.", *verdict.warnings]
 
 
 def breach_marks(verdict: Verdict, plane: Plane) -> list[Mark]:

@@ -69,6 +69,8 @@ def _verdict_in_words(run: Run) -> list[str]:
             f"{REQUIRED_SUCCESS_RATE:.0%} must succeed. The least robustness seen is "
             f"{number(statistics.min_robustness_seen)}.",
         )
+    if run.advice:
+        sentences.append(run.advice)
     if run.cut_short:
         sentences.append(
             f"Learning was cut short by {run.cut_short}, so this is the best policy so far; "

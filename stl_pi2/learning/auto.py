@@ -141,6 +141,9 @@ class AutoLearner(Learner):
             phase.searches += 1
             phase.stalled = 0
             phase.search_next = False
+            # A mission's stops keep their times, so only a better model could improve on it.
+            is_exact = not (noisy or self._plant.drift.is_approximate)
+            self.state["finished"] = self._planner.is_long and best.met and is_exact
             return
         promising = best.met or noisy
         phase.stalled = 0 if improved and promising else phase.stalled + 1

@@ -16,6 +16,7 @@ from stl_pi2.learning.tightening import Tightening
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.planner import Planner
+from stl_pi2.scenario.cut_windows import met_by_a_cut
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.stopping import VERIFIED, poll
 
@@ -60,13 +61,21 @@ class Trial:
         return self.success >= _SUCCESS_AIM
 
     def beats(self, other: Trial, by: float = 0.0) -> bool:
-        """Meeting the task comes first, and then cost; `by` is the relative gain that counts."""
+        """Meeting the task comes first, then whole stops, and then cost.
+
+        `by` is the relative gain that counts.
+        """
         if self.met and other.met:
+            if (cuts := self._cuts()) != (others := other._cuts()):
+                return cuts < others
             return self.cost < other.cost - by * abs(other.cost)
         if self.met != other.met or self.success != other.success:
             return self.success > other.success
         shortfall = self.policy.problem.min_robustness - other.robustness
         return self.robustness > other.robustness + (by * shortfall if shortfall < np.inf else 0)
+
+    def _cuts(self) -> int:
+        return len(met_by_a_cut(self.policy.problem, self.states, self.inputs))
 
     def to_state(self) -> dict[str, Any]:
         state = vars(self) | {"policy": self.policy.to_arrays()}

@@ -1,4 +1,4 @@
-"""Finds an `until` whose two sides exclude each other.
+"""Finds conditions that exclude each other, such as the two sides of an `until`.
 
 Its left side must still hold at the instant of its right side, so `s < 1 until s >= 1` can never
 be positive, though it reads well and holds in tools whose `until` stops just before that instant.
@@ -26,18 +26,19 @@ def hopeless_untils(formula: Formula) -> list[str]:
         f"'{node}' can never be positive: its left side must hold up to and including the "
         f"instant of its right side, and the two exclude each other; write '(p or q) until q'"
         for node in untils
-        if _exclusive(node.left, node.right)
+        if exclusive(node.left, node.right)
     ]
 
 
-def _exclusive(left: Formula, right: Formula) -> bool:
+def exclusive(left: Formula, right: Formula, level: float | None = None) -> bool:
+    """Say whether two formulas plainly cannot both reach a level, or with None both be positive."""
     if left == Not(right) or right == Not(left):
-        return True
+        return level is None or level > 0
     if isinstance(left, Flag) and isinstance(right, Flag):  # two texts of one signal?
         one, other = (split_text_test(*side.term.variables) for side in (left, right))
         return one != other and one[0] == other[0]
     pairs = itertools.product(_upper_bounds(left), _upper_bounds(right))
-    return any(_never_both_positive(*pair) for pair in itertools.islice(pairs, _MOST_PAIRS))
+    return any(_never_both(*pair, level) for pair in itertools.islice(pairs, _MOST_PAIRS))
 
 
 def _upper_bounds(formula: Formula, sign: float = 1.0) -> Iterator[Linear]:
@@ -55,14 +56,15 @@ def _upper_bounds(formula: Formula, sign: float = 1.0) -> Iterator[Linear]:
         yield from _upper_bounds(formula.operand)
 
 
-def _never_both_positive(a: Linear, b: Linear) -> bool:
-    """That is so if a + k·b is a constant of at most 0, for some k > 0."""
+def _never_both(a: Linear, b: Linear, level: float | None) -> bool:
+    """That is so if a + k·b is a constant below (1 + k)·level, for some k > 0."""
     shared = next((term for term in a if term is not ONE and a[term] and b.get(term)), None)
     if shared is None or (k := -a[shared] / b[shared]) <= 0:
         return False
     tolerance = _ROUNDING * max(map(abs, a.values()))
     rest = _added(a, _scaled(b, k))
-    return rest.pop(ONE, 0.0) <= tolerance and all(abs(x) <= tolerance for x in rest.values())
+    most = tolerance if level is None else (1 + k) * level - tolerance
+    return rest.pop(ONE, 0.0) <= most and all(abs(x) <= tolerance for x in rest.values())
 
 
 def _linear(term: Term) -> Linear:

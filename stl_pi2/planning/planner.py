@@ -84,7 +84,7 @@ class Planner:
         return _missions().next_window(problem, seconds, time_in_hand, drift)
 
     @functools.cached_property
-    def _is_long(self) -> bool:
+    def is_long(self) -> bool:
         """A long mission is planned by a timetable, and optimised a stretch at a time."""
         model = self.model
         is_short = model.reads_only_places and not has_many_events(model)
@@ -139,7 +139,7 @@ class Planner:
 
         Plans that are at that step already start from their own witnesses.
         """
-        refine = _missions().refine if self._is_long else refinement.refine
+        refine = _missions().refine if self.is_long else refinement.refine
         if not isinstance(guess, Plans):
             return refine(self.model, conditions, guess, None)
         on_grid = guess.needed.shape[2] == self.model.problem.grid.samples
@@ -153,7 +153,7 @@ class Planner:
         They are at the problem's own step, and share the witnesses `needed`, (literals, samples).
         The result is yet to be refined.
         """
-        if self._is_long:  # its timetable has the best times, whatever the margins
+        if self.is_long:  # its timetable has the best times, whatever the margins
             return dataclasses.replace(
                 self.evaluate(conditions, states[:, :1]), needed=needed[:, None]
             )
@@ -162,7 +162,7 @@ class Planner:
     def search(self, conditions: Conditions, budget: Budget, random: np.random.Generator) -> Plans:
         """Return distinct routes on a coarse grid, the best first. They are yet to be refined."""
         # The reading of a mission leaves out some ways to meet it. So the two take turns.
-        if self._is_long and not (budget.effort % 2 and events_fit_a_search(self.model)):
+        if self.is_long and not (budget.effort % 2 and events_fit_a_search(self.model)):
             seed = int(random.integers(2**31))
             if (plan := _missions().plan(self.model, conditions, seed, budget.effort)) is not None:
                 return plan
@@ -186,7 +186,7 @@ class Planner:
         They pass where good plans may, and need not meet the task.
         """
         problem = self.model.problem
-        if self._is_long and (guess := _missions().sketch(self.model, conditions, 0)) is not None:
+        if self.is_long and (guess := _missions().sketch(self.model, conditions, 0)) is not None:
             return self.evaluate(conditions, guess)[[0] * count]
         window = self._window
         search = begin_search(window.model, window.conditions(conditions), count, random)
@@ -200,6 +200,16 @@ class Planner:
     def evaluate(self, conditions: Conditions, states: Array) -> Plans:
         """Return trajectories as they are, with their inputs, witnesses and merit."""
         return assess(Objective(self.model, conditions, states.shape[2] - 1), states, FIRM[-1])
+
+
+def why_not(problem: Problem) -> str | None:
+    """Return why no plan can meet the task, or None if no cause is found. It plans nothing.
+
+    The cause is a deadline that the shortest way cannot make, or two clauses that conflict.
+    """
+    from stl_pi2.planning.missions import diagnosis  # brings in SciPy
+
+    return diagnosis.why_not(problem)
 
 
 def _missions() -> ModuleType:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import dataclasses
+import functools
 import json
 import logging
 import zipfile
@@ -15,9 +16,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stl_pi2.errors import InputError
 from stl_pi2.guide.episodes import USER_PLANT
 from stl_pi2.guide.policy import Policy
+from stl_pi2.planning.planner import why_not
 from stl_pi2.results import formats
 from stl_pi2.results.verdict import Statistics, Verdict
 from stl_pi2.scenario.loading import Scenario, load_scenario, parse_scenario
@@ -35,6 +39,10 @@ DRIVEN = "driven"  # the folder of the policy's episode over cmd_vel, after lear
 _CLOSED_WORLD = (
     "That is with nothing sensed, nobody about, and no signal changing; `stl-pi2 replay` "
     "drives among what the plant holds.\n"
+)
+_MAY_HAVE_MISSED = (
+    "No deadline is out of reach by itself and no two clauses plainly conflict, so the search may "
+    "have missed a way: try another --seed or more learning.routes, or loosen the weakest clause."
 )
 _PENALTY_HINT = (
     "The published penalty is flat at the margin. Try --set learning.penalty_power=1 "
@@ -86,6 +94,17 @@ class Run:
     def robustness(self) -> float:
         return self.verdict.robustness
 
+    @functools.cached_property
+    def advice(self) -> str:
+        """What to do next if no plan was found that meets the task, or else nothing."""
+        verdict = self.verdict
+        is_met = verdict.robustness >= verdict.min_robustness and not verdict.breaches
+        if is_met or self.cut_short or not np.isfinite(verdict.states).all():
+            return ""
+        if cause := why_not(self.scenario.problem):
+            return f"Change the task, since {cause}."
+        return _MAY_HAVE_MISSED
+
     def __str__(self) -> str:
         saved = f" Saved in {self.folder}. Open {self.folder / REPORT}" if self.folder else ""
         cut = f"Cut short by {self.cut_short}; --resume continues.\n" if self.cut_short else ""
@@ -93,8 +112,9 @@ class Run:
         hint = _PENALTY_HINT if published and not (self.satisfied or self.cut_short) else ""
         if self.scenario.problem.surroundings:
             hint += _CLOSED_WORLD
+        advice = f"{self.advice}\n" if self.advice else ""
         return (
-            f"{self.verdict}\n{hint}{cut}{self.episodes} episodes in {self.seconds:.1f} s "
+            f"{self.verdict}\n{advice}{hint}{cut}{self.episodes} episodes in {self.seconds:.1f} s "
             f"(method {self.method}, engine {self.engine}, seed {self.seed}).{saved}"
         )
 
@@ -108,6 +128,7 @@ class Run:
             }
             | {"scenario": self.scenario.name, "cut_short": self.cut_short or False}
             | {"stepping": self.scenario.problem.stepping}
+            | ({"advice": self.advice} if self.advice else {})
         )
 
     def files(self) -> dict[str, bytes | str]:
@@ -139,6 +160,8 @@ def verdict_summary(verdict: Verdict) -> dict[str, Any]:
     }
     if verdict.step_fault:
         summary["step_fault"] = verdict.step_fault
+    if verdict.cut_windows:
+        summary["cut_windows"] = list(verdict.cut_windows)
     if verdict.statistics is not None:
         summary |= dataclasses.asdict(verdict.statistics)
         summary["verification_episodes"] = summary.pop("episodes")

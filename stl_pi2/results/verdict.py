@@ -13,6 +13,7 @@ from stl_pi2.guide.episodes import USER_PLANT, Batch, EpisodeSource, Request
 from stl_pi2.guide.policy import Policy
 from stl_pi2.learning.learner import VERDICT_NOISE
 from stl_pi2.logic.explanation import ClauseMargin, clause_margins
+from stl_pi2.scenario.cut_windows import met_by_a_cut
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import Breach, breaches
 
@@ -65,6 +66,7 @@ class Verdict:
     breaches: tuple[Breach, ...] = ()  # between samples, if these meet the task; the worst first
     noiseless: bool = True  # whether noise was off in that episode
     step_fault: str = ""  # why the episode is no solution of the own models' equations
+    cut_windows: tuple[str, ...] = ()  # clauses that are met only since the horizon cuts a window
 
     @classmethod
     def of(
@@ -75,7 +77,16 @@ class Verdict:
             margins = clause_margins(problem.task, problem.signals(problem.task, states, inputs))
         scores = float(cost), float(robustness), problem.min_robustness
         found = breaches(problem, states, inputs) if robustness >= problem.min_robustness else []
-        return cls(states, inputs, *scores, margins, statistics, tuple(found))
+        cut = tuple(met_by_a_cut(problem, states, inputs))
+        return cls(states, inputs, *scores, margins, statistics, tuple(found), cut_windows=cut)
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence for each clause that rests on a cut window."""
+        return [
+            f"'{clause}' is met only because the horizon cuts a window short; lengthen the horizon."
+            for clause in self.cut_windows[:10]
+        ]
 
     @property
     def satisfied(self) -> bool:
@@ -109,7 +120,7 @@ class Verdict:
         lines += [f"Broken between two samples: {breach}." for breach in self.breaches[:10]]
         if not failing and not self.breaches and not self.satisfied:
             lines.append(f"The tightest clause {episode}: {self.clauses[0]}.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.warnings])
 
 
 def judge(policy: Policy, source: EpisodeSource, seed: int, count: int, check: int = 0) -> Verdict:

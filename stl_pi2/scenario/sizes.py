@@ -79,12 +79,23 @@ class _Survey:
             inputs = np.sqrt(inputs * new_inputs)
         states = np.where(states > 0, states, np.where(self._start, np.abs(self._start), 1.0))
         states = np.minimum(states, _corridors(self._problem, self._robot, states))
+        states = np.maximum(states, self._store_sizes())
         return Sizes(
             states=tuple(states.tolist()),
             inputs=tuple(inputs.tolist()),
             trim=tuple(self._trim.tolist()),
             seconds=self._pressing,
         )
+
+    def _store_sizes(self) -> Array:
+        """A store, such as a charge, fills somewhere else. No manoeuvre at the start shows that."""
+        robot = self._robot
+        sizes = np.zeros(len(self._start))
+        for row, bound in robot.stores([part.term for part in self._problem.predicates]).items():
+            name = robot.state_names[row]
+            spare, slope = Function([bound, derivative(bound, name)], [name])(self._start[[row]])
+            sizes[row] = max(abs(self._start[row]), abs(spare / slope) if slope else 0.0) / 2
+        return np.nan_to_num(sizes, posinf=0)
 
     def _round(self, states: Array, inputs: Array) -> tuple[Array, Array]:
         dynamics, count, horizon = self._robot.dynamics, len(states), self._problem.horizon

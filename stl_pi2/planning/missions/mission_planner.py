@@ -13,20 +13,19 @@ from stl_pi2.planning.missions.reading import NoMission
 from stl_pi2.planning.missions.site import Site
 from stl_pi2.planning.missions.stretches import (
     Course,
+    assessed,
     holds_of,
     optimise_in_stretches,
     optimise_stretch,
+    trips_in,
 )
 from stl_pi2.planning.missions.timetable import Timetable, plan_timetable
 from stl_pi2.planning.model import PlanningModel
-from stl_pi2.planning.optimiser.continuation import EXACT
-from stl_pi2.planning.optimiser.gauss_newton import assess
-from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
 from stl_pi2.scenario.problem import Problem
 
 _SETTLED_SHORTFALL = 3e-5  # of a literal's range
-_SETTLED_OVERLOAD = 1e-4  # of the top speed
+_SETTLED_OVERLOAD = 2e-3  # of the plan's mean speed
 _HASTY = 0.1  # of the usual patience, where any order of the stops will do
 _SPARE = 4e-4  # of a literal's range: enough for the optimiser's tolerance
 
@@ -59,12 +58,9 @@ def next_window(
     except NoMission:
         return None
     last = max(round(min(seconds / problem.dt, problem.steps)), 1)
-    seen = last
-    if table.site.has_stores:  # what they must hold at the end depends on what comes after it
-        ends = (visit.begins + visit.dwell for visit in table.visits)
-        seen = max(last, min(math.ceil(max(ends, default=0.0) / problem.dt), problem.steps))
-    guess = table.sketch(seen)
-    course = Course(problem, table.holds(last * problem.dt), guess)
+    guess = table.sketch(last)
+    end = last * problem.dt
+    course = Course(problem, table.holds(end), guess, table.at_lowest(end))
     last = last if last == problem.steps else course.clear_end(0, last)
     window = course.stretch(0, last)
     model = PlanningModel(window, {})
@@ -137,10 +133,9 @@ def refine(
     problem = model.problem
     rough = states.shape[2] != problem.grid.samples
     states = resample(states[:, :1], problem.grid.samples)
-    near = assess(Objective(model, conditions, problem.steps), states, EXACT[-1])
-    unhurried = model.scales.units.length / model.scales.duration
+    near = assessed(model, conditions, states)
     is_settled = near.shortfall.max(initial=0) <= _SETTLED_SHORTFALL
-    is_settled &= near.overload[0] * unhurried <= _SETTLED_OVERLOAD * model.scales.speed
+    is_settled &= near.overload[0] <= _SETTLED_OVERLOAD * max(trips_in(model, states), 1.0)
     if is_settled and not rough and conditions.preferences is None:
         return near
     holds = holds_of(problem, (near.needed if needed is None else needed)[:, 0])

@@ -20,7 +20,7 @@ from stl_pi2.stopping import poll
 _PACES = (0.75 ** np.arange(16)).tolist()  # shares of the top speed
 _HALVINGS = 6  # of the step between two of them
 _SQUEEZE = 0.97  # of the slowest pace that is in time so far
-_MOST_SQUEEZES = 4
+_MOST_SEARCHES = 4
 _TRIES_PER_PAIR = 30  # of stops
 _MOST_TRIES = 60_000
 _HOT = 0.5  # of a mean leg: at first, rounds that are this much longer are often taken
@@ -59,38 +59,34 @@ class RouteSearch:
         ]
         count = sum(max(map(len, choice.options)) for choice in self._choices)
         variety = count + (len(team) > 1) + 2 * bool(self._extras)
-        tries = _TRIES_PER_PAIR * variety * (variety - 1) + 2 * len(self._choice_of)
+        tries = _TRIES_PER_PAIR * len(team) * variety * (variety - 1) + 2 * len(self._choice_of)
         self._tries = round(patience * min(tries, _MOST_TRIES))
         self._most = _LAPS * (count + 2)
         self._speed = min(rounds.site.terrain(robot).cruise.top_speed for robot in team)
 
     def outcomes(self, until: float) -> Iterator[Outcome]:
-        """Yield rounds that are ever slower, played out at least to the time `until`.
+        """Yield the rounds that each search ends with, played out at least to the time `until`.
 
-        The first may be late, if none are found that are not.
+        They may be late. The search goes on while the pace falls, or none have been in time.
         """
         routes = self._first_routes()
         pace = 1.0
-        best = math.inf
-        tries = self._tries
-        for _ in range(_MOST_SQUEEZES):
+        slowest = math.inf  # that was in time
+        for _ in range(_MOST_SEARCHES):
+            tries = self._tries if slowest == math.inf else self._tries // 3
             routes = self._annealed(routes, pace, tries)
-            pace = self._slowest_pace(routes)
+            pace = self._best_pace(routes)
             outcome = self._played(routes, pace, until)
-            seen = self._rounds.play(routes, pace, self._most).pressed
-            if outcome.pressed > seen and not seen:  # the trouble comes later than was looked
-                self._most = max(self._most, len(outcome.visits) // 4) * 4
-                pace = self._slowest_pace(routes)
+            if outcome.pressed and not self._rounds.play(routes, pace, self._most).pressed:
+                self._most = len(outcome.visits)  # the trouble comes later than was looked
+                pace = self._best_pace(routes)
                 outcome = self._played(routes, pace, until)
-            if not outcome.pressed + pace < best:
-                if best <= 1 or not self._tries:
-                    return
-                continue
-            best = outcome.pressed + pace
             yield outcome
+            if not self._tries or (slowest < math.inf and (outcome.pressed or pace >= slowest)):
+                return
             if not outcome.pressed:
+                slowest = pace
                 pace *= _SQUEEZE
-                tries = self._tries // 3
 
     def _played(self, routes: Routes, pace: float, until: float) -> Outcome:
         most = self._most
@@ -101,25 +97,31 @@ class RouteSearch:
                 return outcome
             most *= 4
 
-    def _slowest_pace(self, routes: Routes) -> float:
-        """Return the slowest of the paces that are least late. A store may not last at the top."""
+    def _best_pace(self, routes: Routes) -> float:
+        """Return the cheapest of the paces that are least late. A store may not last at the top."""
+        best = math.inf, math.inf, 1.0
 
-        def pressed(pace: float, bound: float) -> float:
-            return self._rounds.play(routes, pace, self._most, bound).pressed
+        def consider(pace: float) -> None:
+            nonlocal best
+            outcome = self._rounds.play(routes, pace, self._most, best[0])
+            energy = pace * self._distance(outcome) + outcome.hurry
+            best = min(best, (outcome.pressed, energy, pace))
 
-        best = _PACES[0]
-        least = math.inf
         for pace in _PACES:
-            if (found := pressed(pace, least)) <= least:
-                best = pace
-                least = found
+            consider(pace)
         factor = _PACES[1]
         for _ in range(_HALVINGS):
             factor = math.sqrt(factor)
-            if (found := pressed(best * factor, least)) <= least:
-                best *= factor
-                least = found
-        return best
+            consider(best[2] * factor)
+        return best[2]
+
+    def _distance(self, outcome: Outcome) -> float:
+        places = dict(enumerate(self._rounds.site.starts))
+        distance = 0.0
+        for stop, *_ in outcome.visits:
+            distance += self._rounds.leg(stop.robot, places[stop.robot], stop.entry)[0]
+            places[stop.robot] = stop.exit
+        return distance
 
     def _first_routes(self) -> Routes:
         """The earliest deadline first, each job for the robot that has least to do."""
@@ -153,27 +155,30 @@ class RouteSearch:
         return math.sqrt(total)
 
     def _annealed(self, routes: Routes, pace: float, tries: int) -> Routes:
-        price = _LATE_PRICE * pace * self._speed
+        """A cost is length times pace, as energy is. Most changes are refused by length alone."""
         play = self._rounds.play
+        current = play(routes, pace, self._most)
         length = self._length(routes)
-        pressed = play(routes, pace, self._most).pressed
-        best = pressed, length, routes
+        cost = pace * length + current.hurry
+        price = _LATE_PRICE * self._speed * (cost / length if length else pace) ** 2
+        best = current.pressed, cost, routes
         for count in range(tries if self._choices or self._extras else 0):
             if not count % 256:
                 poll()
             tried = self._neighbour(routes)
-            leg = (length + price * pressed) / (1 + sum(map(len, routes.values())))
+            total = cost + price * current.pressed
+            leg = total / (1 + sum(map(len, routes.values())))
             heat = leg * _HOT * (_COLD / _HOT) ** (count / tries)
-            tried_length = self._length(tried)
-            spare = length + heat * self._random.expovariate(1) - tried_length
-            if (bound := pressed + spare / price) < 0:
+            least = pace * self._length(tried)
+            if (spare := total + heat * self._random.expovariate(1) - least) < 0:
                 continue
-            if (found := play(tried, pace, self._most, bound).pressed) <= bound:
+            found = play(tried, pace, self._most, spare / price)
+            if price * found.pressed + found.hurry <= spare:
                 routes = tried
-                length = tried_length
-                pressed = found
-                if (pressed, length) < best[:2]:
-                    best = pressed, length, routes
+                current = found
+                cost = least + found.hurry
+                if (current.pressed, cost) < best[:2]:
+                    best = current.pressed, cost, routes
         return best[2]
 
     def _neighbour(self, routes: Routes) -> Routes:

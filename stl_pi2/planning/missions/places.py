@@ -23,14 +23,18 @@ _MISS_PRICE = 100.0  # of a squared step, for a step that is too fast, forbidden
 
 
 class Track(NamedTuple):
-    """Where a robot is during a stop, at seconds from its beginning."""
+    """Where a robot is during a stop, at seconds from its beginning.
+
+    `leeway` is the metres that it could save by going only to the edge of the place.
+    """
 
     times: Array
     points: Array
+    leeway: float = 0.0
 
     @classmethod
-    def at(cls, spot: Spot | Array) -> Track:
-        return cls(np.zeros(1), np.array([spot]))
+    def at(cls, spot: Spot | Array, leeway: float = 0.0) -> Track:
+        return cls(np.zeros(1), np.array([spot]), leeway)
 
 
 def climbed(height: Callable[[Array], Array], seeds: Array, step: float) -> Array:
@@ -60,7 +64,7 @@ def _candidates(terrain: Terrain, depth: Depth, seeds: Array, times: Array) -> t
     return points, height(points)
 
 
-def spot_for(terrain: Terrain, depth: Depth, seeds: Array, towards: Array) -> Spot | None:
+def spot_for(terrain: Terrain, depth: Depth, seeds: Array, towards: Spot = (0, 0)) -> Spot | None:
     """Return a point well inside a place, on the side `towards` a point. None if there is none."""
     deep = np.minimum(depth(seeds, 0.0), terrain.room(seeds)) >= _DEEP * terrain.roadmap.spacing
     points = seeds[deep]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,10 +72,11 @@ Option = tuple[Errand, ...]
 
 
 class Job(NamedTuple):
-    """A clause, and the ways to meet it."""
+    """A clause, and the ways to meet it. If it `is_exact`, there are no others."""
 
     clause: Formula
     options: list[Option]
+    is_exact: bool = True
 
 
 class Mission(NamedTuple):
@@ -123,6 +124,7 @@ class _Reader:
     def __init__(self, problem: Problem, is_place: IsPlace) -> None:
         self._problem = problem
         self._is_place = is_place
+        self._is_exact = True  # of the job that is being read
         self._owners = {
             name: index
             for index, robot in enumerate(problem.robots)
@@ -133,17 +135,25 @@ class _Reader:
         mission = Mission([], [])
         held: dict[tuple[float, float, frozenset[int]], list[Formula]] = {}
         for clause, (inner, first, last) in spans_of(self._problem):
+            if inner == Truth(False):
+                raise NoMission
             if not is_temporal(inner):
                 held.setdefault((first, last, self._robots_in([inner])), []).append(inner)
-            elif first == last:
-                mission.jobs.append(Job(clause, self._options(inner, first, first)))
             else:
-                mission.jobs.append(Job(clause, self._recurring(inner, first, last)))
+                self._is_exact = True
+                once = first == last
+                ways = (
+                    self._options(inner, first, last)
+                    if once
+                    else self._recurring(inner, first, last)
+                )
+                is_exact = self._is_exact and (once or len(ways) == 1)
+                mission.jobs.append(Job(clause, ways, is_exact))
         for (first, last, robots), conditions in held.items():
             self._add_held(mission, conditions, first, last, robots)
         if not all(job.options for job in mission.jobs):
             raise NoMission
-        return mission
+        return mission._replace(jobs=_with_first_visits(mission.jobs))
 
     def _add_held(
         self,
@@ -170,7 +180,7 @@ class _Reader:
                     for own, parts in zip(owners, branches, strict=True)
                 ):
                     clause = Always(condition, Interval(first, last))
-                    mission.jobs.append(Job(clause, self._options(clause, 0.0, 0.0)))
+                    mission.jobs.append(Job(clause, self._options(clause, 0.0, 0.0), False))
 
     def _window(self, interval: Interval) -> tuple[float, float]:
         first, last = self._problem.grid.window(interval)
@@ -237,12 +247,14 @@ class _Reader:
             if not is_temporal(condition):
                 dwell = self._dwell(part)
                 branches = _branches(condition)
+                self._is_exact &= not dwell or len(branches) == 1
                 now.append([[Hold(one, 0.0, dwell) for one in branch] for branch in branches])
             elif begins:
                 raise NoMission
             else:
                 later.append(part)
         if not now:
+            self._is_exact &= opens == closes
             return _combined(self._options(part, opens, opens) for part in later)
         options: list[Option] = []
         for then in _combined(self._options(part, 0.0, 0.0) for part in later):
@@ -259,6 +271,38 @@ class _Reader:
         if formula.interval.end >= self._problem.horizon:
             return math.inf
         return self._window(formula.interval)[1]
+
+
+def _with_first_visits(jobs: list[Job]) -> list[Job]:
+    """Make a single stop the first visit of a recurring one at its place, if it can be.
+
+    What a patrol still owes is such a pair for each place, and one job is easier to order than two.
+    """
+    rounds = {_places(job): job for job in jobs if _recurs(job) and _places(job)}
+    kept = [job for job in jobs if _recurs(job) and rounds.get(_places(job)) is not job]
+    for job in itertools.filterfalse(_recurs, jobs):
+        again = rounds.get(_places(job))
+        pairs = list(zip(job.options, again.options if again else [], strict=False))
+        if again and all(a.opens >= b.opens and a.closes <= b.closes for (a,), (b,) in pairs):
+            firsts = (
+                dataclasses.replace(b, opens=a.opens, closes=a.closes) for (a,), (b,) in pairs
+            )
+            options: list[Option] = [(errand,) for errand in firsts]
+            rounds[_places(job)] = Job(job.clause & again.clause, options, again.is_exact)
+        else:
+            kept.append(job)
+    return [*rounds.values(), *kept]
+
+
+def _recurs(job: Job) -> bool:
+    return all(way and way[0].period < math.inf for way in job.options)
+
+
+def _places(job: Job) -> tuple[Hashable, ...]:
+    """Return who stops where in each option, or nothing if an option is more than a plain stop."""
+    if any(len(way) != 1 or way[0].then or way[0].guard is not None for way in job.options):
+        return ()
+    return tuple((errand.robot, errand.holds) for (errand,) in job.options)
 
 
 def _branches(condition: Formula) -> list[list[Formula]]:

@@ -16,9 +16,11 @@ from stl_pi2.planning.missions.site import Duty, Site, Stop
 from stl_pi2.planning.missions.terrain import Spot
 
 Routes = dict[int, list[Stop]]  # by robot
+_Paces = dict[Duty | None, float]
 
 _ROADMAP_EXCESS = 1.02  # the length of a way on the roadmap, over that of a taut one
 _IN_HAND_PRICE = 0.05  # of being late by as much, for each second in hand that is lacking
+_HURRIES = 50  # paces to choose from, so that the legs at each can be kept
 _ROUNDING = 1e-9
 
 
@@ -32,8 +34,9 @@ class Visit(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    late: float  # s, in all; a store that runs short counts by how soon it does
-    pressed: float  # the same, with a small price on the time in hand that is lacking
+    short: float  # s, in all, by which stores run out too soon
+    pressed: float  # the same, and the lateness, with a small price on time in hand that is lacking
+    hurry: float  # Σ length · (its pace − the usual one), in m
     visits: list[Visit]
     is_complete: bool  # whether all that is owed was played out
 
@@ -81,7 +84,7 @@ class Rounds:
                 rovers += waiting
                 waiting.clear()
         play.end(is_complete=not rovers)
-        return Outcome(play.late, play.pressed, play.visits, not rovers)
+        return Outcome(play.short, play.pressed, play.hurry, play.visits, not rovers)
 
 
 class _Rover:
@@ -96,10 +99,36 @@ class _Rover:
         self.latest: Visit | None = None
         self.stores = rounds.site.stores(robot)
         self.levels = [store.start for store in self.stores]
+        self.paces = _hurried(rounds, robot, route, pace) if self.stores else {}
         self.lap = 0.0  # s, if it goes round more than once
         if any(stop.recurs for stop in route):
             for before, stop in zip([route[-1], *route], route, strict=False):
                 self.lap += rounds.seconds(robot, before.exit, stop.entry, pace) + stop.dwell
+
+
+def _hurried(rounds: Rounds, robot: int, route: list[Stop], pace: float) -> _Paces:
+    """Return a faster pace for the first stops, as far as their deadlines need one.
+
+    If all legs went at that pace, a store would run down for nothing.
+    """
+    here = rounds.site.starts[robot]
+    top_speed = rounds.site.terrain(robot).cruise.top_speed
+    moving = 0.0
+    staying = 0.0
+    needed = {}
+    for stop in route:
+        if stop.duty and stop.duty.is_first and stop.duty not in needed:
+            length, least = rounds.leg(robot, here, stop.entry)
+            moving += length / top_speed
+            staying += least - length / top_speed
+            left = min(stop.duty.closes, stop.duty.latest) - staying - rounds.in_hand
+            needed[stop.duty] = moving / max(left, moving, _ROUNDING)
+            staying += stop.dwell
+            here = stop.exit
+    paces: _Paces = {}
+    for duty in reversed(needed):
+        pace = paces[duty] = max(pace, math.ceil(needed[duty] * _HURRIES) / _HURRIES)
+    return paces
 
 
 class _Play:
@@ -114,7 +143,8 @@ class _Play:
         self._guarding = [duty for duty in duties if duty.barred]
         self._done: set[Duty] = set()
         self.visits: list[Visit] = []
-        self.late = 0.0
+        self.short = 0.0
+        self.hurry = 0.0
         self.pressed = 0.0
 
     def advance(self, rover: _Rover) -> bool:
@@ -147,7 +177,6 @@ class _Play:
 
     def _miss(self, seconds: float) -> None:
         if seconds > _ROUNDING:
-            self.late += seconds
             self.pressed += seconds
 
     def _is_barred(self, duty: Duty) -> bool:
@@ -156,12 +185,13 @@ class _Play:
     def _can_wait(self, rover: _Rover, stop: Stop) -> bool:
         assert stop.duty
         opens, closes, _ = self._owed[stop.duty]
-        travel = self._rounds.seconds(rover.robot, rover.here, stop.entry, self._pace)
+        pace = rover.paces.get(stop.duty, self._pace)
+        travel = self._rounds.seconds(rover.robot, rover.here, stop.entry, pace)
         arrives = rover.clock + travel
         if opens > arrives:
             return arrives + rover.lap <= closes or opens > arrives + rover.lap
         # The last visit is better made now than after one more round.
-        is_due = not stop.recurs or arrives >= stop.duty.until
+        is_due = not (stop.recurs and travel) or arrives >= stop.duty.until
         return not is_due and arrives + rover.lap + self._rounds.in_hand <= closes
 
     def _visit(self, rover: _Rover, index: int) -> None:
@@ -204,8 +234,11 @@ class _Play:
 
     def _go(self, rover: _Rover, index: int) -> float:
         """Take the robot to a stop of its list, and return when it arrives."""
-        leg = rover.here, rover.route[index].entry, self._pace
+        stop = rover.route[index]
+        leg = rover.here, stop.entry, rover.paces.pop(stop.duty, self._pace)
         rover.clock += self._rounds.seconds(rover.robot, *leg)
+        if leg[2] > self._pace:
+            self.hurry += self._rounds.leg(rover.robot, *leg[:2])[0] * (leg[2] - self._pace)
         for store in range(len(rover.stores)):
             self._take(rover, store, self._rounds.used(rover.robot, store, *leg))
         rover.here = leg[1]
@@ -218,7 +251,9 @@ class _Play:
 
     def _take(self, rover: _Rover, store: int, amount: float) -> None:
         left = rover.levels[store] - amount
-        self._miss(-left / rover.stores[store].drain)
+        if (seconds := -left / rover.stores[store].drain) > _ROUNDING:
+            self.short += seconds
+            self.pressed += seconds
         rover.levels[store] = max(left, 0.0)
 
     def _refill(self, rover: _Rover, index: int) -> bool:
@@ -256,13 +291,14 @@ class _Play:
             if is_station and not needed and not any(map(self._is_left, ahead)):
                 break
             if is_station or self._is_left(stop):
-                arrives = clock + rounds.seconds(rover.robot, here, stop.entry, self._pace)
+                pace = rover.paces.get(stop.duty, self._pace)
+                arrives = clock + rounds.seconds(rover.robot, here, stop.entry, pace)
                 opens = self._owed[stop.duty][0] if stop.duty in self._owed else 0.0
                 begins = (
                     arrives if rover.lap and opens > arrives + rover.lap else max(arrives, opens)
                 )
                 clock = max(min(begins + stop.dwell, self._horizon), arrives)
-                needed += rounds.used(rover.robot, which, here, stop.entry, self._pace)
+                needed += rounds.used(rover.robot, which, here, stop.entry, pace)
                 needed += (clock - arrives) * store.drain_at(stop.exit)
                 here = stop.exit
             if is_station:

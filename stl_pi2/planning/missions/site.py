@@ -25,7 +25,7 @@ from stl_pi2.planning.missions.reading import (
     read_mission,
     variables_of,
 )
-from stl_pi2.planning.missions.stores import Store, stores_of
+from stl_pi2.planning.missions.stores import Store
 from stl_pi2.planning.missions.terrain import Spot, Terrain, Walls
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.routing.floor_grids import floor_grid
@@ -105,7 +105,7 @@ class Site:
         stops = [stop for choice in choices for option in choice.options for stop in option]
         for stop in stops:
             if stop.errand and stop.duty and stop.errand.guard is not None:
-                depth = self._depth(stop.robot, [stop.errand.guard])
+                depth = self.depth(stop.robot, [stop.errand.guard])
                 own = (o for o in stops if o.robot == stop.robot and o.duty is not stop.duty)
                 outside = (o.duty for o in own if depth and depth(np.array(o.entry), 0.0) < 0)
                 stop.duty.barred.update(filter(None, outside))
@@ -129,7 +129,7 @@ class Site:
     @property
     def has_stores(self) -> bool:
         robots = enumerate(self.problem.robots)
-        return any(stores_of(robot, self._lasting_rules(index)) for index, robot in robots)
+        return any(robot.stores(self._lasting_rules(index)) for index, robot in robots)
 
     @property
     def has_moving_places(self) -> bool:
@@ -148,7 +148,7 @@ class Site:
         return ways_of(self.problem).site_roadmap
 
     @functools.cached_property
-    def _seeds(self) -> Array:
+    def seeds(self) -> Array:
         """Points from which to look for places."""
         middles = [region.solid().middle[:2] for region in self.problem.regions.values()]
         seeds = np.vstack([self._roadmap.points, *middles])
@@ -157,7 +157,7 @@ class Site:
     def _spare(self, condition: Formula) -> Term:
         return term_of(condition) - self.problem.min_robustness
 
-    def _depth(self, robot: int, conditions: list[Formula]) -> Depth | None:
+    def depth(self, robot: int, conditions: list[Formula]) -> Depth | None:
         """Return the least spare of those conditions that read only the place and the time."""
         plane = self._planes[robot]
         spares = [self._spare(part) for condition in conditions for part in clauses(condition)]
@@ -168,7 +168,7 @@ class Site:
         return lambda points, time: function(np.moveaxis(points, -1, 0), time=time)[0]
 
     def _is_place(self, robot: int, conditions: list[Formula], time: float) -> bool:
-        depth = self._depth(robot, conditions)
+        depth = self.depth(robot, conditions)
         return bool(depth and np.mean(depth(self._roadmap.points, time) >= 0) < _PLACE_SHARE)
 
     def _lasting_rules(self, robot: int) -> list[Term]:
@@ -190,7 +190,7 @@ class Site:
         """Return the lasting rules that the roadmap and the stores do not see to."""
         own = self.problem.robots[robot]
         rules = self._lasting_rules(robot)
-        stored = {own.state_names[row] for row in stores_of(own, rules)}
+        stored = {own.state_names[row] for row in own.stores(rules)}
         return [r for r in rules if not r.variables & stored and self._wall_clearance(r) is None]
 
     def _new_terrain(self, index: int) -> Terrain:
@@ -204,7 +204,7 @@ class Site:
             clearance = max([ways.clearance_of(robot), *needed])
             walls = Walls(problem.map, clearance, ways.berth(clearance))
         trip = float(np.ptp(self._roadmap.points, axis=0).max()) / 3
-        cruise = Cruise(robot, list(stores_of(robot, rules)), trip, problem.horizon)
+        cruise = Cruise(robot, list(robot.stores(rules)), trip, problem.horizon)
         if not cruise.is_steady:
             raise NoMission
         passing = [rule.condition for rule in self.mission.rules if not self._lasts(rule)]
@@ -218,6 +218,11 @@ class Site:
         ]
         return Terrain(robot, cruise, self._roadmap, walls, self._motion(index), shunned)
 
+    def open_terrain(self, index: int) -> Terrain:
+        """Return a robot's terrain with no wall and no rule."""
+        cruise = self.terrain(index).cruise
+        return Terrain(self.problem.robots[index], cruise, self._roadmap, None, [], [])
+
     def _new_stores(self, index: int) -> list[Store]:
         problem = self.problem
         robot = problem.robots[index]
@@ -230,8 +235,8 @@ class Site:
         def rates(values: Array) -> Array:
             return terrain.cruise.rates(values, time=0.0) + drift.rates(*np.split(values, [size]))
 
-        bounds = stores_of(robot, self._lasting_rules(index))
-        return [Store(robot, *bound, terrain, rates, self._seeds) for bound in bounds.items()]
+        bounds = robot.stores(self._lasting_rules(index))
+        return [Store(robot, *bound, terrain, rates, self.seeds) for bound in bounds.items()]
 
     def _options(self, job: Job) -> Iterator[list[Stop]]:
         shared: dict[tuple[float, float], Duty] = {}
@@ -271,7 +276,7 @@ class Site:
         robot = errand.robot
         conditions = [hold.condition for hold in errand.holds]
         start = np.array(self.starts[robot])
-        if (depth := self._depth(robot, conditions)) is None:
+        if (depth := self.depth(robot, conditions)) is None:
             raise NoMission
         is_once = is_first and errand.period == math.inf
         is_there = is_once and errand.opens <= self.problem.dt and depth(start, 0.0) >= 0
@@ -279,22 +284,22 @@ class Site:
             if is_there:
                 yield Track.at(start), errand.opens, errand.closes
             if (spot := self._spot(robot, tuple(conditions))) is not None:
-                yield Track.at(spot), errand.opens, errand.closes
+                yield Track.at(spot, float(depth(np.array(spot), 0.0))), errand.opens, errand.closes
             return
         if not is_once:
             raise NoMission
         lasting = [rule.condition for rule in self.mission.rules if self._lasts(rule)]
-        depth = self._depth(robot, conditions + lasting) or depth
+        depth = self.depth(robot, conditions + lasting) or depth
         dt = self.problem.dt
         samples = np.linspace(errand.opens, min(errand.closes, latest), _MEETINGS) / dt
         for begins in (np.unique(samples.round()) * dt).tolist():
             ends = min(begins + errand.dwell, self.problem.horizon)
             pinned = start if begins <= dt and is_there else None
-            track = track_for(self.terrain(robot), depth, self._seeds, begins, ends, pinned)
+            track = track_for(self.terrain(robot), depth, self.seeds, begins, ends, pinned)
             if track is not None:
                 yield track, begins, begins
 
     def _new_spot(self, robot: int, conditions: tuple[Formula, ...]) -> Spot | None:
-        depth = self._depth(robot, list(conditions))
+        depth = self.depth(robot, list(conditions))
         assert depth is not None
-        return spot_for(self.terrain(robot), depth, self._seeds, np.array(self.starts[robot]))
+        return spot_for(self.terrain(robot), depth, self.seeds, self.starts[robot])

@@ -15,11 +15,13 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import Term, fold
+from stl_pi2.logic.terms import Term
+from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.missions.cruise import SHARES
 from stl_pi2.planning.missions.places import climbed
 from stl_pi2.planning.missions.terrain import Spot, Terrain
 from stl_pi2.planning.routing.itineraries import along, points_at
+from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.robots.custom import Custom
 
@@ -28,21 +30,10 @@ _LEVELS = 64
 _SLOWEST_FILL = 0.1  # of the rate when empty: a store counts as full where it fills slower
 _WEAKEST_STATION = 0.3  # of the best one's rate
 _MOST_STATIONS = 8
+_FITS = 3  # rounds of fitting inputs and integrating stores
 _LOOKS = 48  # along a way
 
 Rates = Callable[[Array], Array]  # of a robot's states, for its states and inputs (values, cases)
-
-
-def stores_of(robot: Robot, rules: list[Term]) -> dict[int, Term]:
-    """Return the index of each store among the states, with a term that it must keep above 0."""
-    if not isinstance(robot, Custom):
-        return {}
-    found = {}
-    for row, (name, rate) in enumerate(zip(robot.state_names, robot.dynamics.rates, strict=True)):
-        bounds = [rule for rule in rules if rule.variables == {name}]
-        if bounds and row not in robot.position_indices and rate.variables & {"x", "y"}:
-            found[row] = fold("min", bounds)
-    return found
 
 
 class Store:
@@ -181,6 +172,42 @@ class Store:
         slowest = np.maximum(np.minimum(rates[1:count], rates[: count - 1]), 1e-12)
         seconds = np.append(0.0, (np.diff(levels[:count]) / slowest).cumsum())
         return levels[:count].tolist(), seconds.tolist()
+
+
+def with_true_levels(problem: Problem, drift: Drift, guess: Array) -> Array:
+    """Return a guess (states, samples) whose stores follow from the rest of it.
+
+    A timetable's levels are on the safe side, and the optimiser would bend the path to fit them.
+    """
+    guess = guess.copy()
+    rules = [predicate.term for predicate in problem.predicates]
+    for index, robot in enumerate(problem.robots):
+        if isinstance(robot, Custom) and (stores := list(robot.stores(rules))):
+            rows = problem.state_slices[index]
+            own = drift.restricted_to(rows, problem.input_slices[index], problem.start)
+            _integrate(robot, own, stores, guess[rows], problem.dt)
+    return guess
+
+
+def _integrate(robot: Custom, drift: Drift, stores: list[int], states: Array, dt: float) -> None:
+    """Newton's method, in place: fit the inputs to the other states, and step the stores."""
+    others = np.delete(np.arange(len(states)), stores)
+    low, high = np.array(robot.input_bounds).T[..., None]
+    times = dt * np.arange(states.shape[1] - 1)
+    inputs = np.clip(np.zeros(len(times)), low, high)
+    for _ in range(_FITS):
+        point = states[:, :-1], inputs
+        rates = robot.dynamics.rates_at(*point, times) + drift.rates(*point)
+        slopes = robot.dynamics.jacobian(*point, times) + drift.jacobian(*point)
+        short = np.nan_to_num(np.diff(states) / dt - rates)[others].T[..., None]
+        change = np.linalg.pinv(slopes[:, others, len(states) :], 1e-6) @ short
+        inputs = np.clip(inputs + change[..., 0].T, low, high)
+        for row in stores:
+            levels = [states[row, 0]]
+            linear = np.column_stack([states[row, :-1], rates[row], slopes[:, row, row]])
+            for old, rate, slope in linear.tolist():
+                levels.append(levels[-1] + dt * (rate + slope * (levels[-1] - old)))
+            states[row] = levels
 
 
 def _between(x: float, xs: list[float], ys: list[float]) -> float:

@@ -17,12 +17,13 @@ import numpy as np
 from stl_pi2.arrays import Array, resample
 from stl_pi2.logic.formula import Always, And, Formula, Interval, Predicate, is_temporal, predicates
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.terms import Term
 from stl_pi2.planning import refinement
 from stl_pi2.planning.conditions import Conditions, Preferences
 from stl_pi2.planning.grids import coarse_steps, objective_on
 from stl_pi2.planning.missions.reading import Hold, spans_of, within
-from stl_pi2.planning.missions.stores import stores_of
-from stl_pi2.planning.model import PlanningModel
+from stl_pi2.planning.missions.stores import with_true_levels
+from stl_pi2.planning.model import MAX_COST_RATIO, PlanningModel
 from stl_pi2.planning.optimiser.continuation import FIRM
 from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
 from stl_pi2.planning.optimiser.objective import Objective
@@ -35,6 +36,7 @@ from stl_pi2.stopping import poll
 
 _LENGTHS = 2.0  # of the problem: how far a robot goes in one stretch
 _KEPT = 0.75  # of a stretch
+_ASKEW = 1.0  # rad: how far from its guess a heading may end, so that the rest joins on
 _FEWEST_STEPS = 400  # or setting a stretch up would take longer than optimising it
 
 
@@ -53,9 +55,12 @@ def holds_of(problem: Problem, needed: Array) -> list[Hold]:
 
 
 class Course:
-    """A guess (states, samples) at the problem's step, and the `holds` that it roughly keeps."""
+    """A guess (states, samples) at the problem's step, and the `holds` that it roughly keeps.
 
-    def __init__(self, problem: Problem, holds: list[Hold], guess: Array) -> None:
+    `later` is a state with each store at the lowest that it gets after the guess has ended.
+    """
+
+    def __init__(self, problem: Problem, holds: list[Hold], guess: Array, later: Array) -> None:
         self._problem = problem
         self._holds = holds
         self._guess = guess
@@ -63,20 +68,24 @@ class Course:
         lasting = [h for h in holds if h.first <= problem.dt and h.last >= problem.horizon]
         terms = [term_of(hold.condition) - problem.min_robustness for hold in lasting]
         on_states = [term for term in terms if term.variables.isdisjoint(problem.input_names)]
-        times = problem.dt * np.arange(guess.shape[1])
-        spares = Function(on_states, problem.state_names)(guess, time=times)
-        stored = {
-            robot.state_names[row] for robot in problem.robots for row in stores_of(robot, terms)
-        }
-        self.store_rows = [problem.state_names.index(name) for name in stored]
+        states = np.column_stack([guess, later])
+        times = problem.dt * np.arange(states.shape[1])
+        spares = Function(on_states, problem.state_names)(states, time=times)
+        stored = {robot.state_names[row] for robot in problem.robots for row in robot.stores(terms)}
         is_store = np.array([term.variables <= stored for term in on_states], dtype=bool)
         self._is_clear = (spares[~is_store] >= 0).all(axis=0)
         # What a store must still have at each sample is what the guess uses of it from then on.
         self._reserves = [
             (term, spare - np.minimum.accumulate(spare[::-1])[::-1].clip(0))
             for term, spare, own in zip(on_states, spares, is_store, strict=True)
-            if own and (np.diff(spare) < 0).sum() > (np.diff(spare) > 0).sum()
+            if own and self._runs_down(term, spare[:-1])
         ]
+
+    def _runs_down(self, rule: Term, spare: Array) -> bool:
+        """Of two bounds on a store, only the one that it nears on the way needs a reserve."""
+        owns = [rule.variables <= set(robot.state_names) for robot in self._problem.robots]
+        moves = np.diff(self._travelled[owns.index(True)])
+        return bool(moves @ np.sign(np.diff(spare)) <= 0)
 
     def end_after(self, first: int, way: float) -> int:
         """Return the sample at which to end a stretch, so that no robot goes farther than `way`."""
@@ -117,6 +126,12 @@ class Course:
         for robot, rows, travelled in moves:
             if radius := float(np.diff(travelled).max()):
                 yield within(problem, robot, self._guess[rows, last], radius)
+        for robot, own in zip(problem.robots, problem.state_slices, strict=True):
+            if (index := robot.heading_index) is not None:
+                heading = float(self._guess[own.start + index, last])
+                off = robot.state[index] - heading
+                for side, word in ((off, "left"), (-off, "right")):
+                    yield Predicate((_ASKEW + least) - side, f"{robot.name} not far to the {word}")
         for term, reserve in self._reserves:
             (name,) = term.variables
             yield Predicate(term + (least - float(reserve[last])), f"enough of {name}")
@@ -127,7 +142,7 @@ def optimise_in_stretches(
 ) -> Plans:
     """Return a plan near `guess`, (states, samples). A `rough` one need not obey the dynamics."""
     problem = model.problem
-    course = Course(problem, holds, guess)
+    course = Course(problem, holds, guess, guess[:, -1])
     states = guess.copy()
     inputs = np.zeros((len(problem.input_names), problem.steps))
     first = 0
@@ -141,24 +156,25 @@ def optimise_in_stretches(
         plan = optimise_stretch(
             PlanningModel(stretch, {}), own, states[:, None, first : last + 1], rough
         )
-        found = plan.states[: len(states), 0]
-        states[:, last + 1 :] += _carried_over(problem, course, found[:, -1] - states[:, last])
-        states[:, first : last + 1] = found
+        states[:, first : last + 1] = plan.states[: len(states), 0]
         inputs[:, first:last] = plan.inputs[:, 0]
         first = last if last == problem.steps else first + int(_KEPT * (last - first))
-    objective = Objective(model, conditions, problem.steps)
-    return assess(objective, objective.completed(states[:, None], inputs[:, None]), FIRM[-1])
+    return assessed(model, conditions, states[:, None], inputs[:, None])
 
 
-def _carried_over(problem: Problem, course: Course, change: Array) -> Array:
-    """Return how the rest of the guess shifts with a stretch's end: by stores and full turns."""
-    shift = np.zeros(len(change))
-    shift[course.store_rows] = change[course.store_rows]
-    for robot, own in zip(problem.robots, problem.state_slices, strict=True):
-        if robot.heading_index is not None:
-            row = own.start + robot.heading_index
-            shift[row] = math.tau * np.round(change[row] / math.tau)
-    return np.nan_to_num(shift)[:, None]
+def trips_in(model: PlanningModel, states: Array) -> float:
+    """Return the longest way of a robot in one trajectory, in the problem's lengths."""
+    paths = (states[rows, 0].T for rows in model.problem.position_rows)
+    return max(along(path)[-1] for path in paths) / model.scales.units.length
+
+
+def assessed(
+    model: PlanningModel, conditions: Conditions, states: Array, inputs: Array | None = None
+) -> Plans:
+    """Return one trajectory at the problem's own step as a plan, judged by the accurate step."""
+    objective = Objective(model, conditions, model.problem.steps)
+    objective.discretisation.correct_along(objective.completed(states, inputs))
+    return assess(objective, objective.completed(states, inputs), FIRM[-1])
 
 
 def _conditions_for(stretch: Problem, whole: Problem, given: Conditions, first: int) -> Conditions:
@@ -181,10 +197,9 @@ def optimise_stretch(
     model: PlanningModel, conditions: Conditions, guess: Array, rough: bool
 ) -> Plans:
     """Return the local optimum near a guess (states, 1, samples)."""
-    paths = (guess[rows, 0].T for rows in model.problem.position_rows)
-    way = max(along(path)[-1] for path in paths) / model.scales.units.length
     # The cost scale stands for a trip of one length.
-    model = model.expecting(5 * way**2 * model.cost_scale)
+    model = model.expecting(MAX_COST_RATIO / 2 * trips_in(model, guess) ** 2 * model.cost_scale)
+    guess = with_true_levels(model.problem, conditions.drift, guess[:, 0])[:, None]
     if rough:
         steps = coarse_steps(model, 0)
         coarse = objective_on(model, conditions, steps)

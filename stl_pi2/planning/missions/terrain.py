@@ -77,6 +77,7 @@ class Terrain:
         self.cruise = cruise
         self.roadmap = roadmap
         self.walls = walls
+        self.crawl = _FORBIDDEN * cruise.top_speed
         names = robot.state_names + robot.input_names
         self._plane = [axis.name for axis in robot.position]
         moving = [rule for rule in rules if not rule.variables <= set(self._plane)]
@@ -99,9 +100,9 @@ class Terrain:
         return room
 
     def is_forbidden(self, way: Way) -> bool:
-        """Whether the way leaves what is allowed, after it has once been there."""
-        forbidden = way.limits <= _FORBIDDEN * self.cruise.top_speed
-        return bool(forbidden[forbidden.argmin() :].any())
+        """Whether the way breaks a rule, other than to get out of where it starts."""
+        forbidden = way.limits <= self.crawl
+        return bool(forbidden[1:].any())
 
     def speed_shares(self, ends: Array, narrowest: Array | None = None) -> Array:
         """Return the share of its top speed at which the robot may go along lines (2, lines, 2)."""
@@ -121,14 +122,24 @@ class Terrain:
         return shares
 
     def _fastest(self, points: Array, directions: Array) -> Array:
-        assert self._on_motion
+        """Try the speeds of the trim's table from the top, and then bisect between two."""
+
+        def keeps(cases: Array, shares: Array | float) -> Array:
+            assert self._on_motion
+            speeds = shares * self.cruise.top_speed
+            return (
+                self._on_motion(self.cruise.values(points[cases], directions[cases], speeds)) >= 0
+            )
+
         allowed = np.full(len(points), _FORBIDDEN)
         left = np.arange(len(points))
         for share in SHARES[::-1]:
-            speed = share * self.cruise.top_speed
-            kept = self._on_motion(self.cruise.values(points[left], directions[left], speed)) >= 0
+            kept = keeps(left, share)
             allowed[left[kept]] = share
             left = left[~kept]
+        limited = np.flatnonzero((allowed > _FORBIDDEN) & (allowed < 1))
+        for step in np.diff(SHARES).max() / 2 ** np.arange(1, 6):
+            allowed[limited] += step * keeps(limited, np.minimum(allowed[limited] + step, 1))
         return allowed
 
     def _looks(self, ends: Array) -> tuple[Array, Array]:

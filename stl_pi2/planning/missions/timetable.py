@@ -59,6 +59,17 @@ class Timetable:
             parts.append(states.T)
         return np.concatenate(parts)
 
+    def at_lowest(self, time: float) -> Array:
+        """Return the start, with each store at the lowest that it gets from a time on."""
+        problem = self.site.problem
+        state = problem.start.copy()
+        for robot, rows in enumerate(problem.state_slices):
+            for which, store in enumerate(self.site.stores(robot)):
+                times, levels = self.levels(robot, which)
+                lowest = levels[times >= time].min(initial=np.interp(time, times, levels))
+                state[rows.start + store.row] = store.state(lowest)
+        return state
+
     def levels(self, robot: int, which: int) -> tuple[Array, Array]:
         """Return times, and a store's level at each. The first guess is on the safe side."""
         store = self.site.stores(robot)[which]
@@ -177,15 +188,8 @@ def _best_timing(site: Site, team: list[int], outcome: Outcome, in_hand: float) 
     stores = [(robot, which) for robot in team for which in range(len(site.stores(robot)))]
     if all(table.levels(*store)[1].min() >= 0 for store in stores):
         return best
-    table = Timetable(site, outcome.visits, outcome.late)
-    energy = sum(
-        site.terrain(robot).taut_way(source, visit.stop.entry).length ** 2
-        / (visit.begins - departs)
-        for robot in team
-        for source, departs, visit in table._legs(robot)
-        if source != visit.stop.entry
-    )
-    return Timing(outcome.visits, energy, outcome.late)
+    kept = timed(site, outcome.visits, in_hand, outcome.is_complete, kept=True)
+    return kept._replace(late=kept.late + outcome.short)
 
 
 def _on_samples(visits: list[Visit], dt: float) -> list[Visit]:

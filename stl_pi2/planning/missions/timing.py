@@ -21,7 +21,10 @@ from stl_pi2.planning.missions.site import Site
 _SPEEDS = [0.92**n for n in range(64)]  # shares of the top speed, where the energy has a tangent
 # Of the energy of a second at the top speed:
 _IN_HAND_PRICE = 0.7  # so time in hand is bought at up to √0.7 of that speed
-_LATE_PRICE = 100.0
+_KEPT_PRICE = 3.0
+_HASTE_PRICE = 20.0  # for a leg that only just touches its places, and has no time to turn
+_LATE_PRICE = 1000.0
+_LEAST_SHARE = 0.1  # of a way, that is left between places that touch
 _TOLERANCE = 1e-6  # s
 
 
@@ -72,8 +75,13 @@ class _Program:
         return linprog(self.prices, matrix, self._bounds, method="highs").x
 
 
-def timed(site: Site, visits: list[Visit], in_hand: float, is_complete: bool) -> Timing:
-    """If the visits are complete, the last of each recurring duty has to end it."""
+def timed(
+    site: Site, visits: list[Visit], in_hand: float, is_complete: bool, kept: bool = False
+) -> Timing:
+    """If the visits are complete, the last of each recurring duty has to end it.
+
+    Times that are `kept` change only so as to be less late.
+    """
     if not visits:
         return Timing([], 0.0, 0.0)
     program = _Program(len(visits))
@@ -90,12 +98,19 @@ def timed(site: Site, visits: list[Visit], in_hand: float, is_complete: bool) ->
         else:
             terrain = site.terrain(stop.robot)
             legs.append((before, index, stay[before], way := terrain.taut_way(source, stop.entry)))
+            leeway = stop.track.leeway + (visits[before].stop.track.leeway if before >= 0 else 0.0)
+            least = way.least_seconds * max(1 - leeway / way.length, _LEAST_SHARE)
             for earlier, dwell in stay.items():
-                program.gap(index, earlier, -(dwell + way.least_seconds + terrain.cruise.overhead))
+                program.gap(index, earlier, -(dwell + least))
+            usual = way.least_seconds + terrain.cruise.overhead
+            program.gap(index, before, -(stay[before] + usual), _HASTE_PRICE)
             program.energy(*legs[-1][:3], way.length / terrain.cruise.top_speed)
             stay.clear()
         stay[index] = site.problem.horizon if stop.dwell == math.inf else visit.dwell
         _add_window(program, visit, index, in_hand)
+        if kept:
+            program.gap(-1, index, visit.begins, _KEPT_PRICE)
+            program.gap(index, -1, -visit.begins, _KEPT_PRICE)
         if is_complete and stop.duty and stop.recurs and lasts[stop.duty] == index:
             program.gap(index, -1, -stop.duty.until)
     if (found := program.solve()) is None:

@@ -184,6 +184,10 @@ class Robot(ABC):
         cos, sin = self._direction()
         return x * cos + y * sin, y * cos - x * sin
 
+    def stores(self, rules: Sequence[Term]) -> dict[int, Term]:
+        """Return the states, such as a charge, that some rules bound. Only own models have any."""
+        return {}
+
     def slope(self, term: Term) -> list[Term]:
         """Return a term's gradient with respect to this robot's state."""
         return [derivative(term, name) for name in self.state_names]

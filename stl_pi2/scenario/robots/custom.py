@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.logic.terms import ZERO, Term, constant, substitute, total, variable
+from stl_pi2.logic.terms import ZERO, Term, constant, fold, substitute, total, variable
 from stl_pi2.scenario.robots.base import Robot, Units
 
 if TYPE_CHECKING:
@@ -72,6 +72,21 @@ class Custom(Robot):
         if not self.dynamics.rolls(self.start, x, y, self.heading_index):
             return None
         return substitute(self.rates(inputs)[x], {self.state_names[self.heading_index]: ZERO})
+
+    def stores(self, rules: Sequence[Term]) -> dict[int, Term]:
+        """Return the states that run down and recover somewhere, each with the least of its rules.
+
+        Such a state has a rule of its own, and a rate that depends on where the robot is. It is no
+        speed: the position's rate does not read it.
+        """
+        rates = self.dynamics.rates
+        moving = {*"xyz"}.union(*(rates[row].variables for row in self.position_indices))
+        found = {}
+        for row, (key, name) in enumerate(zip(self.state_keys, self.state_names, strict=True)):
+            own = [rule for rule in rules if rule.variables == {name}]
+            if own and self.position and key not in moving and rates[row].variables & {"x", "y"}:
+                found[row] = fold("min", own)
+        return found
 
     def reach(self, seconds: float) -> float:
         """An estimate from trials, for the next longer of a few durations."""
