@@ -85,7 +85,6 @@ def main(cmd_vel="/bot/cmd_vel", odom="/bot/odom", stamped=False, pose=None, top
         executor.spin_once(timeout_sec=0.005)
         if select.select([sys.stdin], [], [], 0)[0]:
             order = sys.stdin.readline().strip()
-            log("order", last_odometry=sent)
             if not order:
                 return
             if order == "stop":

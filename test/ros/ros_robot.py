@@ -45,6 +45,7 @@ class Options:
     rate: int = TICKS  # of the odometry
     clock_rate: int = TICKS
     delay: float = 0  # of the odometry
+    odometry_ends: float = NEVER
     clock_offset: float = 0
     stamps_jump: tuple = (NEVER, 0)  # when, and by how much
     clock_jumps: tuple = (NEVER, 0)  # the same for /clock and the stamps together
@@ -266,7 +267,8 @@ class Robot:
             self.clock.publish(Clock(clock=stamp(self.now + self.jumped(*options.clock_jumps))))
         if self.t < options.localiser_ends:
             self.localise()
-        if self.ticks % (TICKS // options.rate) == 0 and options.localiser != "mocap":
+        has_odometry = options.localiser != "mocap" and self.t < options.odometry_ends
+        if has_odometry and self.ticks % (TICKS // options.rate) == 0:
             message = PoseStamped() if options.wrong_type else self.odometry()
             if options.cart:
                 message = Float64MultiArray(data=[self.pose[0], self.twist[0], self.own_time])

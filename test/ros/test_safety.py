@@ -1,11 +1,13 @@
 """In each case another process, the robot, must hear a zero command last."""
 
 import json
+import re
 import signal
 
 import numpy as np
 import pytest
 from ros_stage import wait_until
+from wired_cases import run_for
 
 START = [1, 2, 0.5]
 
@@ -71,18 +73,24 @@ def test_zero_on_bad_odometry_and_on_the_stop_service(stage, long_hop, order, ca
     assert not json.loads((stage.folder / "driven/result.json").read_text())["satisfied"]
 
 
-def test_zero_within_half_a_second_of_the_last_odometry(stage, long_hop):
-    delays = []
-    # A busy machine can hold up either process, so one prompt stop in three shows the timeout.
-    while len(delays) < 3 and not any(0.29 < delay < 0.5 for delay in delays):
-        robot = stage.probe(pose=START)
-        drive = stage.cli("drive", long_hop, "--set", "ros={wait_timeout: 60}")
-        robot.moving()
-        robot.tell("silence")
-        assert drive.finish() == 3 and "is stale" in drive.output
-        delays.append(robot.left_stopped()["at"] - robot.events("order")[0]["last_odometry"])
-        robot.process.terminate()
-    assert 0.29 < delays[-1] < 0.5, delays
+def test_zero_when_odometry_stops_on_the_walls_clock(stage, long_hop):
+    robot = stage.probe(pose=START)
+    drive = stage.cli("drive", long_hop, "--set", "ros={wait_timeout: 60, odom_timeout: 3}")
+    robot.moving()
+    robot.tell("silence")
+    assert drive.finish() == 3
+    assert float(re.search(r"is stale: none for (\S+) s", drive.output)[1]) >= 3
+    robot.left_stopped()
+
+
+def test_by_default_it_stops_within_half_a_second_of_the_last_odometry(stage):
+    """In simulated time. A busy machine can make it stop sooner, but never later."""
+    robot = stage.robot(odometry_ends=0.5)
+    drive = stage.drive(run_for("dock"), "ros={use_sim_time: true, wait_timeout: 90}")
+    assert drive.finish() == 3
+    assert float(re.search(r"is stale: none for (\S+) s", drive.output)[1]) >= 0.3
+    path = robot.path()
+    assert not path[path[:, 0] > 0.5 + 0.5, 5:].any() and path[-1, 0] < 2
 
 
 FAULTY_DRIVER = """
