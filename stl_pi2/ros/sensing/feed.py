@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from rclpy.qos import QoSProfile
+
 from stl_pi2.monitor.topic_names import installed_class
 from stl_pi2.robot_io.placement import Moment, Unusable
 from stl_pi2.ros import messages
@@ -25,6 +27,7 @@ class Feed(ABC):
     """`key` is where the scenario wires it. `refusal` says why its publisher will never do."""
 
     kinds: Collection[str] | None = None  # the types that it reads; None for any
+    quality: QoSProfile | None = None  # by default, as much as its publishers offer
     depth = 1
 
     def __init__(self, common: Common, topic: str, key: str) -> None:
@@ -35,13 +38,14 @@ class Feed(ABC):
         self.refusal = ""
         self.updates: collections.deque[tuple[float, Update]] = collections.deque(maxlen=self.depth)
         self._subscription: Any = None
+        self._kind = ""
 
     @property
     def is_subscribed(self) -> bool:
         return self._subscription is not None
 
     def survey(self) -> None:
-        """Subscribe once there is a publisher, to its type and with the quality that it offers."""
+        """Subscribe once there is a publisher, which tells the type."""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         try:
             if publishers:
@@ -71,10 +75,11 @@ class Feed(ABC):
         if others:
             raise Unusable(f"it is published as both {kind} and {others[0]}")
         old = self._subscription
-        quality = messages.quality_for(publishers, self.depth, old)
-        if old is not None and (quality, installed_class(kind)) == (old.qos_profile, old.msg_type):
+        quality = self.quality or messages.quality_for(publishers, self.depth, old)
+        if kind == self._kind and quality == old.qos_profile:
             return
         self._prepare(kind)
+        self._kind = kind
         if old is not None:
             self._node.destroy_subscription(old)
         self._subscription = self._node.create_subscription(

@@ -35,6 +35,7 @@ class RobotStream(Stream):
 class ScanStream(RobotStream):
     what = "scan"
     kinds = ("sensor_msgs/msg/LaserScan",)
+    quality = messages.LATEST  # a scan that is sent again comes too late
 
     def _place(self, message: Any, moment: Moment, now: float) -> Update:
         frames = self._link.robot_frames()
