@@ -1,5 +1,6 @@
 """An ideal robot with one flaw in what it reports. Each is judged by where it really went."""
 
+import functools
 import signal
 
 import pytest
@@ -7,9 +8,15 @@ from ros_stage import wait_until
 from wired_cases import run_for
 
 import stl_pi2
+from stl_pi2.replaying import drive_simulated
 
 pytestmark = pytest.mark.slow
 NEARLY = 0.04  # of the 0.05 that the plans keep
+
+
+@functools.cache
+def flawless_cost(run):
+    return drive_simulated(stl_pi2.load_run(run)).verdict.cost
 
 
 @pytest.mark.parametrize(
@@ -40,7 +47,7 @@ def test_it_docks_all_the_same_and_records_what_happened(stage, flaw, said):
         "the flaw passed for a hold or a push"
     )
     assert result["robustness"] == pytest.approx(truth, abs=0.01)
-    assert result["cost"] == pytest.approx(stl_pi2.load_run(run).cost, rel=0.15)
+    assert result["cost"] == pytest.approx(flawless_cost(run), rel=0.15)
 
 
 @pytest.mark.parametrize("flaw", [{"clock_offset": -0.5}, {"delay": 0.3}], ids=str)
