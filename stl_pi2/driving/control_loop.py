@@ -7,6 +7,7 @@ outlives its plan and its constraints, either of which may be replaced between t
 from __future__ import annotations
 
 import functools
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -138,11 +139,12 @@ class ControlLoop:
         *,
         stop: bool = False,
         left_behind: Array | None = None,
+        parked: Array | None = None,
         filtered: bool = True,
     ) -> Command:
         """End the cycle: track the plan or stop, and keep the limits and the constraints.
 
-        Robots that are `left_behind` are not waited for.
+        Robots that are `left_behind` are not waited for, and those that are `parked` stop.
         """
         tuning, governor = self.tuning, self.governor
         steering, self.steering = None if stop else self.steering, None
@@ -169,6 +171,9 @@ class ControlLoop:
         inputs = self._track(setpoint, estimate, drift, stop)
         for index, own in steering.inputs.items() if steering else ():
             inputs[self.models[index].inputs] = own[:, 0]
+        for model in () if parked is None else itertools.compress(self.models, parked):
+            model.aim(setpoint, estimate.state, drift, estimate.effective_time, True)
+            inputs[model.inputs] = model.stop(estimate.state, drift)
         inputs = wanted = self._limit(inputs, seconds)
 
         now = Situation(

@@ -86,6 +86,7 @@ class Tuning:
 
     A `plan` tells how briskly the robots will really go, and how much room they have. A
     `learnt_gain` (1/s) is kept where it was chosen under noise, since answering noise costs energy.
+    With no plan, `cruising` tells the speed, in lengths per second.
     """
 
     gain: float  # of the tracking, 1/s
@@ -105,12 +106,13 @@ class Tuning:
         drift: DriftEstimate | None = None,
         learnt_gain: float = 0.0,
         noisy: bool = False,
+        cruising: float = 0.0,
     ) -> None:
         self.problem = problem
         self.drift = drift or DriftEstimate.none(problem)
         self.limits_acceleration = bool(np.isfinite(problem.acceleration_limits).any())
         self.length = scales_of(problem).units.length
-        self.speed = _least_speed(problem)  # typical, in lengths per second
+        self.speed = max(_least_speed(problem), _OF_CRUISING * cruising)  # typical, in lengths/s
         self._slack = 0.0
         if plan is not None:
             self.speed = max(self.speed, _OF_CRUISING * _cruising_speed(problem, plan))

@@ -86,7 +86,7 @@ class DrivenEpisode:
         if truth is not None:
             problem = true_problem(problem, truth)
         elif sensed:
-            problem = sensed.problem()
+            problem = dataclasses.replace(sensed.problem(), steps=problem.steps)
         verdict = Verdict.of(problem, states[: problem.steps + 1], inputs[: problem.steps])
         episode = cls(scenario, states, inputs, verdict, stopped, (), (), sensed, truth, problem)
         if driver is None:

@@ -54,7 +54,7 @@ class Supervisor:
     The task's origin is in the loop's time. With no first `plan`, the robots brake until one is
     made. Plans are `fine` for a body, which moves between the task's samples too. With
     `background`, they are made while commands go on. Each may cost the share `allowance` more
-    than the cheapest, for room and time in hand.
+    than the cheapest, for room and time in hand. Another `planner` can stand in for `replan`.
     """
 
     def __init__(
@@ -68,15 +68,18 @@ class Supervisor:
         allowance: float = ALLOWANCE,
         fine: bool = False,
         background: bool = False,
+        planner: Callable[..., Candidate | None] = replan,
     ) -> None:
         self._law = law or PlanTracking()
         self.state = State.TRACKING if self._law.keeps_to_the_plan else State.MONITORING
         self.background = background
+        self.may_replan = True
         self.lost = ""
         self.log = EventLog()
         self.plans: list[Plan] = []  # the first, and the latest
         self.left_behind = np.zeros(len(loop.models), dtype=bool)  # held, and no longer waited for
         self._loop = loop
+        self._planner = planner
         self._finish_late = finish_late
         self._allowance = checked_allowance(allowance)
         self._fine = fine
@@ -127,7 +130,7 @@ class Supervisor:
         elif self.state is State.STARTING:
             self._act_on(self._reviewer.first_finding(self.task, estimate), estimate)
         elif self.state in (State.TRACKING, State.MONITORING):
-            may_replan = self.state is State.TRACKING and not paused
+            may_replan = self.state is State.TRACKING and self.may_replan and not paused
             at_once = bool(broken) or self.task.is_over
             if finding := self._reviewer.review(self.task, estimate, may_replan, at_once):
                 self._act_on(finding, estimate)
@@ -209,7 +212,7 @@ class Supervisor:
             self._lose(finding.reason, estimate)
         else:
             self._fire(finding.trigger)
-            self._ask(functools.partial(replan, search=finding.search), finding, estimate)
+            self._ask(functools.partial(self._planner, search=finding.search), finding, estimate)
 
     def _lose(self, reason: str, estimate: Estimate) -> None:
         self._drop_attempt()

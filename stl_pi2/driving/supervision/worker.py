@@ -43,7 +43,7 @@ class _FastSwitching:
                     sys.setswitchinterval(self._usual)
 
 
-_fast_switching = _FastSwitching()
+fast_switching = _FastSwitching()
 
 
 class Worker(Generic[Result]):
@@ -69,7 +69,7 @@ class Worker(Generic[Result]):
             raise CutShort
 
     def _run_beside(self) -> None:
-        with contextlib.suppress(CutShort), _fast_switching(), watched_by(self._watch):
+        with contextlib.suppress(CutShort), fast_switching(), watched_by(self._watch):
             self._run()
         self.done = True
 

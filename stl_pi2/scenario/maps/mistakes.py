@@ -37,8 +37,13 @@ def check_places(problem: Problem, fields: Mapping[str, Entry]) -> None:
         if fault := _start_fault(problem, ways_of(problem).floor, robot):
             entries = fields["robots"].named()[robot.name].named()
             raise next(entries[key] for key in entries if key.lower() == "start").error(fault)
-    if fault := _task_fault(problem, problem.positive_task, latest=0):
+    if fault := task_fault(problem):
         raise fields["task"].error(fault)
+
+
+def task_fault(problem: Problem) -> str | None:
+    """Return why the map rules the task out, if it does."""
+    return _task_fault(problem, problem.positive_task, latest=0)
 
 
 def _start_fault(problem: Problem, floor: OccupancyMap, robot: Robot) -> str | None:

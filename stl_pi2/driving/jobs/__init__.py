@@ -1,0 +1,1 @@
+"""One job after another under a site's standing rules, with no learnt run. See dispatcher.py."""
