@@ -25,6 +25,8 @@ VERBS = {
     "learn": "learn a policy in this process, with no ROS",
     "ros": "learn through the ROS 2 nodes, then drive the policy over cmd_vel",
     "drive": "run a learned policy once on outside robots",
+    "serve": "stay up with a site's standing rules, and take one job after another",
+    "send": "send a server one job, and wait for its outcome",
     "monitor": "score a CSV trace, a bag or live topics against a formula",
     "study": "run a grid of scenarios, settings and seeds",
     "replay": "simulate fresh episodes of a learned policy",

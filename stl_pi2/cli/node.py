@@ -10,7 +10,7 @@ from stl_pi2.cli.main import INTERRUPTED, guarded
 from stl_pi2.errors import InputError, StlPi2Error
 from stl_pi2.ros.advice import respelt
 
-NODES = ("simulator", "guide_controller", "learner", "funnel_adapter", "monitor")
+NODES = ("simulator", "guide_controller", "learner", "funnel_adapter", "monitor", "server")
 
 
 def main() -> int:

@@ -20,6 +20,7 @@ from stl_pi2.scenario.assignments import parse_assignments, rewired
 from stl_pi2.scenario.loading import Scenario, load_scenario
 
 EXECUTABLE = "stl-pi2-node"
+GOAL_TOLERANCES = {"xy_goal_tolerance": "METRES", "yaw_goal_tolerance": "RADIANS"}  # as in Nav2
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,34 @@ def driving_graph(run: str, learn: bool, episodes: int, options: Options) -> Gra
     learner = shared | lead | {"episodes": episodes}
     nodes = {"guide_controller": shared, "funnel_adapter": shared, "learner": learner}
     return Graph(scenario, nodes, "learner")
+
+
+def serving_graph(
+    source: str, simulate: bool, tolerances: dict[str, float], options: Options
+) -> Graph:
+    """Serve a site: on outside robots, or on the simulator node in real time."""
+    scenario = load_scenario(source, parse_assignments(options.assignments))
+    for name, value in tolerances.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"the {name} must be a number above 0, not {value}")
+    shared = {"scenario": source} | _assignments(options)
+    nodes = {"server": shared | tolerances | {"out": str(records_folder(scenario, options.out))}}
+    if simulate:
+        clock = {"real_time": True, "publish_clock": scenario.wiring.use_sim_time}
+        nodes["simulator"] = shared | clock
+    return Graph(scenario, nodes, "server")
+
+
+def records_folder(scenario: Scenario, out: Path | None) -> Path:
+    """Make the folder for a server's jobs, and refuse one that has the jobs of another."""
+    out = out or default_folder(f"{scenario.name}-served")
+    if any(out.glob("job-*")):
+        raise InputError(f"{out}: holds the records of jobs already; choose another --out")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot hold the records: {error.strerror}") from None
+    return out
 
 
 def _assignments(options: Options) -> dict[str, Any]:

@@ -43,11 +43,13 @@ from stl_pi2.ros.gazebo.bridge import (
 from stl_pi2.ros.gazebo.world import world_sdf
 from stl_pi2.ros.graph import (
     EXECUTABLE,
+    GOAL_TOLERANCES,
     Graph,
     Options,
     driving_graph,
     learning_graph,
     parameter_file,
+    serving_graph,
 )
 from stl_pi2.ros.messages import FRAME
 from stl_pi2.ros.supervisor import ABORT, CONCLUDING, PARENT_VARIABLE
@@ -80,6 +82,11 @@ _DRIVING = {
     "start_here": ("false", "Plan from where the robots stand."),
     "tracking": ("plan", "plan, or funnels to steer by the run's own guide law."),
     "allowance": (str(ALLOWANCE), "The share of the cost to spend on room and time in hand."),
+}
+_SERVING = {
+    "scenario": (None, "A scenario file, or a built-in name."),
+    "simulate": ("false", "Start simulated robots too."),
+    **dict.fromkeys(GOAL_TOLERANCES, ("0.25", "As in Nav2.")),
 }
 
 
@@ -117,6 +124,16 @@ def _driving_graph(argument: Argument, options: Options) -> Graph:
     return driving_graph(argument("run").text(), learn, episodes, options)
 
 
+def serving_launch() -> LaunchDescription:
+    def graph(argument: Argument, options: Options) -> Graph:
+        tolerances = {name: argument(name).number() for name in GOAL_TOLERANCES}
+        source, simulate = argument("scenario").text(), argument("simulate").flag()
+        return serving_graph(source, simulate, tolerances, options)
+
+    shared = {name: _SHARED[name] for name in ("out", "set", "namespace", "rviz")}
+    return _description({**_SERVING, **shared}, graph)
+
+
 def gazebo_launch() -> LaunchDescription:
     def graph(argument: Argument, options: Options) -> Graph:
         scenario = load_run(argument("run").text()).scenario
@@ -134,7 +151,8 @@ def _description(
     surroundings: Callable[[Argument, Graph], list[Any]] = lambda argument, graph: [],
 ) -> LaunchDescription:
     def start(context: Any) -> list[Any]:
-        given = context.launch_configurations
+        given = {name: value for name, (value, _) in _SHARED.items()}  # not all declare all
+        given |= context.launch_configurations
         try:
             return actions_for(lambda name: Entry(given[name], "launch argument", name))
         except StlPi2Error as error:
@@ -222,7 +240,7 @@ def _rviz(graph: Graph, namespace: str, ends_all: bool) -> list[Any]:
             return LogInfo(msg="RViz failed; the run goes on, and Ctrl-C ends it")
         return Shutdown(reason="RViz was closed")
 
-    path = _temporary(rviz_config(graph.scenario.problem), ".rviz")
+    path = _temporary(rviz_config(graph.scenario.problem, graph.lead == "server"), ".rviz")
     frames = ["--frame-id", FRAME, "--child-frame-id", "stl_pi2"]  # RViz warns without any TF
     return [
         _outside_node(

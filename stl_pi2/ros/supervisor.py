@@ -67,7 +67,8 @@ def run_graph(graph: Graph) -> int:
     if status == 2:
         return status
     how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-    saved = "; the last checkpoint is intact, and --resume continues" if len(processes) > 1 else ""
+    learns = graph.lead == "learner"
+    saved = "; the last checkpoint is intact, and --resume continues" if learns else ""
     raise RunFault(f"the {name} node {how}, so the run is over{saved}")
 
 

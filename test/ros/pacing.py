@@ -12,10 +12,11 @@ from pathlib import Path
 
 import psutil
 
-CONTROLLERS = {"guide_controller", "server", "serve"}  # a word of their command lines
+CONTROLLERS = {"guide_controller", "server"}  # a word of their command lines
 LONGEST_HOLD = 2.0  # s of the wall for one tick, well within the tests' timeouts
 GLANCE = 0.002  # s between looks at the controller
 _SEARCH_PERIOD = 0.2  # s; a controller takes longer than this to start
+_HAS_RUN_TIMES = Path("/proc/self/schedstat").exists()
 
 
 class Pacer:
@@ -37,12 +38,16 @@ class Pacer:
         self._controllers = [folder for folder in self._controllers if folder.exists()]
         if not self._controllers and time.monotonic() - self._searched > _SEARCH_PERIOD:
             self._search()
-        with contextlib.suppress(OSError):  # a thread has ended
-            for folder in self._controllers:
-                for thread in folder.iterdir():
-                    if (thread / "stat").read_bytes().rpartition(b")")[2].split()[0] in b"RD":
-                        return True
-        return False
+        try:
+            threads = [thread for folder in self._controllers for thread in folder.iterdir()]
+            before = _run_times(threads)
+            for thread in threads:
+                if (thread / "stat").read_bytes().rpartition(b")")[2].split()[0] in b"RD":
+                    return True
+            # Two threads that pass the interpreter's lock to and fro can each be seen asleep.
+            return _run_times(threads) != before
+        except OSError:  # a thread has ended
+            return True
 
     def _search(self):
         for process in psutil.Process(os.getppid()).children(recursive=True):
@@ -50,6 +55,11 @@ class Pacer:
                 if CONTROLLERS & set(process.cmdline()):
                     self._controllers.append(Path(f"/proc/{process.pid}/task"))
         self._searched = time.monotonic()
+
+
+def _run_times(threads):
+    files = [thread / "schedstat" for thread in threads]
+    return [file.read_bytes() for file in files] if _HAS_RUN_TIMES else []
 
 
 if __name__ == "__main__":

@@ -42,11 +42,8 @@ class Live:
         picture, shapes = self._picture, []
         times, states, values = trace.arrays()
         state = states[-1]
-        for zone in picture.scene.zones:
-            if zone.moves:
-                shapes += picture.zone_shapes("moving regions", zone, seconds, alpha=0.5)
+        shapes += self.moving_shapes(seconds, state)
         for body in picture.scene.bodies:
-            shapes += self._robot(body, state)
             trail = body.places(states)
             shapes.append(Shape("measured", "strip", trail, INK, self._pen.width, layer=5))
         flat = self._in_charts(times, drawable(values))
@@ -64,6 +61,16 @@ class Live:
         key = f"black: measured; {key}" if picture.scene.bodies else "black: measured"
         flat.append(self._pen.text("now", key, picture.at(0.5, -0.06), NEUTRAL))
         return shapes + picture.on_board(flat)
+
+    def moving_shapes(self, seconds: float, state: Array) -> list[Shape]:
+        """Return the regions that move, and the robots."""
+        picture, shapes = self._picture, []
+        for zone in picture.scene.zones:
+            if zone.moves:
+                shapes += picture.zone_shapes("moving regions", zone, seconds, alpha=0.5)
+        for body in picture.scene.bodies:
+            shapes += self._robot(body, state)
+        return shapes
 
     def _in_charts(self, times: Array, values: Array) -> list[Shape]:
         """Return each chart's cursor, and the measured robustness where its axes are known."""

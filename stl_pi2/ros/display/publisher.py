@@ -6,6 +6,7 @@ import array
 import math
 import textwrap
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,9 +77,12 @@ class Display:
         self._endpoint.pause(_VIEWER_WAIT, lambda: _watched(self._scene))
 
     @np.errstate(all="ignore")
-    def show_setting(self, title: str) -> None:
+    def show_setting(self, title: str, starts: bool = True) -> None:
         """Draw the regions and the starts, while there is no episode yet."""
-        _replace(self._scene, self._walls + self._markers(self._picture.setting(title)))
+        shapes = [
+            shape for shape in self._picture.setting(title) if starts or shape.group != "starts"
+        ]
+        _replace(self._scene, self._walls + self._markers(shapes))
 
     @np.errstate(all="ignore")
     def show(
@@ -111,10 +115,13 @@ class Display:
         self, policy: Policy, seconds: float, trace: Trace, driver: Driver | None, last: bool
     ) -> None:
         """Draw the moment. The `last` of an episode is always drawn, for viewers that come late."""
+        self.show_moving(lambda: self._moving.shapes(policy, seconds, trace, driver, last), last)
+
+    def show_moving(self, shapes: Callable[[], list[Shape]], always: bool = False) -> None:
+        """Draw what moves, if somebody looks and there is time for it."""
         began = time.monotonic()
-        if last or (_watched(self._live) and began >= self._next_live):
-            shapes = self._moving.shapes(policy, seconds, trace, driver, last)
-            _replace(self._live, self._markers(shapes))
+        if always or (_watched(self._live) and began >= self._next_live):
+            _replace(self._live, self._markers(shapes()))
             self._next_live = began + (time.monotonic() - began) / _LIVE_SHARE
 
     def _markers(self, shapes: list[Shape]) -> list[Marker]:

@@ -14,7 +14,7 @@ from stl_pi2.scenario.problem import Problem
 _VIEW_PIXELS = (1200, 800)  # what the file's window leaves beside its panel
 
 
-def rviz_config(problem: Problem) -> str:
+def rviz_config(problem: Problem, takes_goals: bool = False) -> str:
     config = yaml.safe_load((config_folder() / "stl_pi2.rviz").read_text(encoding="utf-8"))
     manager, picture = config["Visualization Manager"], Picture(problem)
     if picture.board is not None:
@@ -32,4 +32,6 @@ def rviz_config(problem: Problem) -> str:
         manager["Views"]["Current"] |= {"X": x, "Y": y, "Scale": scale}
     needed = {"Map": problem.map is not None, "Plant": bool(problem.surroundings)}
     manager["Displays"] = [each for each in manager["Displays"] if needed.get(each["Name"], True)]
+    if takes_goals:
+        manager["Tools"].append({"Class": "rviz_default_plugins/SetGoal"})
     return yaml.safe_dump(config)

@@ -143,13 +143,20 @@ class Fleet:
         return ""
 
     def drive(
-        self, feedback: Feedback, recording: Recording | None = None, watcher: Watcher | None = None
+        self,
+        feedback: Feedback,
+        recording: Recording | None = None,
+        watcher: Watcher | None = None,
+        began: float | None = None,
     ) -> None:
-        """Run feedback to its end. A recording also waits for the odometry of the last instant."""
+        """Run feedback to its end. A recording also waits for the odometry of the last instant.
+
+        Its seconds count from now, or from the time at which an earlier drive `began`.
+        """
         try:
             for link in self.links:
                 link.begin()
-            self._loop(feedback, recording, watcher)
+            self._loop(feedback, recording, watcher, self.now() if began is None else began)
         finally:
             for _ in range(_STOPS):
                 self._send_stop()
@@ -163,13 +170,13 @@ class Fleet:
                 link.send(None, self.now())
 
     def _loop(
-        self, feedback: Feedback, recording: Recording | None, watcher: Watcher | None
+        self, feedback: Feedback, recording: Recording | None, watcher: Watcher | None, began: float
     ) -> None:
-        links, began = self.links, self.now()
+        links = self.links
         last: float | None = None  # the seconds of the last command
         ended: float | None = None
         recorded, answered = [-1] * len(links), [-1] * len(links)
-        ticked = time.monotonic(), began
+        ticked = time.monotonic(), self.now()
         while ended is None or (recording and recording.covered < ended - 1e-6 * self.problem.dt):
             self._check()
             now, counts = self.now(), [link.count for link in links]
