@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 import stl_pi2
-from benchmarks.sensing_loop import charged_driver, drive, worlds_folder
+from benchmarks.sensing_loop import charged_driver, drive, tracking_alone, worlds_folder
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.simulation.lidar import Lidar
 
@@ -75,14 +75,21 @@ def trip(
     return Trip(math.inf, least, 0.0)
 
 
+def report(title: str, trips: list[Trip]) -> None:
+    seconds, gaps, scores = np.array(trips).T
+    print(
+        f"{title}: {np.isfinite(seconds).sum()} of {len(trips)} arrive, {(gaps <= 0).sum()} "
+        f"collide; score {scores.mean():.3f} of 0.5; median {np.median(seconds):.1f} s; "
+        f"least gap {gaps.min():.3f} m",
+        flush=True,
+    )
+
+
 def main() -> None:
     with np.load(worlds_folder() / "barn.npz") as file:
         worlds, lengths = file["cylinders"], file["lengths"]
     run = stl_pi2.learn(parse_scenario(SCENARIO))
-    trips = [trip(run, worlds[index], lengths[index], index) for index in range(0, 300, 6)]
-    seconds, gaps, scores = np.array(trips).T
-    print(
-        f"{np.isfinite(seconds).sum()} of {len(trips)} arrive, {(gaps <= 0).sum()} collide; "
-        f"score {scores.mean():.3f} of 0.5; median {np.median(seconds):.1f} s; "
-        f"least gap {gaps.min():.3f} m"
-    )
+    report("the Driver", [trip(run, worlds[i], lengths[i], i) for i in range(0, 300, 6)])
+    with tracking_alone():
+        trips = [trip(run, worlds[i], lengths[i], i) for i in range(0, 300, 30)]
+    report("without the sampling controller", trips)

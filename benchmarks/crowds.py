@@ -1,8 +1,9 @@
 """200 crossings of two pavements, among recorded people who do not react.
 
 The recordings are zara01 and zara02 of Lerner, Chrysanthou and Lischinski, "Crowds by Example".
-A robot *drives into* someone if, at the moment of contact, it moves towards them. People who
-appear within a metre of it, as the recordings have them do, could not have been seen coming.
+Ways of 10 m lead through the middle of each pavement, straight across and aslant. Another 50 trips
+start within the stream and go along it, where people who are faster come from behind. A robot
+*drives into* someone if it moves towards them, at over 5 cm/s, as they touch.
 """
 
 from __future__ import annotations
@@ -13,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 import stl_pi2
-from benchmarks.sensing_loop import charged_driver, drive, worlds_folder
+from benchmarks.sensing_loop import charged_driver, drive, tracking_alone, worlds_folder
 from stl_pi2.scenario.loading import parse_scenario
 
+ACROSS = (0, 1, 3, 4, 5, 7)  # eighths of a turn
+ALONG = (2, 6)
 _PERSON = 0.25
 _ROBOT = 0.25
 _MOVING = 0.05  # m/s towards a person
@@ -53,13 +56,10 @@ class Pavement:
     def during(self, first: float, last: float) -> dict[int, np.ndarray]:
         return {who: w for who, w in self.walks.items() if w[0, 0] <= last and w[-1, 0] >= first}
 
-    def routes(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return ways of 10 m through the busiest place: across, along and aslant, both ways."""
-        turns = np.arange(8) * math.pi / 4
-        return [
-            (self.middle - 5 * way, self.middle + 5 * way)
-            for way in np.column_stack([np.cos(turns), np.sin(turns)])
-        ]
+    def route(self, eighths: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a start and a goal, in a direction from the x axis. People walk along y."""
+        half = 5 * np.array([math.cos(eighths * math.pi / 4), math.sin(eighths * math.pi / 4)])
+        return self.middle - half, self.middle + half
 
 
 def people_at(walks: dict[int, np.ndarray], time: float) -> dict[int, np.ndarray]:
@@ -119,17 +119,19 @@ def crossing(
     return Crossing(now / straight, touched, drove_into)
 
 
-def cases() -> list[tuple[stl_pi2.Run, Pavement, float, int]]:
-    """Crossings begin at random moments at which nobody is within a metre of the start."""
+def cases(
+    directions: tuple[int, ...], count: int
+) -> list[tuple[stl_pi2.Run, Pavement, float, int]]:
+    """Trips begin at random moments at which nobody is within a metre of the start."""
     found = []
     random = np.random.default_rng(0)
     for pavement in map(Pavement, ("zara01", "zara02")):
         runs = []
-        for start, goal in pavement.routes():
+        for start, goal in map(pavement.route, directions):
             heading = math.atan2(*(goal - start)[::-1])
             runs.append(stl_pi2.learn(parse_scenario(_SCENARIO.format(start, goal, heading))))
-        count = len(found) + 100
-        while len(found) < count:
+        enough = len(found) + count // 2
+        while len(found) < enough:
             run, begins = runs[len(found) % len(runs)], random.uniform(0, pavement.end - 20)
             start = run.scenario.problem.start[:2]
             if all(math.dist(p, start) > 1 for p in people_at(pavement.walks, begins).values()):
@@ -137,9 +139,18 @@ def cases() -> list[tuple[stl_pi2.Run, Pavement, float, int]]:
     return found
 
 
-def main() -> None:
-    ratios, touched, drove_into = np.array([crossing(*case) for case in cases()]).T
+def report(title: str, trips: list[tuple[stl_pi2.Run, Pavement, float, int]]) -> None:
+    ratios, touched, drove_into = np.array([crossing(*trip) for trip in trips]).T
     print(
-        f"{len(ratios)} crossings: drove into someone in {drove_into.sum():.0f}, touched in "
-        f"{touched.sum():.0f}; mean time {ratios.mean():.2f} times the straight line's"
+        f"{len(ratios)} {title}: drove into someone in {drove_into.sum():.0f}, touched in "
+        f"{touched.sum():.0f}; mean time {ratios.mean():.2f} times the straight line's",
+        flush=True,
     )
+
+
+def main() -> None:
+    crossings = cases(ACROSS, 200)
+    report("crossings", crossings)
+    report("trips along the stream", cases(ALONG, 50))
+    with tracking_alone():
+        report("crossings without the sampling controller", crossings[::5])

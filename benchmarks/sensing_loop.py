@@ -10,7 +10,9 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -45,6 +47,11 @@ class _ChargedWorker(Worker):
 def charged_driver(run: stl_pi2.Run, **options) -> stl_pi2.Driver:
     supervisor.Worker = avoidance.Worker = _ChargedWorker
     return stl_pi2.Driver(run, background=True, **options)
+
+
+def tracking_alone() -> AbstractContextManager[object]:
+    """Leave the tracking law, the safety filter and the detours to themselves."""
+    return mock.patch.object(avoidance.Avoidance, "steer", return_value=None)
 
 
 def worlds_folder() -> Path:

@@ -65,12 +65,17 @@ class Tracks:
         self._ages = ages
         self.latest = Sighting(time, positions, velocities)
 
+    def places_at(self, times: Array) -> Array:
+        """Return where each disc is expected, (2, discs, *times)."""
+        seen, positions, velocities = self.latest
+        ahead = np.clip(times - seen, 0.0, _LONGEST_PREDICTION)
+        return np.add.outer(positions.T, 0 * ahead) + np.multiply.outer(velocities.T, ahead)
+
     def gap(self, x: Array, y: Array, time: Array) -> Array:
         """Return the distance to the nearest disc, where it is expected at those times."""
-        seen, positions, velocities = self.latest
-        squares = np.full(np.broadcast(x, y, time).shape, FAR * FAR)
-        ahead = np.clip(time - seen, 0.0, _LONGEST_PREDICTION)
-        for (px, py), (vx, vy) in zip(positions.tolist(), velocities.tolist(), strict=True):
-            dx, dy = x - (px + vx * ahead), y - (py + vy * ahead)
-            np.minimum(squares, dx * dx + dy * dy, out=squares)
-        return np.sqrt(squares) - self.radius
+        shape = np.broadcast(x, y, time).shape
+        xs, ys = self.places_at(
+            np.reshape(time, (1,) * (len(shape) - np.ndim(time)) + np.shape(time))
+        )
+        squares = (xs - x) ** 2 + (ys - y) ** 2
+        return np.sqrt(squares.min(axis=0, initial=FAR * FAR)) - self.radius

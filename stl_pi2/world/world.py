@@ -54,6 +54,14 @@ class World:
         """Return a tracked region's positions and velocities, each (count, 2)."""
         return _named(self.tracked, region, "tracked region").latest[1:]
 
+    def people_at(self, times: Array) -> tuple[Array, Array]:
+        """Return where all tracked discs are expected, (2, discs, times), and their radii."""
+        places = [tracks.places_at(times) for tracks in self.tracked.values()]
+        radii = np.repeat(
+            [own.radius for own in self.tracked.values()], [p.shape[1] for p in places]
+        )
+        return np.concatenate([np.zeros((2, 0, len(times))), *places], axis=1), radii
+
     def bind(self, problem: Problem, origin: float = 0.0) -> Problem:
         """Return the problem with its open task reading this world. Its time 0 is `origin`."""
         sources: list[Source] = [

@@ -185,6 +185,7 @@ class Avoidance:
             last_command=loop.last_command,
             planned_inputs=np.concatenate([m.inputs_at_pace(planned, paces) for m in loop.models]),
             constraints=loop.constraints,
+            people=loop.world.people_at(times),
             active=loop.constraints.active(times, plan_times),
         )
         way = governor.plan.states_at(np.append(governor.time, plan_times)).T
@@ -233,10 +234,15 @@ class Avoidance:
         if outlook.backing_out or self._loop.governor.time < robot.rejoins:
             return True
         rows = np.flatnonzero(constraints.are_live & constraints.robots[:, index])
-        if (outlook.planned_spare(rows) < ROOM / 2 * constraints.on_states[rows, None]).any():
+        needed = np.where(constraints.are_tracked, 2 * ROOM, ROOM / 2) * constraints.on_states
+        if (outlook.planned_spare(rows) < needed[rows, None]).any():
             return True
         error = outlook.state - outlook.way[:, 0]
-        return robot.is_steered and tuning.metric.norms(error)[index] > tuning.tolerance
+        return (
+            robot.is_steered
+            and len(rows) > 0
+            and tuning.metric.norms(error)[index] > tuning.tolerance
+        )
 
     def _pace(self, estimate: Estimate, left_behind: Array) -> float:
         """Return the pace that keeps the plan's clock abreast of the hindmost robot."""

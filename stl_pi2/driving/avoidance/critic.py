@@ -16,6 +16,7 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.driving.safety.constraints import SafetyConstraints
+from stl_pi2.driving.safety.prediction import one_step_earlier
 from stl_pi2.world.obstacles import Cloud
 
 STEPS = np.linspace(0.07, 0.28, 16)  # s: 2.8 in all, and short where a mistake is near
@@ -26,7 +27,12 @@ OFF_THE_WAY = 1.5  # c
 _CRAMPED = 1.5  # for each second with no room to spare
 _BREACH = 30.0  # and for each in which a constraint is broken by `ROOM`
 _HEADWAY = 0.15  # s: a robot that would cross its room sooner is too fast
-_DISCOUNT = np.exp(-AHEAD / 1.5)  # later dangers are less certain
+_PERSONAL_SPACE = 0.3  # m round someone who stands
+_UNCERTAIN = 0.2  # of the way that someone is expected to walk in that time and a second more
+_NEAR = 6.0  # for each second with none of that space left
+_TOUCH = 25.0  # and on top, for each in contact
+_HEADWAY_TO_PEOPLE = 0.7  # s, at the speed with which the robot moves towards them
+_DISCOUNT = np.exp(-AHEAD / 2.5)  # later dangers are less certain
 _REVERSING = 3.0  # at full speed
 _ATTITUDE = 0.3  # for a heading or a velocity that is a whole size off its reference
 _JERK = 0.02  # for changing an input by its limit from one step to the next
@@ -45,6 +51,7 @@ class Outlook:
     planned_inputs: Array  # (inputs, steps)
     constraints: SafetyConstraints
     active: Array  # (rows, steps)
+    people: tuple[Array, Array]  # where they will be, (2, people, steps), and their radii
     felt: Cloud
     backing_out: bool
 
@@ -64,10 +71,21 @@ class Critic:
         self._position = model.tuning.problem.position_rows[model.index][:2]
         self._speed = model.robot.speed(model.tuning.scales.units)
         constraints = outlook.constraints
-        self._rows = np.flatnonzero(constraints.robots[:, model.index] & outlook.active.any(axis=1))
+        mine = constraints.robots[:, model.index] & outlook.active.any(axis=1)
+        self._rows = np.flatnonzero(mine & ~(constraints.are_tracked & constraints.on_states))
         # Where the plan itself keeps less room, as in a door or a goal, that will do.
-        planned = np.clip(outlook.planned_spare(self._rows), 0, ROOM)
-        self._wanted = np.where(constraints.are_tracked[self._rows, None], ROOM, planned)[..., None]
+        self._wanted = np.clip(outlook.planned_spare(self._rows), 0, ROOM)[..., None]
+
+        people, radii = outlook.people
+        reaches = radii + model.robot.circumscribed_radius + max(constraints.margin, 0.0)
+        distances = np.hypot(*(people - outlook.state[self._position, None, None]))
+        speeds = np.hypot(*(people[..., 1] - people[..., 0])) / STEPS[1]
+        spaces = _PERSONAL_SPACE + _UNCERTAIN * speeds[:, None] * (1 + AHEAD)
+        within_reach = distances - reaches[:, None] < self._speed * AHEAD + spaces
+        near = within_reach.any(axis=1)
+        self._people = people[:, near]
+        self._reaches = reaches[near]
+        self._spaces = spaces[near, :, None]
 
     def costs(self, sequences: Array, worth: float = math.inf) -> Array:
         """A cost that is sure to exceed the least by more than `worth` is given as inf."""
@@ -132,16 +150,30 @@ class Critic:
         spare = constraints.spare(states, inputs, (outlook.time + AHEAD)[:, None], rows)
         spare[~outlook.active[rows]] = np.inf
         on_places = constraints.on_states[rows]
-        lack = np.clip(self._wanted - spare, 0, ROOM)[on_places].max(axis=0, initial=0.0)
+        lack = np.clip(self._wanted - spare, 0, None)[on_places].max(axis=0, initial=0.0)
 
         places = states[self._position]
+        velocities = (places - one_step_earlier(outlook.state[self._position], places)) / STEPS[
+            :, None
+        ]
         felt = outlook.felt.gap(*places) - self._model.robot.inscribed_radius
-        # A wall is no safer for coming out at its back.
-        depth = np.maximum.accumulate(-np.minimum(spare.min(axis=0, initial=0.0), felt), axis=0)
-
-        start = outlook.state[self._position, None, None].repeat(places.shape[2], axis=2)
-        speeds = np.hypot(*np.diff(places, axis=1, prepend=start)) / STEPS[:, None]
+        depth = np.maximum(-np.minimum(spare.min(axis=0, initial=0.0), felt), 0)
+        depth = np.maximum.accumulate(depth, axis=0)  # a wall is no safer for coming out behind it
         nearest = spare[on_places & constraints.are_live[rows]].min(axis=0, initial=np.inf)
-        haste = np.maximum(_HEADWAY * speeds - np.maximum(nearest, 0), 0)
-        breach = (depth > 0) / 4 + (depth + haste / 2) / ROOM
-        return _CRAMPED * (lack / ROOM) ** 2 + _BREACH * breach
+        haste = np.maximum(_HEADWAY * np.hypot(*velocities) - np.maximum(nearest, 0), 0)
+        danger = _CRAMPED * (lack / ROOM) ** 2 + _BREACH * (
+            (depth > 0) / 4 + (depth + haste / 2) / ROOM
+        )
+        return danger + self._among_people(places, velocities)
+
+    def _among_people(self, places: Array, velocities: Array) -> Array | float:
+        """Return the cost of nearness, and of moving towards someone faster than the gap allows."""
+        if not len(self._reaches):
+            return 0.0
+        offsets = self._people[..., None] - places[:, None]  # (2, people, steps, cases)
+        distances = np.sqrt((offsets * offsets).sum(axis=0))
+        gaps = distances - self._reaches[:, None, None]
+        lack = np.clip(1 - gaps / self._spaces, 0, 1.5).max(axis=0)
+        towards = (offsets * velocities[:, None]).sum(axis=0) / (distances + 1e-9)
+        haste = (_HEADWAY_TO_PEOPLE * towards - np.maximum(gaps, 0)).max(axis=0, initial=0.0)
+        return _NEAR * lack**2 + _TOUCH * (gaps.min(axis=0) < 0) + _BREACH * haste / ROOM

@@ -1,7 +1,7 @@
 """Which stretch of a plan a detour may replace, and what the detour must keep true.
 
-A leg is a stretch along which no condition on a robot's place changes its truth. Any other way
-between the leg's ends that keeps the true ones true serves the task as well, given the time.
+Along a leg, no condition on a robot's place changes its truth, and the robot does not stop. Any
+other way between its ends that keeps the true ones true serves the task as well, given the time.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.readings import readings_in
 from stl_pi2.scenario.problem import Problem
 
+_STANDING = 0.02  # of the greatest speed
 _HEADINGS = 4  # in which a body with an outline is tried at each place
 
 
@@ -69,7 +70,8 @@ class Course:
     points: Array
     lengths: Array  # m from the plan's start
     holds: Array  # (conditions, samples)
-    leg_ends: Array  # the samples at which a condition has changed, and the last
+    stands: Array
+    leg_ends: Array  # the samples at which one of those has changed, and the last
 
     @classmethod
     def of(cls, plan: Plan, model: MotionModel, places: Places) -> Course:
@@ -77,10 +79,15 @@ class Course:
         points = own[:, model.robot.position_indices[:2]]
         lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
         holds = places.hold(own.T)
-        changes = 1 + np.flatnonzero((holds[:, 1:] != holds[:, :-1]).any(axis=0))
-        return cls(plan, points, lengths, holds, np.append(changes, len(points) - 1))
+        steps = np.diff(lengths, append=lengths[-1])
+        stands = steps <= _STANDING * steps.max()
+        changes = 1 + np.flatnonzero(np.diff(np.vstack([holds, stands])).any(axis=0))
+        return cls(plan, points, lengths, holds, stands, np.append(changes, len(points) - 1))
 
     def leg_end(self, sample: int) -> int:
+        """A robot that is to stand has no way to go but to its place."""
+        if self.stands[sample]:
+            return sample + 1
         return int(self.leg_ends[np.searchsorted(self.leg_ends[:-1], sample, "right")])
 
     def further(self, sample: int, metres: float) -> int:

@@ -12,15 +12,18 @@ from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.world.obstacles import Cloud
 
 PATIENCE = 6.0  # s without headway: longer than someone takes to pass, or to step aside
-_TRIAL = 2.0  # s in which a robot that can back out has begun to
+_TRIAL = 1.5  # s in which a robot that can back out has begun to
 _LEAST_SIZE = 0.2  # m: the radius that the unseen thing is taken to have, or else the robot's
-_CRUMBS = 6  # on the way back, which is three of those radii long
+_WAY_BACK = 3.0  # of those radii
+_CRUMBS = 6  # poses that mark it
 _FORGOTTEN_AFTER = 120.0  # s
 
 
 class Recovery:
-    """If the robot gets out, something is `felt` ahead of where it stood. If it cannot move either
-    way, it is held and not blocked, and tries its way again.
+    """A robot that has made no headway for long first tries whether it can move back at all.
+
+    If it can, it tries its way again at once, since it may only have been held until just then.
+    Stopped a second time at that place, it backs out, and something is `felt` to be there.
     """
 
     def __init__(self, model: MotionModel) -> None:
@@ -32,8 +35,9 @@ class Recovery:
         self._since = 0.0  # the last time at which it made headway, or had none to make
         self._anchor = np.full(2, np.inf)  # where that was
         self._ahead = np.zeros(2)  # where the thing would be
+        self._can_move_back = False  # from `stuck_at`
         self.way_back: Array | None = None  # own states, (count, states), while it backs out
-        self.stuck_at: Array | None = None  # until it makes headway again
+        self.stuck_at: Array | None = None  # until it has got away from there
         self.felt = Cloud(np.zeros((0, 2)), self._size)
 
     def update(self, time: float, state: Array, towards: Array | None) -> None:
@@ -45,15 +49,17 @@ class Recovery:
         if self.way_back is not None:
             self._back_out(time, place)
             return
-        spacing = 3 * self._size / _CRUMBS
+        spacing = _WAY_BACK * self._size / _CRUMBS
         if not self._trail or math.dist(place, self._trail[-1][self._rows]) > spacing:
             self._trail.append(own.copy())
+        if self.stuck_at is not None and math.dist(place, self.stuck_at) > self._size:
+            self._can_move_back = False
+            if math.dist(place, self.stuck_at) > 2 * _WAY_BACK * self._size:
+                self.stuck_at = None
         if towards is None or math.dist(place, self._anchor) > self._size:
             self._since, self._anchor = time, place
-            if self.stuck_at is not None and math.dist(place, self.stuck_at) > 6 * self._size:
-                self.stuck_at = None
-        elif time - self._since > PATIENCE:
-            direction = (towards - place) / max(math.dist(towards, place), 1e-9)
+        elif time - self._since > (_TRIAL if self._can_move_back else PATIENCE):
+            direction = (towards - place) / math.dist(towards, place)
             self._ahead = place + 2 * self._size * direction
             self.stuck_at = place
             self._since, self._anchor = time, place
@@ -66,13 +72,19 @@ class Recovery:
         assert self.way_back is not None
         way = self.way_back[:, self._rows]
         gone, whole = math.dist(place, way[0]), math.dist(way[-1], way[0])
-        is_free = gone >= min(whole, self._size) / 4
-        if gone >= 0.7 * whole or time - self._since > (PATIENCE if is_free else _TRIAL):
-            if is_free:
-                self._remember([*self._marks, (time + _FORGOTTEN_AFTER, self._ahead)])
-                self._trail.clear()
-            self.way_back = None
-            self._since, self._anchor = time, place
+        has_moved = gone >= min(whole, self._size) / 4
+        if not self._can_move_back:
+            if not has_moved and time - self._since < _TRIAL:
+                return
+            self._can_move_back = has_moved
+        elif gone < 0.7 * whole and time - self._since < PATIENCE:
+            return
+        else:
+            self._remember([*self._marks, (time + _FORGOTTEN_AFTER, self._ahead)])
+            self._trail.clear()
+            self._can_move_back = False
+        self.way_back = None
+        self._since, self._anchor = time, place
 
     def _remember(self, marks: list[tuple[float, Array]]) -> None:
         self._marks = marks

@@ -57,18 +57,21 @@ def find_route(terrain: Terrain, along: Array, heading: float) -> Route:
     border = _BORDER
     while True:
         corners = np.maximum(low - border, whole[0]), np.minimum(high + border, whole[1])
-        route = _search(terrain, along[0], along[-1], heading, *corners)
+        route = _search(terrain, along, heading, *corners)
         if route.blocked_at is None or np.array_equal(corners, whole):
             return route
         border *= 4
 
 
-def _search(
-    terrain: Terrain, start: Array, end: Array, heading: float, low: Array, high: Array
-) -> Route:
+def _search(terrain: Terrain, along: Array, heading: float, low: Array, high: Array) -> Route:
     cell = max(terrain.cell, math.sqrt(np.prod(high - low) / _MOST_CELLS))
     xs, ys = (np.arange(a, b + cell, cell) for a, b in zip(low, high, strict=True))
     free, allowed = (field(xs[:, None], ys) for field in (terrain.free, terrain.allowed))
+    start, end = along[0], along[-1]
+    # What the plan has chosen needs no more room than it has.
+    planned = evenly_spaced(along, math.ceil(length_of(along) / cell) + 1)
+    planned_cells = tuple(np.rint((planned - low) / cell).astype(int).T)
+    allowed[planned_cells] += terrain.room * (allowed[planned_cells] > 0)
     cramped = np.clip(1 - np.minimum(free, allowed) / terrain.room, 0, 1) ** 4
     # A gap that is just wide enough may have no cell in its middle.
     depths = np.clip(-free / cell, 0, 1) ** 2 + 10 * np.clip(-allowed / cell, 0, 1) ** 2

@@ -29,7 +29,8 @@ def spliced(
     model, tuning = models[mover], models[mover].tuning
     ends = plan.start + join * plan.dt
     fastest = _CRUISING * model.robot.speed(tuning.scales.units)
-    steps = max(math.ceil(length_of(route) / fastest / plan.dt), round((ends - time) / plan.dt), 1)
+    needed = max(math.ceil(length_of(route) / fastest / plan.dt), 1)
+    steps = max(needed, round((ends - time) / plan.dt))
     times = np.linspace(time, ends, steps + 1)
     pace = (ends - time) / (steps * plan.dt)
 
@@ -39,7 +40,11 @@ def spliced(
         states[:, other.states] = other.robot.retimed(states[:, other.states], plan.dt)
         inputs[:, other.inputs] = other.inputs_at_pace(plan.inputs_at(times[:-1]).T, pace).T
     path = states[:, model.states][:, model.robot.position_indices]
-    path[:, :2] = evenly_spaced(route, steps)
+    moves = np.hypot(*np.diff(path[:, :2], axis=0).T)
+    # It sets off at once, and whatever time the plan had for waiting is spent at the end.
+    moving = max(needed, round(moves.sum() ** 2 / (moves @ moves)) if moves.any() else 0)
+    path[:, :2] = route[-1]
+    path[: moving + 1, :2] = evenly_spaced(route, moving)
     states[:, model.states] = _states_along(model.robot, path, plan.dt)
     model.unwrap(states[-1], states[-2])
     turns = plan.states[join].copy()

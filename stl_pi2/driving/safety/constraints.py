@@ -81,6 +81,7 @@ class SafetyConstraints:
         inputs = set(problem.input_names)
         self.on_states = np.array([not term.variables & inputs for term in terms], dtype=bool)
 
+        self.margin = problem.min_robustness
         self.margins = problem.min_robustness / ranges
         self.floors = np.minimum(self.margins, 0.0)  # below which a clause is broken
         self.levels = self.floors + _UNPLANNED_MARGIN * (self.margins - self.floors)

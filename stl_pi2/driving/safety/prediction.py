@@ -166,7 +166,21 @@ class Prediction:
             shared = constraints.robots[chosen][:, ~now.stalled].any(axis=1)
             standing = constraints.values(states, held_inputs, self._times, rows)
             values[shared] = np.minimum(values, standing)[shared]
-        slack = np.fmax(values - self._levels[chosen], self._least_slack[chosen])
+        slack = values - self._levels[chosen]
+        rows = np.arange(len(constraints))[chosen]
+        if (live := (constraints.are_live & ~constraints.on_states)[chosen]).any():
+            # An input that suits what is near must do so from the moment that it is given.
+            before = one_step_earlier(now.state, states)
+            given = np.append(now.time, self._times[:-1])[:, None]
+            at_first = constraints.values(before, held_inputs, given, rows[live])
+            slack[live] = np.minimum(slack[live], at_first - self._levels[chosen][live])
+        if (passive := (constraints.are_tracked & constraints.on_states)[chosen]).any():
+            # Passive safety: someone may walk up to a robot, but it must not move towards them.
+            rows = rows[passive]
+            before = one_step_earlier(now.state, states)
+            retreat = values[passive] - constraints.values(before, held_inputs, self._times, rows)
+            slack[passive] = np.maximum(slack[passive], retreat * len(self._shares))
+        slack = np.fmax(slack, self._least_slack[chosen])
         return np.minimum(slack, UNBOUNDED)
 
     def _roll_out(self, inputs: Array) -> Array:
@@ -178,14 +192,20 @@ class Prediction:
                 for model in self._models
             ]
         )
-        before = np.empty(after.shape)
-        before[:, 0] = now.state[:, None]
-        before[:, 1:] = after[:, :-1]
+        before = one_step_earlier(now.state, after)
         changes = after - before
         states = before[:, :, None] + changes[:, :, None] * self._shares
         for model in self._models:
             model.curve_steps(states, changes, self.steps, self._shares)
         return states.reshape(len(states), -1, inputs.shape[2])
+
+
+def one_step_earlier(state: Array, states: Array) -> Array:
+    """Return the states before each of (states, steps, cases), which begin at `state`."""
+    before = np.empty(states.shape)
+    before[:, 0] = state[:, None]
+    before[:, 1:] = states[:, :-1]
+    return before
 
 
 def violation(slack: Array) -> Array:
