@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import stl_pi2
-from stl_pi2.replaying import drive_simulated
+from stl_pi2.replaying import Hold, drive_simulated
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.simulation.engine import NumpyEngine
 
@@ -165,3 +165,11 @@ def test_a_robot_that_finds_no_way_past_something_unseen_says_where():
     driver, states = bump_into(learnt(**LONGER), lambda x, y: x > 1.5)
     assert "bot is blocked at (1." in driver.lost
     assert np.ptp(states[:, 1]) > 0.4  # it has tried other ways
+
+
+@pytest.mark.parametrize("robot", ["unicycle", "double_integrator"])
+def test_a_hold_that_ends_while_the_robot_tries_to_back_out_is_no_obstacle(robot):
+    driven = drive_simulated(learnt(robot), [Hold("bot", 4, 7.8)])
+    assert_met(driven)
+    assert "blocked" in [event.kind for event in driven.events]
+    assert np.abs(driven.states[:, 1]).max() < 0.1

@@ -27,6 +27,7 @@ from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.safety.prediction import Steering
 from stl_pi2.driving.supervision.worker import Worker
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.world.obstacles import CELL
 
 _RETRY = 1.0  # s between searches while all ways are blocked
 _CLOCK_STEPS = np.linspace(0, 4, 17)  # of the time between commands, that the clock may move on
@@ -74,7 +75,8 @@ class Avoidance:
         for robot in self._robots:
             place = robot.recovery.stuck_at if robot.blocked_at is None else robot.blocked_at
             if place is not None:
-                found[robot.model.robot.name] = f"at ({place[0]:.1f}, {place[1]:.1f})"
+                x, y = place.round(1) + 0.0  # which leaves no −0
+                found[robot.model.robot.name] = f"at ({x}, {y})"
         return found
 
     def calls_for_the_planner(self) -> bool:
@@ -211,10 +213,10 @@ class Avoidance:
         waited_for = estimate.held[robot.model.index] or (robot.is_steered and governor.pace < 0.5)
         if not waited_for or robot.blocked_at is not None:
             return None
-        further = robot.lookout.position(governor.plan.state_at(governor.time + AHEAD[-1] / 2))
-        if math.dist(further, robot.lookout.position(estimate.state)) < ROOM / 4:
-            return None
-        return further
+        further = robot.lookout.further_on(governor.plan, governor.time)
+        return (
+            further if math.dist(further, robot.lookout.position(estimate.state)) > CELL else None
+        )
 
     def _own_way(self, robot: _Robot, way: Array, state: Array) -> Array:
         """Return the reference, with the others as far from it as they are now."""

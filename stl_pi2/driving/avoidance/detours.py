@@ -45,6 +45,11 @@ class Lookout:
     def position(self, state: Array) -> Array:
         return state[self._model.states][list(self._model.robot.position_indices[:2])]
 
+    def further_on(self, plan: Plan, time: float) -> Array:
+        """Return a place that shows which way the plan leads."""
+        course = self._course(plan)
+        return course.points[course.further(plan.step_at(time), ROOM)]
+
     def needs_a_detour(self, plan: Plan, time: float, state: Array, hazards: Hazards) -> bool:
         """Say whether the way ahead has too little room, and less than when it was chosen."""
         if math.dist(self.position(state), self.position(plan.state_at(time))) > _ASTRAY:
@@ -90,6 +95,6 @@ class Lookout:
             extent=np.array([points.min(axis=0), points.max(axis=0)]),
         )
         along = np.vstack([self.position(state), course.points[now + 1 : join + 1]])
-        x, y = course.points[course.further(now, ROOM)] - course.points[now]
+        x, y = self.further_on(plan, time) - course.points[now]
         whole = bool((course.holds[:, join] >= course.holds[:, last]).all())
         return Detour(plan, join, find_route(terrain, along, math.atan2(y, x)), whole)

@@ -54,7 +54,7 @@ class Recovery:
             self._trail.append(own.copy())
         if self.stuck_at is not None and math.dist(place, self.stuck_at) > self._size:
             self._can_move_back = False
-            if math.dist(place, self.stuck_at) > 2 * _WAY_BACK * self._size:
+            if math.dist(place, self.stuck_at) > 2 * _WAY_BACK * self._size or not self._marks:
                 self.stuck_at = None
         if towards is None or math.dist(place, self._anchor) > self._size:
             self._since, self._anchor = time, place
