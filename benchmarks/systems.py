@@ -63,6 +63,7 @@ def rewritten(name: str) -> Scenario:
     document["models"] = {f"own_{key}": _as_own_model(robot) for key, robot in robots.items()}
     for key, robot in robots.items():
         robots[key] = {"model": f"own_{key}", "start": robot["start"]}
+    document["stepping"] = "euler"  # as the built-in ones
     document.pop("ros", None)
     return parse_scenario(yaml.safe_dump(document, sort_keys=False))
 

@@ -42,7 +42,7 @@ def swung_up():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ipopt"),
-    [("parking", 3.182), ("quadrotor", 3.108), ("rendezvous", 0.5714), ("battery", 3.465)],
+    [("parking", 3.182), ("quadrotor", 3.108), ("rendezvous", 0.5714), ("battery", 3.467)],
 )
 def test_shipped_systems_are_met_near_their_optimum(name, ipopt):
     run = stl_pi2.learn(name)

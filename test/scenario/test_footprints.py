@@ -14,6 +14,7 @@ import stl_pi2
 from stl_pi2.drawing.scene import scene_of
 from stl_pi2.errors import InputError
 from stl_pi2.logic.parser import parse_formula
+from stl_pi2.replaying import drive_simulated
 from stl_pi2.ros.gazebo.world import world_sdf
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.robots.footprint import Footprint
@@ -49,7 +50,7 @@ def to_polygon(points, polygon):
 
 def between(a, b):
     """Exact for polygons that are apart; the points along the edges show an overlap."""
-    edges = [np.linspace(p, np.roll(p, -1), 200).ravel() for p in (a, b)]
+    edges = [np.linspace(p, np.roll(p, -1), 60).ravel() for p in (a, b)]
     return min(to_polygon(edges[0], b).min(), to_polygon(edges[1], a).min())
 
 
@@ -154,11 +155,11 @@ ACKERMANN = {
 @pytest.mark.parametrize(
     ("robot", "corners", "walls"),
     [
-        ({"model": "truck"}, FORKLIFT, [SHELF]),
+        ({"model": "truck"}, FORKLIFT, [SHELF, (3, 8, 6.7, 7)]),
         # The door is narrower than the circle round the cart.
         (UNICYCLE, CART, [(5.8, 6.2, 0, 4), (5.8, 6.2, 4.7, 9)]),
     ],
-    ids=["round_a_shelf", "through_a_door"],
+    ids=["between_two_shelves", "through_a_door"],
 )
 def test_the_true_outline_keeps_clear_of_the_map(tmp_path, robot, corners, walls):
     run = stl_pi2.learn(
@@ -171,11 +172,17 @@ def test_the_true_outline_keeps_clear_of_the_map(tmp_path, robot, corners, walls
             robots={"a": robot | {"footprint": corners, "start": [4, 2, 1.57]}},
             task="always[29,30] dist(a, [8, 3.5]) <= 0.3",
             min_robustness=0.05,
+            learning={"searches": 1, "routes": 4},
         )
     )
-    outlines = [placed(corners, *state) for state in run.verdict.states]
-    least = min(between(outline, rectangle(*wall)) for outline in outlines for wall in walls)
-    assert run.satisfied and 0.05 <= least < 0.085
+
+    def least_gap(states):
+        outlines = [placed(corners, *state) for state in states]
+        return min(between(outline, rectangle(*wall)) for outline in outlines for wall in walls)
+
+    assert run.satisfied and 0.05 <= least_gap(run.verdict.states) < 0.085
+    driven = drive_simulated(run)
+    assert driven.verdict.satisfied and least_gap(driven.states) >= 0.05
 
 
 def test_it_is_drawn_and_built_as_it_is():

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, sample_at
 from stl_pi2.driving.motion_models.base import MotionModel, Setpoint
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.tuning import Tuning
@@ -52,6 +52,7 @@ class GenericModel(MotionModel):
     can_wait = False
 
     _plan: Plan  # what the feedback holds the robot to
+    _paths: list[Array]  # within each step of the latest `roll_out`: (states, cases, instants)
 
     def __init__(self, tuning: Tuning, index: int) -> None:
         super().__init__(tuning, index)
@@ -106,9 +107,10 @@ class GenericModel(MotionModel):
         states = np.tile(state[self.states, None], inputs.shape[2])
         offsets = 2 * inputs - (self._low + self._high)[..., None]
         ahead = 0.0
-        after = []
+        self._paths = []
         for index, seconds in enumerate(steps.tolist()):
             count = math.ceil(seconds / self._plan.dt - 1e-6)
+            path = [states]
             for _ in range(count):
                 applied = inputs[:, 0]
                 if index:
@@ -116,8 +118,15 @@ class GenericModel(MotionModel):
                     applied = self._clip(feedback + offsets[:, index])
                 states = self._step(states, applied, drift, time + ahead, seconds / count)
                 ahead += seconds / count
-            after.append(states)
-        return np.stack(after, axis=1)
+                path.append(states)
+            self._paths.append(np.stack(path, axis=-1))
+        return np.stack([path[..., -1] for path in self._paths], axis=1)
+
+    def curve_steps(self, states: Array, changes: Array, steps: Array, shares: Array) -> None:
+        """A step may span many of the plan's, and its chord would cut the corner of a turn."""
+        for step, path in enumerate(self._paths):
+            within = sample_at(path, shares[:, 0] * (path.shape[-1] - 1))
+            states[self.states, step] = within.swapaxes(1, 2)
 
     def _step(
         self, states: Array, inputs: Array, drift: Array, time: float, seconds: float

@@ -13,8 +13,10 @@ from scipy.ndimage import minimum_filter1d
 from stl_pi2.arrays import Array
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.tuning import Tuning
+from stl_pi2.logic.printing import Function
 from stl_pi2.planning.conditions import Preferences
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.robots.round_bodies import with_round_bodies
 
 _ROOM = 0.05  # of a state's or an input's size
 _PRICE = 20.0  # times the plan's mean rate of cost, while it has no room; it gives up about 1/20
@@ -33,8 +35,13 @@ def room_along(
     errors = share * _errors(tuning)
     count, times, level = len(problem.start), problem.grid.times, problem.min_robustness
 
+    # A long body that is pinched at both ends finds room only by turning, which no probe does.
+    terms = [with_round_bodies(problem.robots, predicate.term) for predicate in problem.predicates]
+    evaluate = Function(terms, problem.state_names + problem.input_names)
+
     def values_at(points: Array, times: Array) -> Array:
-        return problem.predicate_values(points[:, :count], points[:, count:], times)
+        columns = points.swapaxes(0, 1)
+        return evaluate(columns, time=times.reshape(-1, *[1] * (points.ndim - 2))).swapaxes(0, 1)
 
     points = np.hstack([guess.states, guess.inputs_at(guess.times)])
     values = values_at(points, times)
