@@ -27,6 +27,7 @@ from stl_pi2.monitor.names import Names, Points
 from stl_pi2.monitor.trace import Trace, TraceOptions
 from stl_pi2.scenario.loading import Scenario
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.surroundings import Surroundings
 
 if TYPE_CHECKING:
     from stl_pi2.monitor.bags.bag_trace import BagTrace
@@ -73,6 +74,7 @@ def evaluate(
     else:
         evaluation = _on_a_bag(formula, recording, problem)
     evaluation.trace.warnings.extend(points.flattened.values())
+    evaluation.trace.warnings.extend(filter(None, [left_out(formula, problem)]))
     return evaluation
 
 
@@ -174,12 +176,32 @@ def points_of(text: str, names: Names, problem: Problem | None) -> Points:
 
 
 def vocabulary_of(names: Names, points: Points, problem: Problem | None) -> Vocabulary:
-    known = Vocabulary() if problem is None else problem.vocabulary
+    known = Vocabulary() if problem is None else _recordable(problem).vocabulary
     parts = dict(known.parts)
     if problem is not None and not names.is_spelt("task") and "task" not in known.points:
         parts.setdefault("task", problem.task)
     known = replace(known, variables=names, points=points, parts=parts, is_array=names.is_array)
     return replace(known, timed=True, recorded=True)
+
+
+def _recordable(problem: Problem) -> Problem:
+    """Return the problem without the names that only a Driver's sensors give a value."""
+    open_parts = problem.surroundings.parts
+    parts = {
+        name: part for name, part in problem.parts.items() if open_parts.get(name, part) is part
+    }
+    return replace(problem, parts=parts, surroundings=Surroundings())
+
+
+def left_out(formula: Formula, problem: Problem | None) -> str:
+    """Say what a formula lacks that names `task`, if the task reads sensors or signals."""
+    if problem is None or problem.open_task is problem.task or not _has_task(formula, problem):
+        return ""
+    names = ", ".join([*problem.surroundings.regions, *problem.surroundings.signals])
+    return (
+        f"'task' leaves out what it says of {names}, which a recording of the robots does not "
+        "show; the verdict of a drive covers that"
+    )
 
 
 def _chosen(trace: Trace, path: Path, options: TraceOptions) -> Trace:

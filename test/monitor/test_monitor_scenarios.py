@@ -6,6 +6,8 @@ import re
 import numpy as np
 import pytest
 
+from stl_pi2.errors import InputError
+from stl_pi2.monitor.evaluation import evaluate
 from stl_pi2.monitor.monitoring import score_trace
 from stl_pi2.monitor.stretches import broken_samples, stretches
 from stl_pi2.results.formats import trajectory_text
@@ -132,3 +134,15 @@ def test_an_until_that_a_flag_ends_is_checked_between_samples(saved):
     path = saved("t,bot.x,bot.y,done\n0,0,0,0\n1,1,0,0\n2,2,0,1")
     score = score_trace("outside(bot, fence) until done", path, parse_scenario(FENCE))
     assert score.robustness > 0 and not score.satisfied
+
+
+def test_what_only_sensors_knew_is_never_taken_to_hold(tmp_path):
+    trace = tmp_path / "trace.csv"
+    trace.write_text("t,cart.x,cart.y,cart.theta,cart.v\n0,1,2,0,0\n1,1,2,0,0\n")
+    lobby = load_scenario("lobby")
+    assert (
+        "leaves out what it says of clutter, people"
+        in evaluate("task", trace, lobby).trace.warnings[-1]
+    )
+    with pytest.raises(InputError, match="people"):
+        evaluate("always clear(cart, people)", trace, lobby)

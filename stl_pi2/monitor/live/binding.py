@@ -13,7 +13,7 @@ from stl_pi2.logic.grammar import UnknownName
 from stl_pi2.logic.monitor_forms import split_text_test
 from stl_pi2.logic.parser import parse_formula
 from stl_pi2.logic.terms import TIME
-from stl_pi2.monitor.evaluation import points_of, variables_of, vocabulary_of
+from stl_pi2.monitor.evaluation import left_out, points_of, variables_of, vocabulary_of
 from stl_pi2.monitor.fields import Field
 from stl_pi2.monitor.names import letters
 from stl_pi2.monitor.topic_names import Layout, TopicNames, installed_members, layout_of
@@ -43,6 +43,8 @@ class Topics:
         try:
             points = points_of(rule.text(), self._names, self._problem)
             formula = parse_formula(rule.text(), vocabulary_of(self._names, points, self._problem))
+            if lack := left_out(formula, self._problem):
+                raise InputError(f"{lack}. Name the clauses that you want watched")
             variables = sorted(variables_of(formula) - {TIME.name})
             fields = {name: self._field(name) for name in variables}
         except UnknownName as error:
