@@ -74,7 +74,9 @@ class ClockOffsetEstimator:
         self._stamps: collections.deque[float] = collections.deque(maxlen=_WINDOW)
         self._stretch_start = (-math.inf, np.zeros(4))  # a time and a pose
         self._noise = 0.0  # the mean move in a stretch with no command
-        self._misfits = np.zeros(len(_SHARES_OF_DELAY) + len(_DEAD_TIMES))
+        self._was_held = False  # since the last stretch that was fitted
+        self._was_released = False  # in that stretch
+        self._misfits = np.zeros(1 + len(_SHARES_OF_DELAY) + len(_DEAD_TIMES))
 
     def begin(self) -> None:
         """An episode starts: from here on the offset changes slowly, and a jump is noted."""
@@ -145,14 +147,23 @@ class ClockOffsetEstimator:
             return True
         least = _LEAST_MOVE + self._noise
         if math.hypot(*moved) < least:  # a base that is held says nothing about its clock
-            return math.hypot(*commands.integral(began, ended)) > least
-        shifts = np.append(self.delay * (1 - _SHARES_OF_DELAY), -_DEAD_TIMES)  # delay − T
+            late, at_once = (
+                math.hypot(*commands.integral(began + s, ended + s)) for s in (0, self.delay)
+            )
+            self._was_held |= _BETTER * max(late, at_once) > least
+            return late > least
+        tick = self._tolerance - _AGREEMENT  # by which a simulator's clock may overstate the delay
+        # Each is delay − T.
+        shifts = [self.delay - tick, *self.delay * (1 - _SHARES_OF_DELAY), *-_DEAD_TIMES]
         commanded = np.array([commands.integral(began + s, ended + s) for s in shifts])
         misfits = ((commanded - moved) ** 2).sum(axis=1)
         sooner, later = _least_misfits(misfits)
         if abs(sooner - later) < least:
             return False
-        self._misfits = fading * self._misfits + misfits
+        # The stretch in which a hold ended may fit no response time, so it is not remembered.
+        self._misfits = fading * self._misfits * (not self._was_released) + misfits
+        self._was_released = self._was_held
+        self._was_held = False
         return True
 
     def _update_period(self, stamp: float) -> None:
@@ -176,5 +187,5 @@ class ClockOffsetEstimator:
 
 def _least_misfits(squares: Array) -> tuple[float, float]:
     """Return the least misfit (m or rad) of response times below the delay, and of those above."""
-    count = len(_SHARES_OF_DELAY)
+    count = len(squares) - len(_DEAD_TIMES)
     return math.sqrt(squares[:count].min()), math.sqrt(squares[count:].min())

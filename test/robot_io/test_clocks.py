@@ -35,6 +35,7 @@ COMMANDS = {
     "weaving": lambda time: [0.4 + 0.2 * math.sin(2 * time), 0, 0, math.sin(3 * time)],
     "speeding up": lambda time: [0.15 * time, 0, 0, 0],
     "steady": lambda time: [0.3, 0, 0, 0],
+    "chattering": lambda time: [0.3, 0, 0, 2 * math.sin(40 * time)],
 }
 
 
@@ -74,7 +75,14 @@ def test_it_shows_also_after_a_hold_at_the_start(command, every, gain, lag, nois
     assert errors[times >= 2.5].max() < 1e-6
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("held", [0.6, 0.63, 0.66])
+def test_a_hold_that_ends_within_a_stretch_is_soon_forgotten(held):
+    """Until the clock is found out, the loop counts its commands twice, and they chatter."""
+    times, errors = date_errors("chattering", 0, 0.5, held=held)
+    assert errors[times >= held + 0.3].max() < 1e-6
+
+
+@pytest.mark.parametrize("command", ["weaving", "speeding up", "steady"])
 @pytest.mark.parametrize(("every", "held", "delay"), [(1, 0, 0.1), (1, 1, 0.4), (10, 1, 0.4)])
 @pytest.mark.parametrize(
     "flaws",

@@ -1,4 +1,4 @@
-"""Wheel odometry that overstates by 5%, and localisers that correct it."""
+"""Wheel odometry that overstates by 5 or 10%, and localisers that correct it."""
 
 import pytest
 from wired_cases import run_for
@@ -10,12 +10,12 @@ MARGIN = 0.05
 
 def test_real_tf_twice_a_second_meets_the_task_that_odometry_alone_misses(tf_stage):
     run = run_for("dock")
-    robot, drive = tf_stage.robot(drift=0.05, localiser="tf"), tf_stage.drive(run, FROM_TF)
+    robot, drive = tf_stage.robot(drift=0.1, localiser="tf"), tf_stage.drive(run, FROM_TF)
     assert drive.finish() in (0, 1)
     assert robot.robustness(run) >= MARGIN
     assert tf_stage.result()["robustness"] == pytest.approx(robot.robustness(run), abs=0.015)
 
-    robot = tf_stage.robot(drift=0.05, localiser="tf")
+    robot = tf_stage.robot(drift=0.1, localiser="tf")
     drive = tf_stage.drive(run, overwrite=True)
     assert drive.finish() in (0, 1)
     assert robot.robustness(run) < 0

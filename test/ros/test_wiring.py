@@ -151,7 +151,7 @@ def test_a_simulated_model_waits_at_its_start_and_its_time_counts_from_the_first
     robots = SimulatedRobots(scenario, Flaws(), np.random.default_rng(0))
     for command in (None, None, np.zeros(1), None):
         robots.advance([command], 0.5)
-    assert robots.reports()[0][0] == pytest.approx([1, 1.25])
+    assert robots.reports()[0][0] == pytest.approx([1 + 1 / 6, 1 + 1 / 2])
 
 
 def test_learning_on_a_model_of_ones_own_needs_a_reset_service(capsys):

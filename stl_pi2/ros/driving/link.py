@@ -146,6 +146,8 @@ class Link(ABC):
         age = max(time.monotonic() - self._arrived, now - self.time - self.clock.delay)
         if age > (self._shared.odom_timeout or _SHORTEST_TIMEOUT) and age > self.timeout:
             cause = self._stale_hint()
+            if age > _LONGEST_TIMEOUT + self.timeout:  # it did not grow old while we watched
+                cause = "; the clock jumped, or this node was held up"
             return f"the {self.what} on {self.source} is stale: none for {age:.2f} s{cause}"
         return ""
 
