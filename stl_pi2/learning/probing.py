@@ -62,7 +62,7 @@ def probe(
     plans = planner.sketch(tightening.conditions(model, drift, bounded=True), _ROUTES, random)
     policies = [
         policy_for(setup, plans[[route]], tightening.margins, gains[route % 2], drift=drift)
-        for route in range(_ROUTES)
+        for route in range(len(plans.merit))
     ]
     pair = experiments.repeat(policies[0])
     for _ in range(_ROUNDS):
@@ -76,7 +76,9 @@ def probe(
     first = Trial.of(policies[0], plans.needed[:, 0], tightening, "sketch", pair)
     if plant.noisy:
         first = dataclasses.replace(first, success=0.0)  # two episodes verify nothing
-    return first, np.concatenate([batch.states[..., :2] for batch in batches[-_ROUTES:]], axis=2)
+    return first, np.concatenate(
+        [batch.states[..., :2] for batch in batches[-len(policies) :]], axis=2
+    )
 
 
 def _regulator(setup: Setup, model: PlanningModel, margins: Array, gain: float) -> Policy:

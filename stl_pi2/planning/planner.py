@@ -181,13 +181,13 @@ class Planner:
         return window.extended(search_routes(search))
 
     def sketch(self, conditions: Conditions, count: int, random: np.random.Generator) -> Plans:
-        """Return `count` first guesses at the problem's own step, for exploring the plant.
+        """Return up to `count` first guesses at the problem's own step, for exploring the plant.
 
         They pass where good plans may, and need not meet the task.
         """
         problem = self.model.problem
         if self.is_long and (guess := _missions().sketch(self.model, conditions, 0)) is not None:
-            return self.evaluate(conditions, guess)[[0] * count]
+            return self.evaluate(conditions, guess)[[0] * min(count, 2)]
         window = self._window
         search = begin_search(window.model, window.conditions(conditions), count, random)
         if all(robot.invertible for robot in problem.robots):

@@ -86,6 +86,14 @@ def test_two_robots_share_a_patrol_that_is_too_long_for_one(tmp_path):
         assert min(longest_gap(states[:, i : i + 2], place) for i in (0, 3)) <= 22.25
 
 
+def test_robots_take_turns_at_a_place_with_room_for_one(tmp_path):
+    robots = {"r": UNICYCLE | {"start": [3, 1, 0]}, "s": UNICYCLE | {"start": [3, 2, 0]}}
+    task = "all(eventually always[0,5] dist(q, [10.5, 1.5]) <= 0.2 for q in robots)"
+    states = planned(building(tmp_path, task, 30, robots=robots))
+    there = [np.linalg.norm(states[:, i : i + 2] - PLACES["b"], axis=1) <= 0.15 for i in (0, 3)]
+    assert min(own.sum() for own in there) > 20 and not (there[0] & there[1]).any()
+
+
 def test_stops_come_in_the_order_that_the_formula_asks_for(tmp_path):
     task = "eventually (inside(r, c) and eventually[5,20] inside(r, a))"
     task += " and (outside(r, b) until inside(r, d)) and eventually inside(r, b)"

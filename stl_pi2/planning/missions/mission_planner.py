@@ -17,11 +17,11 @@ from stl_pi2.planning.missions.stretches import (
     holds_of,
     optimise_in_stretches,
     optimise_stretch,
-    trips_in,
 )
 from stl_pi2.planning.missions.timetable import Timetable, plan_timetable
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.plans import Plans
+from stl_pi2.planning.routing.itineraries import along
 from stl_pi2.scenario.problem import Problem
 
 _SETTLED_SHORTFALL = 3e-5  # of a literal's range
@@ -134,8 +134,9 @@ def refine(
     rough = states.shape[2] != problem.grid.samples
     states = resample(states[:, :1], problem.grid.samples)
     near = assessed(model, conditions, states)
+    way = max(along(states[rows, 0].T)[-1] for rows in problem.position_rows)
     is_settled = near.shortfall.max(initial=0) <= _SETTLED_SHORTFALL
-    is_settled &= near.overload[0] <= _SETTLED_OVERLOAD * max(trips_in(model, states), 1.0)
+    is_settled &= near.overload[0] <= _SETTLED_OVERLOAD * max(way / model.scales.units.length, 1.0)
     if is_settled and not rough and conditions.preferences is None:
         return near
     holds = holds_of(problem, (near.needed if needed is None else needed)[:, 0])

@@ -7,6 +7,7 @@ below that pace, for as long as it finds rounds that keep it.
 
 from __future__ import annotations
 
+import itertools
 import math
 import random
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stl_pi2.planning.missions.rounds import Outcome, Rounds, Routes
-from stl_pi2.planning.missions.site import Choice, Stop
+from stl_pi2.planning.missions.site import Choice, Site, Stop
 from stl_pi2.stopping import poll
 
 _PACES = (0.75 ** np.arange(16)).tolist()  # shares of the top speed
@@ -23,18 +24,24 @@ _SQUEEZE = 0.97  # of the slowest pace that is in time so far
 _MOST_SEARCHES = 4
 _TRIES_PER_PAIR = 30  # of stops
 _MOST_TRIES = 60_000
+_MOST_RETRIES = 10_000  # once there are rounds that are in time
 _HOT = 0.5  # of a mean leg: at first, rounds that are this much longer are often taken
 _COLD = 0.01
 _LATE_PRICE = 3.0  # times the way that could be gone in that time
 _LAPS = 6  # that are played out, until that proves too few
 
 
-def teams_of(choices: list[Choice], robots: int) -> list[tuple[list[int], list[Choice]]]:
-    """Return the groups of robots that share jobs, each with its jobs."""
-    labels = np.arange(robots)
-    for choice in choices:
-        own = labels[[stop.robot for option in choice.options for stop in option]]
-        labels[np.isin(labels, own)] = own.min(initial=robots)
+def teams_of(site: Site) -> list[tuple[list[int], list[Choice]]]:
+    """Return the groups of robots that share jobs or berths, each with its jobs."""
+    choices = site.choices
+    labels = np.arange(len(site.starts))
+    groups = [[stop for option in choice.options for stop in option] for choice in choices]
+    stops = list(itertools.chain(*groups, *map(site.refills, range(len(labels)))))
+    for berth in {stop.berth for stop in stops} - {-1}:
+        groups.append([stop for stop in stops if stop.berth == berth])
+    for group in filter(None, groups):
+        own = labels[[stop.robot for stop in group]]
+        labels[np.isin(labels, own)] = own.min()
     teams = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
     return [
         (team, [c for c in choices if any(o and o[0].robot in team for o in c.options)])
@@ -73,7 +80,7 @@ class RouteSearch:
         pace = 1.0
         slowest = math.inf  # that was in time
         for _ in range(_MOST_SEARCHES):
-            tries = self._tries if slowest == math.inf else self._tries // 3
+            tries = self._tries if slowest == math.inf else min(self._tries, _MOST_RETRIES)
             routes = self._annealed(routes, pace, tries)
             pace = self._best_pace(routes)
             outcome = self._played(routes, pace, until)

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stl_pi2.planning.missions.site import Duty, Site, Stop
+from stl_pi2.planning.missions.stores import Store
 from stl_pi2.planning.missions.terrain import Spot
 
 Routes = dict[int, list[Stop]]  # by robot
@@ -142,6 +143,7 @@ class _Play:
         self._owed = {d: (d.opens, min(d.closes, d.latest), -1) for d in duties if d.is_first}
         self._guarding = [duty for duty in duties if duty.barred]
         self._done: set[Duty] = set()
+        self._berths: dict[int, tuple[int, float]] = {}  # who was last at each, and until when
         self.visits: list[Visit] = []
         self.short = 0.0
         self.hurry = 0.0
@@ -179,6 +181,11 @@ class _Play:
         if seconds > _ROUNDING:
             self.pressed += seconds
 
+    def _free_at(self, stop: Stop) -> float:
+        robot, leaves = self._berths.get(stop.berth, (stop.robot, 0.0))
+        is_taken = stop.berth >= 0 and robot != stop.robot
+        return leaves + self._rounds.site.handover(stop.robot) if is_taken else 0.0
+
     def _is_barred(self, duty: Duty) -> bool:
         return any(duty in other.barred and other not in self._done for other in self._guarding)
 
@@ -208,6 +215,8 @@ class _Play:
         ):
             arrives = latest.begins  # one stay serves both
         begins = max(arrives, opens)
+        if stop.berth >= 0:
+            begins = max(begins, self._free_at(stop))
         if after >= 0 and stop.recurs and begins <= self.visits[after].begins:
             begins = max(closes - self._rounds.in_hand, begins + self._rounds.site.problem.dt)
         self._miss(begins - closes)
@@ -218,7 +227,10 @@ class _Play:
         ends = max(begins + dwell, rover.clock)
         if rover.stores:
             self._stand(rover, ends - rover.clock)
+            for store, level, wanted in zip(rover.stores, rover.levels, stop.levels, strict=True):
+                self._lack(store, wanted - level)
         rover.clock = ends
+        self._berths[stop.berth] = rover.robot, ends
         rover.here = stop.exit
         rover.latest = Visit(stop, begins, dwell, after)
         number = len(self.visits)
@@ -251,10 +263,13 @@ class _Play:
 
     def _take(self, rover: _Rover, store: int, amount: float) -> None:
         left = rover.levels[store] - amount
-        if (seconds := -left / rover.stores[store].drain) > _ROUNDING:
+        self._lack(rover.stores[store], -left)
+        rover.levels[store] = max(left, 0.0)
+
+    def _lack(self, store: Store, amount: float) -> None:
+        if (seconds := amount / store.drain) > _ROUNDING:
             self.short += seconds
             self.pressed += seconds
-        rover.levels[store] = max(left, 0.0)
 
     def _refill(self, rover: _Rover, index: int) -> bool:
         """Stop at a station, if the store would not last to the next one."""
@@ -263,7 +278,9 @@ class _Play:
         is_there = rover.latest and rover.latest.stop.duty is None and rover.here == stop.entry
         if is_there or rover.levels[stop.store] >= self._needed(rover, index, rover.here):
             return False
-        begins = self._go(rover, index)
+        arrives = self._go(rover, index)
+        begins = rover.clock = max(arrives, self._free_at(stop))
+        self._stand(rover, begins - arrives)
         wanted = stop.rounds * self._needed(rover, index, stop.entry) * (1 + 1e-6)
         dwell, level = store.filled(stop.entry, rover.levels[stop.store], wanted)
         if not any(self._is_left(other) for other in rover.route):
@@ -271,6 +288,7 @@ class _Play:
         self._stand(rover, dwell)
         rover.levels[stop.store] = level
         rover.clock += dwell
+        self._berths[stop.berth] = rover.robot, rover.clock
         rover.latest = Visit(stop, begins, dwell)
         self.visits.append(rover.latest)
         return True
@@ -285,6 +303,7 @@ class _Play:
         store = rover.stores[which]
         ahead: Sequence[Stop] = rover.route[index + 1 :] + rover.route[: index + 1]
         needed = 0.0
+        asked = 0.0  # by a stop on the way
         clock = rover.clock
         for stop in ahead:
             is_station = stop.store == which and (rover.lap or stop is not ahead[-1])
@@ -301,6 +320,8 @@ class _Play:
                 needed += rounds.used(rover.robot, which, here, stop.entry, pace)
                 needed += (clock - arrives) * store.drain_at(stop.exit)
                 here = stop.exit
+                if stop.levels and not (rover.lap and opens > arrives + rover.lap):
+                    asked = max(asked, needed + stop.levels[which])
             if is_station:
-                return needed + rounds.in_hand * store.drain
-        return needed + max(self._horizon - clock, 0.0) * store.drain_at(here)
+                return max(asked, needed + rounds.in_hand * store.drain)
+        return max(asked, needed + max(self._horizon - clock, 0.0) * store.drain_at(here))

@@ -34,6 +34,7 @@ from stl_pi2.scenario.roadmap import Roadmap
 from stl_pi2.scenario.safety import term_of
 from stl_pi2.scenario.scales import ways_of
 
+_HANDOVER = 6.0  # radii, at the top speed
 _MEETINGS = 16  # times at which a place that moves may be met
 _PLACE_SHARE = 0.5  # of the floor: a condition that holds on less is a place to go to
 
@@ -62,6 +63,8 @@ class Stop:
     errand: Errand | None = None
     store: int = -1
     rounds: int = 1
+    berth: int = -1  # the same for stays of several robots that have room for only one
+    levels: tuple[float, ...] = ()  # that the errand asks of each store
 
     def __post_init__(self) -> None:
         self.entry: Spot = tuple(self.track.points[0].tolist())
@@ -93,9 +96,11 @@ class Site:
         self._whole_stops = whole_stops
         self.starts: list[Spot] = [tuple(problem.start[r].tolist()) for r in problem.position_rows]
         self._planes = [[axis.name for axis in robot.position] for robot in problem.robots]
+        self._radii = [robot.circumscribed_radius for robot in problem.robots]
         self.mission = read_mission(problem, self._is_place)
         self.terrain = functools.cache(self._new_terrain)
         self.stores = functools.cache(self._new_stores)
+        self.refills = functools.cache(self._new_refills)
         self._spot = functools.cache(self._new_spot)
 
     @functools.cached_property
@@ -109,12 +114,33 @@ class Site:
                 own = (o for o in stops if o.robot == stop.robot and o.duty is not stop.duty)
                 outside = (o.duty for o in own if depth and depth(np.array(o.entry), 0.0) < 0)
                 stop.duty.barred.update(filter(None, outside))
+        refills = [stop for robot in range(len(self.starts)) for stop in self.refills(robot)]
+        self._number_berths([stop for stop in stops if stop.dwell] + refills)
         return choices
 
-    def refills(self, robot: int) -> list[Stop]:
+    def handover(self, robot: int) -> float:
+        """Return the seconds from when another robot may leave a berth until this one is in it."""
+        cruise = self.terrain(robot).cruise
+        return _HANDOVER * max(self._radii) / cruise.top_speed + cruise.overhead
+
+    def _number_berths(self, stays: list[Stop]) -> None:
+        if len(self.starts) < 2 or not stays:
+            return
+        points = np.array([stop.entry for stop in stays])
+        robots = np.array([stop.robot for stop in stays])
+        radii = np.array(self._radii)[robots]
+        needs = radii - [stop.track.leeway for stop in stays] + self.problem.min_robustness / 2
+        for index, stop in enumerate(stays):
+            clash = np.linalg.norm(points - stop.entry, axis=1) < needs + needs[index]
+            clash &= radii * radii[index] > 0
+            if (clash & (robots != stop.robot)).any():
+                first = stays[clash.argmax()]
+                stop.berth = first.berth if first.berth >= 0 else index
+
+    def _new_refills(self, robot: int) -> list[Stop]:
         """Return the stops that a robot may add: for just enough, or for some rounds more."""
         return [
-            Stop(robot, Track.at(station), store=index, rounds=rounds)
+            Stop(robot, Track.at(station, store.radius_of(station)), store=index, rounds=rounds)
             for index, store in enumerate(self.stores(robot))
             for station in store.stations
             for rounds in (1, 4)
@@ -257,10 +283,12 @@ class Site:
         latest = (
             horizon - errand.dwell if whole and errand.until <= horizon - errand.dwell else horizon
         )
+        spares = [self._spare(part) for hold in errand.holds for part in clauses(hold.condition)]
+        levels = tuple(store.level_for(spares) for store in self.stores(errand.robot))
         ways = []
         for track, opens, closes in self._tracks(errand, is_first, latest):
             duty = Duty(opens, closes, latest, errand.period, errand.until, is_first)
-            way = [Stop(errand.robot, track, duty, errand)]
+            way = [Stop(errand.robot, track, duty, errand, levels=levels)]
             for later in errand.then:
                 if not (found := self._stops(later, is_first=False)):
                     return []

@@ -15,7 +15,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.printing import Function
-from stl_pi2.logic.terms import Term
+from stl_pi2.logic.terms import Term, fold
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.missions.cruise import SHARES
 from stl_pi2.planning.missions.places import climbed
@@ -43,6 +43,7 @@ class Store:
         self, robot: Robot, row: int, bound: Term, terrain: Terrain, rates: Rates, seeds: Array
     ) -> None:
         self.row = row
+        self._name = robot.state_names[row]
         self._terrain = terrain
         self._rates = rates
         self._sign = 1.0
@@ -53,7 +54,7 @@ class Store:
         under_way = self._rate(cruise.values(points, directions, cruise.top_speed / 2), 0.0)
         self._usual = points[np.argsort(under_way)[len(points) // 2]]
         self._sign = -1.0 if np.median(under_way) > 0 else 1.0
-        kept = Function([bound], [robot.state_names[row]])
+        kept = Function([bound], [self._name])
         left, room = (self._distance_to_bound(kept, side * self._sign) for side in (-1, 1))
         if left == math.inf:  # nothing is in its way
             left = 1e6 * (abs(robot.start[row]) or 1.0)
@@ -93,6 +94,15 @@ class Store:
         """Return the level after so long at a station."""
         levels, times = self._filling[station]
         return max(float(np.interp(_between(level, levels, times) + seconds, times, levels)), level)
+
+    def level_for(self, conditions: list[Term]) -> float:
+        """Return the least level at which those terms that read only this store are at least 0."""
+        own = [term for term in conditions if term.variables == {self._name}]
+        if not own:
+            return 0.0
+        levels = np.linspace(0, self._top, 4 * _LEVELS)
+        spare = Function([fold("min", own)], [self._name])(np.array([self.state(levels)]))[0]
+        return float(levels[(spare >= 0).argmax()])
 
     def radius_of(self, station: Spot) -> float:
         """Return how far from a station the store still fills as fast as is counted on."""

@@ -73,7 +73,7 @@ class Course:
         spares = Function(on_states, problem.state_names)(states, time=times)
         stored = {robot.state_names[row] for robot in problem.robots for row in robot.stores(terms)}
         is_store = np.array([term.variables <= stored for term in on_states], dtype=bool)
-        self._is_clear = (spares[~is_store] >= 0).all(axis=0)
+        self._overlap = -spares[~is_store].min(axis=0, initial=0.0)
         # What a store must still have at each sample is what the guess uses of it from then on.
         self._reserves = [
             (term, spare - np.minimum.accumulate(spare[::-1])[::-1].clip(0))
@@ -98,7 +98,7 @@ class Course:
     def clear_end(self, first: int, last: int) -> int:
         """Return `last`, or a little sooner if the guess breaks a rule there."""
         earliest = last - int((1 - _KEPT) * (last - first))
-        clear = np.flatnonzero(self._is_clear[earliest : last + 1])
+        clear = np.flatnonzero(self._overlap[earliest : last + 1] <= 0)
         return earliest + int(clear[-1]) if len(clear) else last
 
     def stretch(self, first: int, last: int) -> Problem:
@@ -125,7 +125,7 @@ class Course:
         moves = zip(problem.robots, problem.position_rows, self._travelled, strict=True)
         for robot, rows, travelled in moves:
             if radius := float(np.diff(travelled).max()):
-                yield within(problem, robot, self._guess[rows, last], radius)
+                yield within(problem, robot, self._guess[rows, last], radius + self._overlap[last])
         for robot, own in zip(problem.robots, problem.state_slices, strict=True):
             if (index := robot.heading_index) is not None:
                 heading = float(self._guess[own.start + index, last])
@@ -162,12 +162,6 @@ def optimise_in_stretches(
     return assessed(model, conditions, states[:, None], inputs[:, None])
 
 
-def trips_in(model: PlanningModel, states: Array) -> float:
-    """Return the longest way of a robot in one trajectory, in the problem's lengths."""
-    paths = (states[rows, 0].T for rows in model.problem.position_rows)
-    return max(along(path)[-1] for path in paths) / model.scales.units.length
-
-
 def assessed(
     model: PlanningModel, conditions: Conditions, states: Array, inputs: Array | None = None
 ) -> Plans:
@@ -197,11 +191,18 @@ def optimise_stretch(
     model: PlanningModel, conditions: Conditions, guess: Array, rough: bool
 ) -> Plans:
     """Return the local optimum near a guess (states, 1, samples)."""
-    # The cost scale stands for a trip of one length.
-    model = model.expecting(MAX_COST_RATIO / 2 * trips_in(model, guess) ** 2 * model.cost_scale)
     guess = with_true_levels(model.problem, conditions.drift, guess[:, 0])[:, None]
+    steps = coarse_steps(model, 0)
+    coarse = resample(guess, steps + 1)
     if rough:
-        steps = coarse_steps(model, 0)
-        coarse = objective_on(model, conditions, steps)
-        guess = optimise(coarse, resample(guess, steps + 1), FIRM, 15).states
-    return refinement.refine(model, conditions, guess)
+        objective = objective_on(_expecting(model, conditions, coarse), conditions, steps)
+        guess = coarse = optimise(objective, coarse, FIRM, 15).states
+    return refinement.refine(_expecting(model, conditions, coarse), conditions, guess)
+
+
+def _expecting(model: PlanningModel, conditions: Conditions, states: Array) -> PlanningModel:
+    """The cost scale stands for one trip. Penalties have to outweigh the energy of all of them."""
+    objective = Objective(model, conditions, states.shape[2] - 1)
+    squares = (assess(objective, states, FIRM[0]).inputs[:, 0] ** 2).sum(axis=1)
+    energy = float(model.problem.energy_weights @ squares) * objective.step
+    return model.expecting(MAX_COST_RATIO / 2 * energy)

@@ -34,8 +34,7 @@ class Timetable:
         problem = self.site.problem
         for stop, begins, dwell, _ in self.visits:
             if stop.errand is None:  # no slope of the rates would keep a robot at a station
-                radius = self.site.stores(stop.robot)[stop.store].radius_of(stop.entry)
-                there = within(problem, problem.robots[stop.robot], stop.entry, radius)
+                there = within(problem, problem.robots[stop.robot], stop.entry, stop.track.leeway)
                 holds.append(Hold(there, begins, begins + dwell))
             else:
                 holds += [Hold(part, begins, begins + last) for part, _, last in stop.errand.holds]
@@ -166,7 +165,7 @@ def plan_timetable(
     rounds = Rounds(site, in_hand)
     visits: list[Visit] = []
     late = 0.0
-    for team, choices in teams_of(site.choices, len(site.starts)):
+    for team, choices in teams_of(site):
         outcomes = RouteSearch(rounds, team, choices, seed, patience).outcomes(until)
         timings = [_best_timing(site, team, outcome, in_hand) for outcome in outcomes]
         best = min(timings, key=lambda timing: (timing.late, timing.energy))

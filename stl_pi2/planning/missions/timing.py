@@ -87,6 +87,7 @@ def timed(
     program = _Program(len(visits))
     lasts = {visit.stop.duty: index for index, visit in enumerate(visits)}
     stays: dict[int, dict[int, float]] = {}  # by robot: the visits where it stands, and their dwell
+    berths: dict[int, int] = {}  # the latest visit to each
     legs = []
     for index, visit in enumerate(visits):
         stop = visit.stop
@@ -108,6 +109,11 @@ def timed(
             stay.clear()
         stay[index] = site.problem.horizon if stop.dwell == math.inf else visit.dwell
         _add_window(program, visit, index, in_hand)
+        if stop.berth >= 0:
+            other = berths.get(stop.berth, index)
+            if visits[other].stop.robot != stop.robot:
+                program.gap(index, other, -(visits[other].dwell + site.handover(stop.robot)))
+            berths[stop.berth] = index
         if kept:
             program.gap(-1, index, visit.begins, _KEPT_PRICE)
             program.gap(index, -1, -visit.begins, _KEPT_PRICE)
