@@ -76,9 +76,8 @@ def probe(
     first = Trial.of(policies[0], plans.needed[:, 0], tightening, "sketch", pair)
     if plant.noisy:
         first = dataclasses.replace(first, success=0.0)  # two episodes verify nothing
-    return first, np.concatenate(
-        [batch.states[..., :2] for batch in batches[-len(policies) :]], axis=2
-    )
+    shown = [batch.states[..., :2] for batch in batches[-len(policies) :]]
+    return first, np.concatenate(shown, axis=2)
 
 
 def _regulator(setup: Setup, model: PlanningModel, margins: Array, gain: float) -> Policy:

@@ -139,11 +139,14 @@ class Planner:
 
         Plans that are at that step already start from their own witnesses.
         """
-        refine = _missions().refine if self.is_long else refinement.refine
+        if self.is_long:
+            return _missions().refine(self.model, conditions, guess)
         if not isinstance(guess, Plans):
-            return refine(self.model, conditions, guess, None)
+            return refinement.refine(self.model, conditions, guess)
         on_grid = guess.needed.shape[2] == self.model.problem.grid.samples
-        return refine(self.model, conditions, guess.states, guess.needed if on_grid else None)
+        return refinement.refine(
+            self.model, conditions, guess.states, guess.needed if on_grid else None
+        )
 
     def retime(
         self, conditions: Conditions, states: Array, needed: Array, random: np.random.Generator
@@ -154,9 +157,8 @@ class Planner:
         The result is yet to be refined.
         """
         if self.is_long:  # its timetable has the best times, whatever the margins
-            return dataclasses.replace(
-                self.evaluate(conditions, states[:, :1]), needed=needed[:, None]
-            )
+            plan = self.evaluate(conditions, states[:, :1])
+            return dataclasses.replace(plan, needed=needed[:, None], overload=np.zeros(1))
         return refinement.retime(self.model, self._window, conditions, states, needed, random)
 
     def search(self, conditions: Conditions, budget: Budget, random: np.random.Generator) -> Plans:

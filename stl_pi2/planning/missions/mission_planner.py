@@ -17,6 +17,7 @@ from stl_pi2.planning.missions.stretches import (
     holds_of,
     optimise_in_stretches,
     optimise_stretch,
+    refills_in,
 )
 from stl_pi2.planning.missions.timetable import Timetable, plan_timetable
 from stl_pi2.planning.model import PlanningModel
@@ -126,19 +127,24 @@ def sketch(model: PlanningModel, conditions: Conditions, seed: int) -> Array | N
     return None if table is None else table.sketch(model.problem.steps)[:, None]
 
 
-def refine(
-    model: PlanningModel, conditions: Conditions, states: Array, needed: Array | None
-) -> Plans:
-    """Return a plan near the first of some trajectories, with its stops at the same times."""
+def refine(model: PlanningModel, conditions: Conditions, guess: Plans | Array) -> Plans:
+    """Return a plan near the first of some trajectories, with its stops at the same times.
+
+    One that keeps the conditions as well as it kept its own is left as it is.
+    """
     problem = model.problem
-    rough = states.shape[2] != problem.grid.samples
-    states = resample(states[:, :1], problem.grid.samples)
+    given = guess.states if isinstance(guess, Plans) else guess
+    rough = given.shape[2] != problem.grid.samples
+    states = resample(given[:, :1], problem.grid.samples)
     near = assessed(model, conditions, states)
+    own = guess if isinstance(guess, Plans) and not rough else None
     way = max(along(states[rows, 0].T)[-1] for rows in problem.position_rows)
-    is_settled = near.shortfall.max(initial=0) <= _SETTLED_SHORTFALL
-    is_settled &= near.overload[0] <= _SETTLED_OVERLOAD * max(way / model.scales.units.length, 1.0)
+    bearable = _SETTLED_OVERLOAD * max(way / model.scales.units.length, 1.0)
+    is_settled = near.overload[0] <= bearable + (own.overload[0] if own else 0.0)
+    is_settled &= near.shortfall.max(initial=0) <= _SETTLED_SHORTFALL
     if is_settled and not rough and conditions.preferences is None:
         return near
-    holds = holds_of(problem, (near.needed if needed is None else needed)[:, 0])
-    guess = states[: len(problem.start), 0]
-    return optimise_in_stretches(model, conditions, holds, guess, rough)
+    states = states[: len(problem.start), 0]
+    holds = holds_of(problem, (own or near).needed[:, 0])
+    holds += refills_in(problem, holds, states)
+    return optimise_in_stretches(model, conditions, holds, states, rough)

@@ -36,6 +36,7 @@ from stl_pi2.stopping import poll
 
 _LENGTHS = 2.0  # of the problem: how far a robot goes in one stretch
 _KEPT = 0.75  # of a stretch
+_AT_THE_STATION = 0.75  # of the time in which a store fills; the rest is coming and going
 _ASKEW = 1.0  # rad: how far from its guess a heading may end, so that the rest joins on
 _FEWEST_STEPS = 400  # or setting a stretch up would take longer than optimising it
 
@@ -49,9 +50,34 @@ def holds_of(problem: Problem, needed: Array) -> list[Hold]:
     }
     for predicate, when in zip(problem.predicates, needed, strict=False):
         if predicate in chosen:
-            edges = np.flatnonzero(np.diff(when, prepend=False, append=False)).reshape(-1, 2)
-            holds += [Hold(predicate, *run) for run in ((edges - [0, 1]) * problem.dt).tolist()]
+            holds += [Hold(predicate, a * problem.dt, b * problem.dt) for a, b in _runs(when)]
     return holds
+
+
+def refills_in(problem: Problem, holds: list[Hold], states: Array) -> list[Hold]:
+    """Return holds that keep the robots where a plan, (states, samples), refills their stores."""
+    rules = [term_of(hold.condition) for hold in holds]
+    found = []
+    for index, robot in enumerate(problem.robots):
+        path = states[problem.position_rows[index]].T
+        for row in robot.stores(rules):
+            changes = np.diff(states[problem.state_slices[index]][row])
+            drain = np.sign(np.diff(along(path)) @ np.sign(changes))
+            for first, last in _runs(drain * changes < 0):
+                stay = path[first : last + 1]
+                middle = np.median(stay, axis=0)
+                gaps = np.linalg.norm(stay - middle, axis=1)
+                radius = float(np.quantile(gaps, _AT_THE_STATION))
+                first, last = (first + np.flatnonzero(gaps <= radius)[[0, -1]]).tolist()
+                there = within(problem, robot, middle, radius + np.diff(along(path)).max() / 4)
+                found.append(Hold(there, first * problem.dt, last * problem.dt))
+    return found
+
+
+def _runs(flags: Array) -> list[list[int]]:
+    """Return the first and last index of each run of true values."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return (edges.reshape(-1, 2) - [0, 1]).tolist()
 
 
 class Course:
@@ -175,15 +201,20 @@ def _conditions_for(stretch: Problem, whole: Problem, given: Conditions, first: 
     index = {predicate: row for row, predicate in enumerate(whole.predicates)}
     rows = np.array([index.get(predicate, -1) for predicate in stretch.predicates], dtype=int)
 
-    def own(levels: Array, terminal: float) -> Array:
+    # What must be left in a store has the margin of the store's own rule.
+    alone = {p.term.variables: row for p, row in index.items() if len(p.term.variables) == 1}
+    ruling = np.array([alone.get(p.term.variables, -1) for p in stretch.predicates], dtype=int)
+
+    def own(levels: Array, rows: Array, terminal: float) -> Array:
         part = levels[rows, first : first + stretch.steps + 1]
         return np.where(rows[:, None] < 0, terminal, part)
 
-    changes: dict[str, Any] = {"levels": own(given.levels, whole.min_robustness)}
+    levels = own(given.levels, np.where(rows < 0, ruling, rows), whole.min_robustness)
+    changes: dict[str, Any] = {"levels": levels}
     if given.residual is not None:
         changes["residual"] = given.residual[:, first : first + stretch.steps]
     if (wished := given.preferences) is not None:
-        changes["preferences"] = Preferences(own(wished.levels, -np.inf), wished.prices[rows])
+        changes["preferences"] = Preferences(own(wished.levels, rows, -np.inf), wished.prices[rows])
     return dataclasses.replace(given, **changes)
 
 
