@@ -84,8 +84,11 @@ class Driver:
         self.loop.expect(self._timing())
         by_funnels = self._tracking == "funnels"
         law = FunnelTracking(run.policy) if by_funnels else PlanTracking()
-        plan = self._fine_plan = run.episode
-        if not by_funnels:
+        plan: Plan | None = run.episode
+        self._fine_plan = plan
+        if self.world.problem.steps != run.problem.steps and not by_funnels:
+            plan = self._fine_plan = None  # the run has not provided for another horizon
+        elif not by_funnels:
             self._fine_plan = first_plan(run, self._allowance, fine=True)
             plan = first_plan(run, self._allowance, fine=background)
         self._supervisor = Supervisor(

@@ -106,6 +106,7 @@ class TaskProgress:
         self._monitor: TaskMonitor | None = None
         self._intact: TaskMonitor | None = None  # from before a miss, once those are forgiven
         self._forgiven: list[SafetyClause] = []
+        self.overlooked = ""  # a forgiven clause that the sample before the last broke
         own = {*problem.state_names, *problem.input_names}
         self._signals = [
             index
@@ -122,9 +123,7 @@ class TaskProgress:
         self._forgiven = [
             safety
             for safety in safety_clauses(problem)
-            if safety.first == 0
-            and (safety.last == problem.steps or safety.release is not None)
-            and not safety.term.variables.intersection(problem.input_names)
+            if safety.first == 0 and (safety.last == problem.steps or safety.release is not None)
         ]
 
     def forgives(self, clause: str) -> bool:
@@ -134,6 +133,12 @@ class TaskProgress:
     def signals(self) -> list[bool]:
         """Whether each predicate of signals alone held at the last sample."""
         return (self._newest[self._signals] >= 0).tolist() if self._newest is not None else []
+
+    @property
+    def callers(self) -> set[int]:
+        """The indices of the predicates that called at the last sample."""
+        newest = self._newest
+        return {index for index in self._call_columns if newest is not None and newest[index] < 0}
 
     @property
     def is_over(self) -> bool:
@@ -174,6 +179,7 @@ class TaskProgress:
 
     def record(self, time: float, state: Array, inputs: Array) -> list[Sample]:
         """Take a state, and the inputs that are planned from then on. Return the samples passed."""
+        self.overlooked = ""
         if samples := self._sampler.record(time, state, inputs):
             self._waiting += samples
             self._monitor = None
@@ -241,7 +247,10 @@ class TaskProgress:
         columns = dict(zip(problem.predicates, values.T, strict=True))
         signals = Signals(columns, Grid(problem.dt, len(values)))
         for safety in self._forgiven:
-            short = signals.over_time(safety.condition) < problem.min_robustness
+            margins = signals.over_time(safety.condition)
+            if not only_leading and safety.release is None and (margins[:-1] < self.floor).any():
+                self.overlooked = str(safety.clause)
+            short = margins < problem.min_robustness
             short = np.logical_and.accumulate(short) if only_leading else short
             for predicate in predicates(safety.condition) if short.any() else ():
                 columns[predicate][short] = problem.min_robustness

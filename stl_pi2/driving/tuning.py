@@ -53,11 +53,15 @@ class StateMetric:
         self.sizes = sizes
         self._whole = np.zeros((len(problem.robots), len(sizes)))
         self._position = self._whole.copy()
+        self._motion = self._whole.copy()
         for index, robot in enumerate(problem.robots):
             own = problem.state_slices[index]
             self._whole[index, own] = sizes[own] ** -2.0
             rows = problem.position_rows[index] if robot.invertible else own
             self._position[index, rows] = self._whole[index, rows]
+            placed = problem.position_rows[index]
+            rows = own if robot.invertible or not len(placed) else placed
+            self._motion[index, rows] = self._whole[index, rows]
         self._robot_of_state = self._whole.argmax(axis=0)
 
     def distances(self, change: Array) -> Array:
@@ -71,6 +75,10 @@ class StateMetric:
     def norms(self, change: Array) -> Array:
         """Return the size of a change of each robot's whole state."""
         return np.sqrt(self._whole @ (change * change))
+
+    def motions(self, change: Array) -> Array:
+        """The same, without what may change in a robot that stands, such as a battery's charge."""
+        return np.sqrt(self._motion @ (change * change))
 
     def products(self, one: Array, other: Array) -> Array:
         """Return the inner products that go with `norms`."""

@@ -90,6 +90,12 @@ class Planner:
         is_short = model.reads_only_places and not has_many_events(model)
         return has_many_steps(model.problem) and not is_short and _missions().is_long(model)
 
+    def in_one_piece(self) -> Planner:
+        """Return a planner that refines the whole at once, as suits what is only a stretch."""
+        planner = copy.copy(self)
+        planner.is_long = False
+        return planner
+
     def expecting(self, cost: float) -> Planner:
         """Return a planner whose penalties outweigh a plan of this cost, in the cost's unit."""
         planner = copy.copy(self)

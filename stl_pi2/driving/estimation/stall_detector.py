@@ -37,7 +37,7 @@ class StallDetector:
         for travel, change in zip(self._travel, (moved, predicted), strict=True):
             travel[:, 0] += change
             travel[:, 1] += change - drifted
-        gone, due = (metric.norms(travel) for travel in self._travel)
+        gone, due = (metric.motions(travel) for travel in self._travel)
         moving = (gone > enough).all(axis=1)
         if self.held.any():  # the first motion that answers a command shows that a hold is over
             misfit = metric.norms(moved - predicted) + noise

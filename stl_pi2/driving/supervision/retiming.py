@@ -24,7 +24,7 @@ from stl_pi2.scenario.deadlines import hastened, last_deadline, period
 from stl_pi2.scenario.problem import Problem
 
 _PACES = np.append(1, 1 + np.geomspace(0.02, 4, 15))
-_SHARES = (1.0, 0.5, 0.25)  # of the time in hand that is wanted: each one reached is worth as much
+SHARES_IN_HAND = (1.0, 0.75, 0.5, 0.25)  # of the time that is wanted, if all of it is too dear
 
 
 def closing_time(tuning: Tuning, distance: float) -> float:
@@ -111,7 +111,7 @@ class Retiming:
     def with_time_in_hand(self, spending: float) -> Window:
         """Return the pace that keeps most time in hand, for at most that share more effort."""
         gained = np.zeros(len(_PACES))
-        for seconds in np.multiply(_SHARES, self._early):
+        for seconds in np.multiply(SHARES_IN_HAND, self._early):
             # The horizon is the deadline of an `eventually` that has none.
             samples = max(self._problem.grid.samples - round(seconds / self._problem.dt), 1)
             sooner = Signals(self._scaled.values, Grid(self._problem.dt, samples), gained.shape)

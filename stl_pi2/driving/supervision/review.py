@@ -43,6 +43,7 @@ class Reviewer:
         self.held_since = np.full(len(loop.models), math.inf)
         self._news = True  # since the last review: a push, a hold, a signal, or the end of a pause
         self._signals: list[bool] = []
+        self._callers: set[int] = set()
         self._outdated = False  # the plan does not suit the robots, however well they follow it
         self._searched_in_vain = False
         self._next_review = 0.0
@@ -59,12 +60,18 @@ class Reviewer:
         """A push, a hold or a signal is news as it begins and as it ends."""
         self._news |= task.signals != self._signals
         self._signals = task.signals
+        # The deadline of a new call may lie beyond the plan's end, where no forecast looks.
+        is_short = self._loop.governor.plan.end < task.end - task.problem.dt
+        self._outdated |= is_short and bool(task.callers - self._callers)
+        self._callers = task.callers
         self.held_since = np.where(
             estimate.held, np.minimum(self.held_since, estimate.time), np.inf
         )
         self._news |= self._pushed_for == 0 if estimate.pushed else self._pushed_for > 1
         self._pushed_for = self._pushed_for + 1 if estimate.pushed else 0
         self._news |= bool((self._was_held != estimate.held).any())
+        if estimate.held.all() and not (self._was_held.all() or self._loop.governor.can_wait):
+            self._next_replan = estimate.time + _REPLANS * self._loop.tuning.time_scale
         self._was_held = estimate.held
 
     def note_command(self, command: Command, steered: Array) -> None:
@@ -93,6 +100,8 @@ class Reviewer:
             return None
         if finding := self._loss(task, estimate):
             return finding
+        # A plan that cannot wait for robots that are all held would be outdated at once.
+        news &= self._loop.governor.can_wait or not estimate.held.all()
         if not may_replan or not (news or time >= self._next_replan):
             return None
         return self._assess(task, estimate, news)

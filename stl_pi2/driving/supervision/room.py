@@ -22,7 +22,7 @@ _ROOM = 0.05  # of a state's or an input's size
 _PRICE = 20.0  # times the plan's mean rate of cost, while it has no room; it gives up about 1/20
 _NUDGE = 0.25  # of the room, for slopes
 _SHORT_OF_IT = 0.05  # of the way to the middle, where the gradient flips
-_PROBES = np.linspace(0, 1, 9)  # of the room
+_PROBES = np.linspace(0, 1, 17) ** 1.5  # of the room: closer together for narrow places
 
 
 def room_along(
@@ -52,6 +52,7 @@ def room_along(
     )
     # What an error takes from each predicate, (samples, predicates).
     sizes = np.linalg.norm(np.maximum(np.abs(up), np.abs(down)), axis=2) / _NUDGE
+    sizes *= np.where(needed[:, 0], 1.0, share)  # goals give way before what is in force already
     needed = needed.T & (sizes > 0)
     levels = np.where(needed, level + sizes, -np.inf)
 
@@ -63,13 +64,16 @@ def room_along(
     probed = values_at(points[samples, :, None] + moves[..., None] * _PROBES, times[samples])
     lacks = (levels[samples, :, None] - probed) / np.where(needed, sizes, 1)[samples, :, None]
     best = (np.maximum(np.nan_to_num(lacks, nan=1e9), 0) ** 2).sum(axis=1).argmin(axis=1)
-    available = probed[np.arange(len(samples)), short, best]
+    there = probed[np.arange(len(samples)), :, best]
+    available = there[np.arange(len(samples)), short]
     caps = np.full(levels.shape, np.inf)
     caps[samples, short] = available - _SHORT_OF_IT * (available - values[samples, short])
+    np.minimum.at(caps, samples, np.where(there < values[samples], there, np.inf))  # the far side
     # The same all through a narrow place, or else the plan would gain by rushing through it.
     passing = (errors[:count] / tuning.scales.states).min() / tuning.speed / problem.dt
     levels = np.minimum(levels, minimum_filter1d(caps, 1 + 2 * round(passing), axis=0))
-    levels = np.fmin(levels, values + sizes * tuning.build_up(times)[:, None])
+    growing = np.maximum(values, values[0]) + sizes * tuning.build_up(times)[:, None]
+    levels = np.fmin(levels, growing)  # a start in a tight spot is left calmly
 
     # A goal at one sample weighs as much as a wall for the time that it takes to pass.
     counts = np.maximum(needed.sum(axis=0), 1)

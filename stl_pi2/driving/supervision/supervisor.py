@@ -113,9 +113,9 @@ class Supervisor:
 
         if Trigger.LATE not in TRANSITIONS[self.state]:  # there is nothing left to lose
             broken = ""
-        if broken and self.task.forgives(broken):
-            self._report_loss(estimate.time, f"'{broken}' is broken", self._loop.tuning.interval)
-            broken = ""
+        if forgiven := (broken if self.task.forgives(broken) else self.task.overlooked):
+            self._report_loss(estimate.time, f"'{forgiven}' is broken", self.task.problem.dt)
+            broken = "" if broken == forgiven else broken
         if self.lost and Trigger.LOST in TRANSITIONS[self.state] and self._stays_held(estimate):
             self._drop_attempt()
             self._fire(Trigger.LOST)
@@ -152,13 +152,13 @@ class Supervisor:
         self.plans = self.plans[-1:]
         self.log.events = [event for event in self.log.events if event.kind == "lost"]
 
-    def refine(self, first_plan: Plan) -> None:
+    def refine(self, first_plan: Plan | None) -> None:
         """Go over to fine plans, of which this is the first. The clock runs on."""
         self._fine = True
         self._loop.constraints.between_samples = True
         governor = self._loop.governor
-        if self._has_replanned:
-            self._reviewer.alert(outdated=governor.plan.dt > first_plan.dt)
+        if self._has_replanned or first_plan is None:
+            self._reviewer.alert(outdated=governor.plan.dt > self._fine_step)
         elif first_plan.states is not governor.plan.states:
             self.plans = []
             self._follow(first_plan, governor.time)

@@ -62,7 +62,8 @@ class WindowPlanner:
 
     def plan(self, guess: Plans | Array, budget: Budget) -> Iterator[Plans]:
         conditions = dataclasses.replace(self._conditions(), forward_allowance=_FORWARD_ALLOWANCE)
-        return self._planner.plan(conditions, guess, budget)
+        planner = self._planner if budget.routes else self._planner.in_one_piece()
+        return planner.plan(conditions, guess, budget)
 
     def candidate(self, plans: Plans) -> Candidate | None:
         """Judge one of the planner's plans, once it meets its events on the task's own samples."""
@@ -89,7 +90,7 @@ class WindowPlanner:
             forward_allowance=0 if reversing_robots(problem, guess.states.T) else math.inf,
             preferences=with_early_arrivals(room, problem, guess, needed),
         )
-        return own.judge(own._plan_of(own._planner.refine(conditions, own.guess)))
+        return own.judge(own._plan_of(own._planner.in_one_piece().refine(conditions, own.guess)))
 
     def judge(self, plan: Plan) -> Candidate | None:
         """Score a plan with the past. It is no plan if the limits keep the robots from it."""
@@ -98,7 +99,10 @@ class WindowPlanner:
             return None
         plan = dataclasses.replace(plan, inputs=self._limited_inputs(plan))
         strayed = np.cumsum(tuning.drift.residual(plan) - self.window.residual, axis=0).T * plan.dt
-        if not tuning.metric.norms(strayed).max() < _MOST_STRAYING:
+        # What adds up over a long way, the feedback has long mended.
+        way = tuning.metric.distances(np.diff(plan.states, axis=0).T).sum(axis=1).max()
+        most = max(_MOST_STRAYING, min(_MOST_STRAYING / 3 * way, tuning.tolerance))
+        if not tuning.metric.norms(strayed).max() < most:
             return None
         robustness = task.ending_along(plan).robustness
         for breach in breaches(self.problem, plan.states, plan.inputs):

@@ -17,8 +17,8 @@ from stl_pi2.planning.remainder import restarted
 from stl_pi2.scenario.deadlines import last_deadline, period, within
 from stl_pi2.scenario.problem import Problem
 
-MOST_STEPS = 2500  # that are planned in one piece
-_LEAST_FORESIGHT = 500  # steps
+_MOST_STEPS = 2500  # that are planned in one piece
+LEAST_STEPS = 500  # that a long task is planned ahead
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class Window:
 
 
 def foresight(problem: Problem) -> float:
-    """Return the seconds that stay planned ahead in a long task. A window is twice as long."""
-    return max(period(problem.positive_task), _LEAST_FORESIGHT * problem.dt)
+    """Return the seconds that stay planned ahead in a long task that has no timetable."""
+    return max(period(problem.positive_task), LEAST_STEPS * problem.dt)
 
 
 def busy_seconds(problem: Problem, tuning: Tuning) -> float:
@@ -61,7 +61,7 @@ def remainder(request: Request, aim: float, owed: Formula | None = None) -> Prob
 
 
 def is_long(rest: Problem, request: Request) -> bool:
-    most = max(MOST_STEPS * rest.dt, 2 * foresight(request.task.problem))
+    most = max(_MOST_STEPS * rest.dt, 2 * foresight(request.task.problem))
     return busy_seconds(rest, request.tuning) > most
 
 
@@ -81,3 +81,11 @@ def next_stretch(rest: Problem, request: Request) -> Problem:
         seconds = least if period(task) else min(max([least, *errands]), seconds)
         task = within(task, seconds) if seconds < rest.horizon else task
     return dataclasses.replace(rest, task=task, steps=round(seconds / rest.dt))
+
+
+def rest_of(plan: Plan, rest: Problem, request: Request) -> Problem | None:
+    """Return what falls due before an old plan ends, unless that is due to be renewed anyway."""
+    steps = min(round((plan.end - request.start) / rest.dt), _MOST_STEPS)
+    if 2 * steps <= min(len(plan.inputs), _MOST_STEPS):
+        return None
+    return dataclasses.replace(rest, task=within(rest.positive_task, steps * rest.dt), steps=steps)
