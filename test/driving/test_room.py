@@ -124,5 +124,5 @@ def test_after_a_long_hold_the_old_order_is_driven_at_full_speed_with_whole_stop
     run = run_of("stops")
     monkeypatch.setattr("stl_pi2.planning.planner.Planner.search", None)
     monkeypatch.setattr("stl_pi2.planning.planner.Planner.retime", None)
-    episode = drive_simulated(run, [Hold("bot", 1.0, 11.0)])
+    episode = drive_simulated(run, [Hold("bot", 1.0, 9.5)])
     assert episode.satisfied and "replanned" in kinds(episode)

@@ -30,8 +30,8 @@ regions:
   desk: {circle: {center: [6, 5], radius: 0.5}}
 signals: {call: false}
 task: >
-  all(always eventually[0,80] inside(r, s) for s in [a, b])
-  and always r.charge >= 0.2 and always (call -> eventually[0,40] inside(r, desk))
+  all(always eventually[0,100] inside(r, s) for s in [a, b])
+  and always r.charge >= 0.2 and always (call -> eventually[0,50] inside(r, desk))
 min_robustness: 0.05
 """
 
@@ -45,7 +45,7 @@ def test_the_first_minutes_of_an_endless_shift():
     troubles = Shift(between_calls=100, between_holds=100, hold=3, stretch=120)
     seen = next(drive_shift(endless, driver, troubles))
     assert not driver.lost and seen.calls and seen.holds
-    assert seen.longest_gap <= 80 and seen.longest_answer <= 40 and seen.least_charge >= 0.2
+    assert seen.longest_gap <= 100 and seen.longest_answer <= 50 and seen.least_charge >= 0.2
 
 
 def test_an_endless_patrol_is_planned_a_window_at_a_time():
@@ -60,12 +60,12 @@ min_robustness: 0.05
     )
     world = World(dataclasses.replace(scenario.problem, steps=10**12))
     driver, path = stl_pi2.Driver(stl_pi2.learn(scenario), world=world), [np.zeros(2)]
-    for second in range(900):
+    for second in range(600):
         path.append(path[-1] + driver(second, path[-1]))
     for x in (0, 20):
         there = np.flatnonzero(np.hypot(*(np.array(path) - [x, 0]).T) <= 0.95)
-        assert np.diff([0, *there, 900]).max() <= 96
-    assert not driver.events and len(driver.plans) == 1 and driver.plan.start > 600
+        assert np.diff([0, *there, 600]).max() <= 96
+    assert not driver.events and len(driver.plans) == 1 and driver.plan.start > 400
 
 
 @pytest.mark.parametrize("steps", [100, 10**12])

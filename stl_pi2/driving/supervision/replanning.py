@@ -34,7 +34,8 @@ _LAST_AIM = 0.2  # of the task's margin, when all of it cannot be kept
 _FOR_TIME = 0.5  # of the allowance; room has the rest, and all that time does not need
 _OF_LIMITS = 0.96  # that a plan uses, if it can: the rest is for feedback
 _LEAST_ROOM = 0.7  # of all: if turning round leaves the allowance less, a robot rather reverses
-_ATTEMPTS = 4  # at room that the allowance pays for
+# After each plan that costs too much, room shrinks by such a power of the excess, and time by 2.
+_BACKING_OFF = (0.3, 0.8, 1.2, 2.0, 2.0)
 
 
 class _Attempt(NamedTuple):
@@ -159,7 +160,7 @@ def _with_room(request: Request, attempt: _Attempt, aim: float) -> tuple[Candida
     budget = _dearer(reference or cheapest, allowance) - cheapest.cost
     along = replace(request, plan=cheapest.plan, reached=request.start, disturbance=0.0)
     share, of_limits = 1.0, _OF_LIMITS
-    for _ in range(_ATTEMPTS if allowance and budget >= 0 else 0):
+    for power in _BACKING_OFF if allowance and budget >= 0 else ():
         retiming = Retiming(along, problem, time_in_hand(problem, for_time), of_limits**2)
         planner = WindowPlanner(along, retiming.with_time_in_hand(for_time), aim)
         roomy = planner.with_room(share, of_limits)
@@ -170,8 +171,9 @@ def _with_room(request: Request, attempt: _Attempt, aim: float) -> tuple[Candida
             of_limits, for_time = 1.0, 0.0  # the task needs all the speed that there is
         elif (spent := roomy.cost - cheapest.cost) <= budget:
             return roomy, share
-        elif affordable := 0.9 * budget / spent:
-            share *= affordable**0.7
+        elif budget:
+            affordable = max(0.9 * budget / spent, 0.25)  # any dearer is the optimiser's failure
+            share *= affordable**power
             for_time *= affordable**2
             of_limits = 1 - (1 - of_limits) * affordable
         else:

@@ -68,7 +68,8 @@ def room_along(
     available = there[np.arange(len(samples)), short]
     caps = np.full(levels.shape, np.inf)
     caps[samples, short] = available - _SHORT_OF_IT * (available - values[samples, short])
-    np.minimum.at(caps, samples, np.where(there < values[samples], there, np.inf))  # the far side
+    far_side = (there < values[samples]) & needed[0] & needed[0, short, None]
+    np.minimum.at(caps, samples, np.where(far_side, there, np.inf))
     # The same all through a narrow place, or else the plan would gain by rushing through it.
     passing = (errors[:count] / tuning.scales.states).min() / tuning.speed / problem.dt
     levels = np.minimum(levels, minimum_filter1d(caps, 1 + 2 * round(passing), axis=0))

@@ -68,7 +68,7 @@ class Supervisor:
         allowance: float = ALLOWANCE,
         fine: bool = False,
         background: bool = False,
-        planner: Callable[..., Candidate | None] = replan,
+        planner: Callable[..., Candidate | None] | None = None,
     ) -> None:
         self._law = law or PlanTracking()
         self.state = State.TRACKING if self._law.keeps_to_the_plan else State.MONITORING
@@ -79,7 +79,7 @@ class Supervisor:
         self.plans: list[Plan] = []  # the first, and the latest
         self.left_behind = np.zeros(len(loop.models), dtype=bool)  # held, and no longer waited for
         self._loop = loop
-        self._planner = planner
+        self._planner = planner or replan
         self._finish_late = finish_late
         self._allowance = checked_allowance(allowance)
         self._fine = fine

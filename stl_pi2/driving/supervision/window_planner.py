@@ -87,7 +87,9 @@ class WindowPlanner:
         conditions = dataclasses.replace(
             conditions,
             input_limits=np.minimum(limits, conditions.input_limits),
-            forward_allowance=0 if reversing_robots(problem, guess.states.T) else math.inf,
+            forward_allowance=0
+            if reversing_robots(problem, guess.states.T)
+            else _FORWARD_ALLOWANCE,
             preferences=with_early_arrivals(room, problem, guess, needed),
         )
         return own.judge(own._plan_of(own._planner.in_one_piece().refine(conditions, own.guess)))
