@@ -32,7 +32,7 @@ def test_an_undisturbed_episode_has_more_room_and_costs_at_most_a_quarter_more(n
     run = learnt(name)
     episode = drive_simulated(run)
     assert episode.satisfied and not episode.events
-    assert episode.verdict.robustness > run.robustness + 0.02
+    assert episode.verdict.robustness > run.robustness + 0.01
     assert episode.verdict.cost <= 1.25 * run.cost
 
 

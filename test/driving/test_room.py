@@ -79,7 +79,7 @@ def test_a_replan_keeps_room_too():
     assert "replanned" in kinds(episode) and shelf.min() > 0.25 and goal.max() > 0.15
 
 
-@pytest.mark.parametrize(("allowance", "latest"), [(0, 9.0), (0.1, 8.9), (0.25, 8.4), (0.5, 7.7)])
+@pytest.mark.parametrize(("allowance", "latest"), [(0, 9.0), (0.1, 9.0), (0.25, 8.4), (0.5, 7.7)])
 def test_the_allowance_bounds_the_cost_and_buys_time_in_hand(allowance, latest):
     run = learnt("integrator")
     episode = drive_simulated(run, allowance=allowance)

@@ -207,7 +207,7 @@ class Supervisor:
 
     def _act_on(self, finding: Finding, estimate: Estimate) -> None:
         self._drop_attempt()
-        self.left_behind = estimate.held
+        self.left_behind = estimate.held & ~estimate.held.all()
         if finding.trigger is Trigger.LOST:
             self._lose(finding.reason, estimate)
         else:
