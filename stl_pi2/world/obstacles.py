@@ -68,7 +68,6 @@ class Obstacles:
 
     def __init__(self, thickness: float = 0.0) -> None:
         self.cloud = Cloud(np.zeros((0, 2)), thickness)
-        self.are_planned_round = False  # while some are in a robot's way
         self._reach = 0.0  # the longest return so far, to which a beam with none is believed
 
     def add_scan(self, pose: Array, angles: Array, ranges: Array, keep: Filter) -> None:
@@ -80,8 +79,10 @@ class Obstacles:
         hits = pose[:2] + ranges[hit, None] * np.column_stack(
             [np.cos(bearings[hit]), np.sin(bearings[hit])]
         )
+        kept = keep(hits)
         seen_to = np.where(valid, np.minimum(ranges, self._reach) + CELL, 0.0)
-        self._replace(self._in_view(pose[:2], bearings, seen_to), hits[keep(hits)])
+        seen_to[hit] -= 2 * CELL * ~kept  # a return that is dropped replaces nothing
+        self._replace(self._in_view(pose[:2], bearings, seen_to), hits[kept])
 
     def add_grid(self, origin: Array, resolution: float, occupied: Array, keep: Filter) -> None:
         """`origin` is the x, y and yaw of the outer corner of the first cell, in row 0."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from typing import TYPE_CHECKING
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.readings import FAR, Source
 from stl_pi2.logic.terms import Term, constant
 from stl_pi2.scenario.surroundings import robustness_of
-from stl_pi2.world.obstacles import Obstacles
 from stl_pi2.world.signals import Signal
-from stl_pi2.world.tracks import Tracks
+
+if TYPE_CHECKING:
+    from stl_pi2.world.world import World
 
 _serial_numbers = itertools.count()
 
@@ -22,35 +24,35 @@ class LiveSource(Source):
 
 
 class SensedGap(LiveSource):
-    """Where robots are steered round obstacles, plans leave them out unless one is in the way."""
-
-    def __init__(self, label: str, obstacles: Obstacles, is_foreseen: bool) -> None:
+    def __init__(self, label: str, world: World) -> None:
         super().__init__(label)
-        self.is_foreseen = is_foreseen
-        self._obstacles = obstacles
+        self.is_foreseen = not world.is_steered_round
+        self._world = world
 
     def __call__(self, *arguments: Array) -> Array:
-        return self._obstacles.cloud.gap(*arguments[:2])
+        return self._world.sensed[self.label].cloud.gap(*arguments[:2])
 
     def closed(self, *arguments: Term) -> Term:
-        if self.is_foreseen or self._obstacles.are_planned_round:
-            return self._obstacles.cloud.gap_term(*arguments[:2])
+        if self.is_foreseen or self._world.shows_the_planner:
+            return self._world.sensed[self.label].cloud.gap_term(*arguments[:2])
         return constant(FAR)
 
 
 class TrackedGap(LiveSource):
-    """People are predicted for seconds only, so they are the control loop's business alone."""
+    """People are predicted for seconds only, so a plan can go round only those who stand."""
 
     is_foreseen = False
 
-    def __init__(self, label: str, tracks: Tracks) -> None:
+    def __init__(self, label: str, world: World) -> None:
         super().__init__(label)
-        self._tracks = tracks
+        self._world = world
 
     def __call__(self, *arguments: Array) -> Array:
-        return self._tracks.gap(*arguments)
+        return self._world.tracked[self.label].gap(*arguments)
 
     def closed(self, *arguments: Term) -> Term:
+        if self._world.shows_the_planner:
+            return self._world.tracked[self.label].standing.gap_term(*arguments[:2])
         return constant(FAR)
 
 

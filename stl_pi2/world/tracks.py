@@ -10,10 +10,11 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.logic.readings import FAR
+from stl_pi2.world.obstacles import Cloud
 
 _SMOOTHING = 0.3  # s: the time constant of the velocities' filter
 _FASTEST = 4.0  # m/s: a track that jumps faster has been mistaken for another
-_STANDING = 0.15  # m/s
+STANDING = 0.15  # m/s
 _LONGEST_PREDICTION = 4.0  # s, after which a disc is taken to stand
 
 
@@ -29,18 +30,13 @@ class Tracks:
     def __init__(self, radius: float) -> None:
         self.radius = radius
         self.latest = Sighting(-math.inf, np.zeros((0, 2)), np.zeros((0, 2)))
+        self.standing = Cloud(np.zeros((0, 2)), radius)  # who have for a while hardly moved
         self._rows: dict[Hashable, int] = {}
         self._ages = np.zeros(0)  # s for which each has been followed
 
     @property
     def ids(self) -> list[Hashable]:
         return list(self._rows)
-
-    @property
-    def standing(self) -> Array:
-        """The positions of those who have been seen for a while, and hardly move."""
-        _, positions, velocities = self.latest
-        return positions[(self._ages > 3 * _SMOOTHING) & (np.hypot(*velocities.T) < _STANDING)]
 
     def update(self, time: float, seen: Mapping[Hashable, Array]) -> None:
         """Take all who are seen at a time. A sighting that is not the newest counts for nothing."""
@@ -64,6 +60,8 @@ class Tracks:
         self._rows = {key: row for row, key in enumerate(seen)}
         self._ages = ages
         self.latest = Sighting(time, positions, velocities)
+        stands = (ages > 3 * _SMOOTHING) & (np.hypot(*velocities.T) < STANDING)
+        self.standing = Cloud(positions[stands], self.radius)
 
     def places_at(self, times: Array) -> Array:
         """Return where each disc is expected, (2, discs, *times)."""

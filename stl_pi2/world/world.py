@@ -14,6 +14,7 @@ from stl_pi2.logic.formula import Formula
 from stl_pi2.logic.readings import Source, closed, reading, source_of
 from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.robots import Robot
 from stl_pi2.world.obstacles import CELL, Filter, Obstacles
 from stl_pi2.world.signals import Signal
 from stl_pi2.world.sources import SensedGap, SignalValue, TrackedGap
@@ -21,6 +22,7 @@ from stl_pi2.world.tracks import Tracks
 
 _Part = TypeVar("_Part")
 
+_OWN_BODY = 0.03  # m inside its outline, from where a return is of the robot itself, or of dust
 _BODY_SLACK = 0.2  # m beyond a robot or a tracked disc, within which a return is of that body
 
 
@@ -35,6 +37,7 @@ class World:
         self.problem = problem
         # Only built-in robots can follow a detour that is no more than a path.
         self.is_steered_round = all(robot.invertible for robot in problem.robots)
+        self.shows_the_planner = False  # what they are steered round, while that is in the way
         # Even a robot with no size must not slip between the points of a wall.
         thickness = max(CELL - min(robot.inscribed_radius for robot in problem.robots), 0.0)
         self.sensed = {name: Obstacles(thickness) for name in known.sensed}
@@ -65,8 +68,8 @@ class World:
     def bind(self, problem: Problem, origin: float = 0.0) -> Problem:
         """Return the problem with its open task reading this world. Its time 0 is `origin`."""
         sources: list[Source] = [
-            *(SensedGap(name, own, not self.is_steered_round) for name, own in self.sensed.items()),
-            *(TrackedGap(name, own) for name, own in self.tracked.items()),
+            *(SensedGap(name, self) for name in self.sensed),
+            *(TrackedGap(name, self) for name in self.tracked),
             *(SignalValue(name, own) for name, own in self._signals.items()),
         ]
         by_label = {source.label: source for source in sources}
@@ -130,13 +133,16 @@ class World:
         """Return a filter that drops the returns of mapped walls, tracked discs and our robots."""
         problem = self.problem
         bodies = [
-            (self._state[rows[:2]], robot.circumscribed_radius)
-            for robot, rows in zip(problem.robots, problem.position_rows, strict=True)
-            if len(rows)
+            (robot, self._state[own])
+            for robot, own in zip(problem.robots, problem.state_slices, strict=True)
+            if robot.position
         ]
-        if sensor is not None and bodies:  # what is close to the robot that scans matters most
-            bodies.pop(int(np.argmin([math.dist(place, sensor[:2]) for place, _ in bodies])))
-        slack = _BODY_SLACK if len(problem.robots) > 1 else 0.0
+        # What is close to the robot that senses matters most. A grid may be any robot's.
+        slacks = np.full(len(bodies), _BODY_SLACK if sensor is not None else CELL)
+        if len(bodies) == 1:
+            slacks[0] = -_OWN_BODY
+        elif sensor is not None and bodies:
+            slacks[np.argmin([_gaps(*body, sensor[None, :2]) for body in bodies])] = -_OWN_BODY
 
         def keep(points: Array) -> Array:
             kept = np.ones(len(points), dtype=bool)
@@ -144,11 +150,19 @@ class World:
                 kept &= problem.map.clearance(points) > CELL
             for tracks in self.tracked.values():
                 kept &= tracks.gap(points[:, 0], points[:, 1], np.array(time)) > _BODY_SLACK
-            for place, radius in bodies:
-                kept &= np.hypot(*(points - place).T) > radius + slack
+            for body, slack in zip(bodies, slacks, strict=True):
+                kept &= _gaps(*body, points) > slack
             return kept
 
         return keep
+
+
+def _gaps(robot: Robot, state: Array, points: Array) -> Array:
+    """Return the distances from a robot's body to some points."""
+    heading = 0.0 if robot.heading_index is None else state[robot.heading_index]
+    cos, sin = math.cos(heading), math.sin(heading)
+    offsets = points - state[list(robot.position_indices[:2])]
+    return robot.body_gaps(offsets @ np.array([[cos, -sin], [sin, cos]]))
 
 
 def _named(parts: Mapping[str, _Part], name: str, kind: str) -> _Part:

@@ -85,12 +85,28 @@ def test_it_stops_at_another_place_in_a_goal_that_is_partly_taken():
 
 
 def test_a_detour_leaves_out_no_stop_and_cuts_none_short():
-    task = (
-        "eventually[0,8] always[0,3] dist(bot, [2, 0]) <= 0.4 "
-        "and eventually[0,19] always inside(bot, goal)"
-    )
     posts = {"before": box(0.9, 1.1, -0.1, 0.1), "after": box(3.1, 3.5, -0.4, 0.4)}
-    assert_met(drive(learnt(task=task), obstacles=posts))
+    assert_met(drive(learnt(task=DWELL), obstacles=posts))
+
+
+DWELL = (
+    "eventually[0,8] always[0,5] dist(bot, [2, 0]) <= 0.4 "
+    "and eventually[0,19] always inside(bot, goal)"
+)
+
+
+def test_it_keeps_its_stop_while_someone_passes_close_by():
+    walk = [[5, 2, 5], [9, 2, 0.62], [11, 2, 0.62], [15, 2, 5]]
+    assert_met(drive(learnt(task=DWELL), tracks={"people": {"ann": walk}}))
+
+
+def test_a_stop_that_is_given_up_for_someone_is_reported():
+    driven = drive(learnt(task=DWELL), tracks={"people": {"ann": [[6, 2, 4], [14, 2, -4]]}})
+    assert driven.verdict.robustness < 0 and "lost" in [event.kind for event in driven.events]
+
+
+def test_it_stops_beside_someone_who_stands_in_its_goal():
+    assert_met(drive(learnt(), tracks={"people": {"ann": [[0, 4.7, 0], [20, 4.7, 0]]}}))
 
 
 def test_a_detour_keeps_out_of_what_the_task_forbids():

@@ -148,6 +148,26 @@ def test_robots_do_not_take_each_other_for_clutter():
     assert np.abs(world.obstacles("clutter")).max() < 0.5
 
 
+def test_only_what_is_well_inside_the_outline_is_taken_for_the_robot_itself():
+    long = "{model: unicycle, start: [0, 0, 0], max_speed: 1, max_turn_rate: 2, footprint: %s}"
+    world = World(
+        site(**{"robots.bot": long % "[[0.9, 0.2], [-0.3, 0.2], [-0.3, -0.2], [0.9, -0.2]]"})
+    )
+    cells = np.zeros((10, 10), dtype=bool)
+    cells[[0, 5], 5] = True
+    world.update_grid("clutter", 0.0, (0, 0, 0), 0.1, cells)
+    world.update_scan("clutter", 0.0, (0, 0, 0), [0.0], [0.15])
+    assert world.obstacles("clutter") == pytest.approx(np.array([[0.55, 0.55]]))
+
+
+def test_someone_beside_an_obstacle_does_not_erase_it():
+    world = World(site())
+    scan(world, [2, 0, 0.1])
+    world.update_tracks("people", 0.0, {"ann": (2.35, 0)})
+    scan(world, [[2, 0, 0.1], [2.35, 0, 0.25]])
+    assert world.obstacles("clutter")[:, 0].min() == pytest.approx(1.9, abs=0.02)
+
+
 def test_a_signal_counts_from_its_time_and_a_short_press_reaches_a_sample():
     world = World(site())
     world.update_signal("battery", 2.0, 0.5)

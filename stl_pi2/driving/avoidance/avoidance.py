@@ -8,13 +8,14 @@ The supervisor sees only the time that this costs.
 from __future__ import annotations
 
 import functools
+import logging
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.avoidance.critic import AHEAD, OFF_THE_WAY, ROOM, Outlook
+from stl_pi2.driving.avoidance.critic import AHEAD, OFF_THE_WAY, ROOM, Lookahead
 from stl_pi2.driving.avoidance.detours import Detour, Lookout
 from stl_pi2.driving.avoidance.hazards import Hazards
 from stl_pi2.driving.avoidance.path_integral import PathIntegralController
@@ -41,7 +42,7 @@ class _Robot:
     recovery: Recovery
     is_steered: bool = False  # by the sampling controller
     blocked_at: Array | None = None  # if the last search found no free way
-    next_search: float = 0.0
+    retry_at: float | None = None  # if no detour would do
     rejoins: float = -math.inf  # the plan's time at which its detour ends
 
 
@@ -80,25 +81,16 @@ class Avoidance:
         return found
 
     def calls_for_the_planner(self) -> bool:
-        """Say, once, that no detour will do. Another place in a goal, or another goal, might.
-
-        The planner is shown the obstacles only while some are in the way.
-        """
-        # What was seen long ago may be gone, and only going there shows that.
-        time = self._loop.governor.time
-        in_the_way = any(robot.next_search or time < robot.rejoins for robot in self._robots)
-        for obstacles in self._loop.world.sensed.values():
-            obstacles.are_planned_round = in_the_way
+        """Say, once, that no detour will do. Another place in a goal, or another goal, might."""
         failed, self._has_failed = self._has_failed, False
         return failed
 
-    def stand_by(self, time: float, state: Array) -> None:
+    def stand_by(self, time: float) -> None:
         """Take a cycle in which the robots are to stand."""
         self._search = None
         for robot in self._robots:
             robot.is_steered = False
-            robot.recovery.way_back = None
-            robot.recovery.update(time, state, None)
+            robot.recovery.stand_by(time)
 
     def find_detour(self, estimate: Estimate, background: bool) -> Plan | None:
         """Return the present plan with a detour in it, once one is needed and has been found."""
@@ -119,12 +111,14 @@ class Avoidance:
             return None
         (robot, worker), self._search = self._search, None
         if worker.result is None:
-            raise RuntimeError(worker.fault)
+            logging.getLogger("stl_pi2").warning("no detour: %s", worker.fault)
+            self._note_search(robot, estimate.time, failed=True)
+            return None
         return self._take(robot, worker.result, estimate)
 
     def _calls_for_search(self, robot: _Robot, estimate: Estimate) -> Hazards | None:
         governor = self._loop.governor
-        if estimate.time < robot.next_search or robot.recovery.way_back is not None:
+        if estimate.time < (robot.retry_at or -math.inf) or robot.recovery.is_backing:
             return None
         hazards = Hazards.of(self._loop.world, robot.recovery.felt)
         if not (hazards.clouds or robot.is_steered or robot.blocked_at is not None):
@@ -132,14 +126,17 @@ class Avoidance:
         needed = robot.lookout.needs_a_detour(governor.plan, governor.time, estimate.state, hazards)
         return hazards if needed or robot.blocked_at is not None else None
 
+    def _note_search(self, robot: _Robot, time: float, failed: bool) -> None:
+        self._has_failed = failed and robot.retry_at is None
+        robot.retry_at = time + _RETRY if failed else None
+
     def _take(self, robot: _Robot, detour: Detour, estimate: Estimate) -> Plan | None:
         loop, governor = self._loop, self._loop.governor
         failed = detour.route.blocked_at is not None or not detour.whole
-        self._has_failed = failed and not robot.next_search
+        self._note_search(robot, estimate.time, failed)
         places = robot.blocked_at, detour.route.blocked_at
         if places[0] is None or places[1] is None or math.dist(places[0], places[1]) > 2 * ROOM:
             robot.blocked_at = detour.route.blocked_at  # one blockage keeps one place
-        robot.next_search = estimate.time + _RETRY if failed else 0.0
         if robot.blocked_at is not None:
             robot.recovery.forget()  # it may have gone, and only trying shows that
         if governor.plan.step_at(governor.time) >= detour.join:
@@ -163,8 +160,6 @@ class Avoidance:
 
     def steer(self, estimate: Estimate, left_behind: Array) -> Steering | None:
         """Return the inputs of the robots that cannot simply track their plan."""
-        if not self._robots:
-            return None
         loop, governor = self._loop, self._loop.governor
         for robot in self._robots:
             robot.recovery.update(estimate.time, estimate.state, self._further_on(robot, estimate))
@@ -179,8 +174,8 @@ class Avoidance:
         plan_times = np.minimum(governor.time + governor.top_pace * AHEAD, times)
         paces = np.diff(plan_times, prepend=governor.time) / np.diff(AHEAD, prepend=0)
         planned = governor.plan.inputs_at(plan_times).T
-        outlook = functools.partial(
-            Outlook,
+        ahead = functools.partial(
+            Lookahead,
             time=estimate.effective_time,
             state=estimate.state,
             drift=governor.drift[governor.step] + loop.estimator.disturbance.estimate,
@@ -193,16 +188,21 @@ class Avoidance:
         way = governor.plan.states_at(np.append(governor.time, plan_times)).T
         inputs = {}
         for robot in self._robots:
-            own = outlook(
+            own = ahead(
                 way=self._own_way(robot, way, estimate.state),
                 felt=robot.recovery.felt,
-                backing_out=robot.recovery.way_back is not None,
+                backing_out=robot.recovery.is_backing,
+                kept=robot.lookout.kept_ahead(
+                    governor.plan, governor.time, plan_times, estimate.state
+                ),
             )
             robot.is_steered = self._needs_steering(robot, own)
             if robot.is_steered:
                 inputs[robot.model.index] = robot.controller.optimise(own)
             else:
                 robot.controller.reset()
+        # What was seen long ago may be gone, and only going there shows that.
+        loop.world.shows_the_planner = bool(inputs)
         if not inputs:
             return None
         return Steering(inputs, times, self._pace(estimate, left_behind))
@@ -223,23 +223,24 @@ class Avoidance:
         model = robot.model
         shifted = way + (state - way[:, 0])[:, None]
         shifted[model.states] = way[model.states]
-        if (back := robot.recovery.way_back) is not None:
+        if robot.recovery.is_backing:
+            back = robot.recovery.way_back
             crumbs = np.linspace(0, 2 * len(back), way.shape[1])
             shifted[model.states] = [np.interp(crumbs, range(len(back)), own) for own in back.T]
         return shifted
 
-    def _needs_steering(self, robot: _Robot, outlook: Outlook) -> bool:
+    def _needs_steering(self, robot: _Robot, ahead: Lookahead) -> bool:
         """Tracking is exact, so it takes over wherever the way is clear and the robot is on it."""
         tuning, index = self._loop.tuning, robot.model.index
-        constraints = outlook.constraints
+        constraints = ahead.constraints
         # A detour takes no account of how fast the robot can turn or speed up.
-        if outlook.backing_out or self._loop.governor.time < robot.rejoins:
+        if ahead.backing_out or self._loop.governor.time < robot.rejoins:
             return True
         rows = np.flatnonzero(constraints.are_live & constraints.robots[:, index])
         needed = np.where(constraints.are_tracked, 2 * ROOM, ROOM / 2) * constraints.on_states
-        if (outlook.planned_spare(rows) < needed[rows, None]).any():
+        if (ahead.planned_spare(rows) < needed[rows, None]).any():
             return True
-        error = outlook.state - outlook.way[:, 0]
+        error = ahead.state - ahead.way[:, 0]
         return (
             robot.is_steered
             and len(rows) > 0

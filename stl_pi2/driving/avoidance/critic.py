@@ -9,7 +9,9 @@ along the reference r. It draws a robot along its way, and not straight at a poi
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,8 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.driving.safety.constraints import SafetyConstraints
 from stl_pi2.driving.safety.prediction import one_step_earlier
-from stl_pi2.world.obstacles import Cloud
+from stl_pi2.world.obstacles import CELL, Cloud
+from stl_pi2.world.tracks import STANDING
 
 STEPS = np.linspace(0.07, 0.28, 16)  # s: 2.8 in all, and short where a mistake is near
 AHEAD = np.cumsum(STEPS)
@@ -39,8 +42,15 @@ _JERK = 0.02  # for changing an input by its limit from one step to the next
 _FIRST = 3  # sequences, whose costs show which others are worth judging
 
 
+class Kept(NamedTuple):
+    """A condition of the task that is no safety constraint, but that the plan relies on."""
+
+    spare: Callable[[Array], Array]  # of the robot's own states
+    steps: Array  # at which it counts
+
+
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Lookahead:
     """What one cycle's sequences are judged in. All arrays are for all robots."""
 
     time: float
@@ -52,6 +62,7 @@ class Outlook:
     constraints: SafetyConstraints
     active: Array  # (rows, steps)
     people: tuple[Array, Array]  # where they will be, (2, people, steps), and their radii
+    kept: list[Kept]
     felt: Cloud
     backing_out: bool
 
@@ -65,22 +76,24 @@ class Outlook:
 class Critic:
     """Judges one robot's sequences, (inputs, steps, cases). The others keep to the reference."""
 
-    def __init__(self, model: MotionModel, outlook: Outlook) -> None:
+    def __init__(self, model: MotionModel, ahead: Lookahead) -> None:
         self._model = model
-        self._outlook = outlook
+        self._ahead = ahead
         self._position = model.tuning.problem.position_rows[model.index][:2]
         self._speed = model.robot.speed(model.tuning.scales.units)
-        constraints = outlook.constraints
-        mine = constraints.robots[:, model.index] & outlook.active.any(axis=1)
+        constraints = ahead.constraints
+        mine = constraints.robots[:, model.index] & ahead.active.any(axis=1)
         self._rows = np.flatnonzero(mine & ~(constraints.are_tracked & constraints.on_states))
         # Where the plan itself keeps less room, as in a door or a goal, that will do.
-        self._wanted = np.clip(outlook.planned_spare(self._rows), 0, ROOM)[..., None]
+        self._wanted = np.clip(ahead.planned_spare(self._rows), 0, ROOM)[..., None]
 
-        people, radii = outlook.people
+        people, radii = ahead.people
         reaches = radii + model.robot.circumscribed_radius + max(constraints.margin, 0.0)
-        distances = np.hypot(*(people - outlook.state[self._position, None, None]))
+        distances = np.hypot(*(people - ahead.state[self._position, None, None]))
         speeds = np.hypot(*(people[..., 1] - people[..., 0])) / STEPS[1]
         spaces = _PERSONAL_SPACE + _UNCERTAIN * speeds[:, None] * (1 + AHEAD)
+        planned = np.hypot(*(people - ahead.way[self._position, None, 1:])) - reaches[:, None]
+        spaces = np.where(speeds[:, None] < STANDING, np.clip(planned, CELL, spaces), spaces)
         within_reach = distances - reaches[:, None] < self._speed * AHEAD + spaces
         near = within_reach.any(axis=1)
         self._people = people[:, near]
@@ -89,13 +102,13 @@ class Critic:
 
     def costs(self, sequences: Array, worth: float = math.inf) -> Array:
         """A cost that is sure to exceed the least by more than `worth` is given as inf."""
-        model, outlook = self._model, self._outlook
+        model, ahead = self._model, self._ahead
         cases = sequences.shape[2]
-        states = outlook.way[:, 1:, None].repeat(cases, axis=2)
-        inputs = outlook.planned_inputs[..., None].repeat(cases, axis=2)
+        states = ahead.way[:, 1:, None].repeat(cases, axis=2)
+        inputs = ahead.planned_inputs[..., None].repeat(cases, axis=2)
         inputs[model.inputs] = sequences
         states[model.states] = model.roll_out(
-            outlook.state, sequences, outlook.drift, STEPS, outlook.time
+            ahead.state, sequences, ahead.drift, STEPS, ahead.time
         )
         rates = self._way_to_go(states) + self._attitude(states) + self._reversing(sequences)
         costs = STEPS @ rates + self._jerk(sequences)
@@ -111,7 +124,7 @@ class Critic:
         return costs
 
     def _way_to_go(self, states: Array) -> Array:
-        way = self._outlook.way[self._position]
+        way = self._ahead.way[self._position]
         lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(way))))
         x, y = states[self._position]
         least = np.full(x.shape, np.inf)
@@ -124,7 +137,7 @@ class Critic:
 
     def _attitude(self, states: Array) -> Array:
         model = self._model
-        errors = states[model.states] - self._outlook.way[model.states, 1:, None]
+        errors = states[model.states] - self._ahead.way[model.states, 1:, None]
         if (heading := model.robot.heading_index) is not None:
             errors[heading] = np.mod(errors[heading] + np.pi, 2 * np.pi) - np.pi
         errors /= model.tuning.metric.sizes[model.states, None, None]
@@ -132,31 +145,31 @@ class Critic:
         return _ATTITUDE * np.abs(errors).sum(axis=0)
 
     def _reversing(self, sequences: Array) -> Array | float:
-        model, outlook = self._model, self._outlook
-        if model.robot.heading_index is None or outlook.backing_out:
+        model, ahead = self._model, self._ahead
+        if model.robot.heading_index is None or ahead.backing_out:
             return 0.0
-        planned = np.minimum(outlook.planned_inputs[model.inputs.start], 0)[:, None]
+        planned = np.minimum(ahead.planned_inputs[model.inputs.start], 0)[:, None]
         return _REVERSING * np.maximum(planned - sequences[0], 0) / self._speed
 
     def _jerk(self, sequences: Array) -> Array:
         model = self._model
-        last = self._outlook.last_command[model.inputs, None, None].repeat(sequences.shape[2], 2)
+        last = self._ahead.last_command[model.inputs, None, None].repeat(sequences.shape[2], 2)
         changes = np.diff(sequences, axis=1, prepend=last) / model.limits[:, None, None]
         return _JERK * (changes * changes).sum(axis=(0, 1))
 
     def _danger(self, states: Array, inputs: Array) -> Array:
-        outlook, rows = self._outlook, self._rows
-        constraints = outlook.constraints
-        spare = constraints.spare(states, inputs, (outlook.time + AHEAD)[:, None], rows)
-        spare[~outlook.active[rows]] = np.inf
+        ahead, rows = self._ahead, self._rows
+        constraints = ahead.constraints
+        spare = constraints.spare(states, inputs, (ahead.time + AHEAD)[:, None], rows)
+        spare[~ahead.active[rows]] = np.inf
         on_places = constraints.on_states[rows]
         lack = np.clip(self._wanted - spare, 0, None)[on_places].max(axis=0, initial=0.0)
 
         places = states[self._position]
-        velocities = (places - one_step_earlier(outlook.state[self._position], places)) / STEPS[
+        velocities = (places - one_step_earlier(ahead.state[self._position], places)) / STEPS[
             :, None
         ]
-        felt = outlook.felt.gap(*places) - self._model.robot.inscribed_radius
+        felt = ahead.felt.gap(*places) - self._model.robot.inscribed_radius
         depth = np.maximum(-np.minimum(spare.min(axis=0, initial=0.0), felt), 0)
         depth = np.maximum.accumulate(depth, axis=0)  # a wall is no safer for coming out behind it
         nearest = spare[on_places & constraints.are_live[rows]].min(axis=0, initial=np.inf)
@@ -164,6 +177,12 @@ class Critic:
         danger = _CRAMPED * (lack / ROOM) ** 2 + _BREACH * (
             (depth > 0) / 4 + (depth + haste / 2) / ROOM
         )
+        for condition in ahead.kept:
+            left_by = (
+                np.maximum(-condition.spare(states[self._model.states]), 0)
+                * condition.steps[:, None]
+            )
+            danger += _BREACH * ((left_by > 0) / 4 + left_by / ROOM)
         return danger + self._among_people(places, velocities)
 
     def _among_people(self, places: Array, velocities: Array) -> Array | float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.avoidance.critic import ROOM
+from stl_pi2.driving.avoidance.critic import ROOM, Kept
 from stl_pi2.driving.avoidance.hazards import Hazards
 from stl_pi2.driving.avoidance.legs import Course, Places
 from stl_pi2.driving.avoidance.routes import Route, Terrain, evenly_spaced, find_route, length_of
@@ -49,6 +49,17 @@ class Lookout:
         """Return a place that shows which way the plan leads."""
         course = self._course(plan)
         return course.points[course.further(plan.step_at(time), ROOM)]
+
+    def kept_ahead(self, plan: Plan, time: float, later: Array, state: Array) -> list[Kept]:
+        """Return the conditions, such as a stop, that hold now and that the plan keeps."""
+        holds = self._course(plan).holds[:, plan.steps_at(np.append(time, later))]
+        kept = np.logical_and.accumulate(holds, axis=1)[:, 1:]
+        spare, own = self._places.spare, state[self._model.states]
+        return [
+            Kept(functools.partial(spare, index), kept[index])
+            for index in np.flatnonzero(kept[:, 0] & ~self._places.are_enforced).tolist()
+            if spare(index, own) >= -self._places.margin
+        ]
 
     def needs_a_detour(self, plan: Plan, time: float, state: Array, hazards: Hazards) -> bool:
         """Say whether the way ahead has too little room, and less than when it was chosen."""

@@ -21,7 +21,7 @@ class Hazards:
     @classmethod
     def of(cls, world: World, felt: Cloud) -> Hazards:
         sensed = [obstacles.cloud for obstacles in world.sensed.values()]
-        standing = [Cloud(tracks.standing, tracks.radius) for tracks in world.tracked.values()]
+        standing = [tracks.standing for tracks in world.tracked.values()]
         return cls(tuple(cloud for cloud in (*sensed, *standing, felt) if len(cloud.points)))
 
     def gap(self, x: Array, y: Array) -> Array:

@@ -13,9 +13,11 @@ import numpy as np
 from stl_pi2.arrays import Array
 from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.driving.plan import Plan
+from stl_pi2.logic.formula import predicates
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.readings import readings_in
 from stl_pi2.scenario.problem import Problem
+from stl_pi2.scenario.safety import safety_clauses
 
 _STANDING = 0.02  # of the greatest speed
 _HEADINGS = 4  # in which a body with an outline is tried at each place
@@ -28,8 +30,8 @@ class Places:
         robot = model.robot
         own = {axis.name for axis in robot.position}
         heading = None if robot.footprint is None else robot.state_names[robot.heading_index or 0]
-        terms = [
-            predicate.term
+        chosen = [
+            predicate
             for predicate in problem.predicates
             if predicate.term.variables & own
             and predicate.term.variables <= own | {heading}
@@ -37,7 +39,13 @@ class Places:
         ]
         self.margin = problem.min_robustness
         self._robot = robot
-        self._functions = [Function([term], robot.state_names) for term in terms]
+        self._functions = [Function([predicate.term], robot.state_names) for predicate in chosen]
+        enforced = {part for own in safety_clauses(problem) for part in predicates(own.condition)}
+        self.are_enforced = np.array([predicate in enforced for predicate in chosen], dtype=bool)
+
+    def spare(self, condition: int, states: Array) -> Array:
+        """Return by how much a condition exceeds the margin, at the robot's own states."""
+        return self._functions[condition](states)[0] - self.margin
 
     def hold(self, states: Array) -> Array:
         """Say which hold, (conditions, samples), for the robot's own states (states, samples)."""
@@ -57,9 +65,9 @@ class Places:
                 states[robot.heading_index] = np.pi * turn / _HEADINGS
             least = np.full(best.shape, np.inf)
             for index in kept:
-                least = np.fmin(least, self._functions[index](states)[0])
+                least = np.fmin(least, self.spare(index, states))
             best = np.maximum(best, least)
-        return best - self.margin
+        return best
 
 
 @dataclass(frozen=True, eq=False)

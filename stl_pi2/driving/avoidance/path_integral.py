@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from stl_pi2.arrays import Array
-from stl_pi2.driving.avoidance.critic import AHEAD, STEPS, Critic, Outlook
+from stl_pi2.driving.avoidance.critic import AHEAD, STEPS, Critic, Lookahead
 from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.driving.motion_models.base import BRAKING
 
@@ -36,26 +36,26 @@ class PathIntegralController:
     def reset(self) -> None:
         self._best = None
 
-    def optimise(self, outlook: Outlook) -> Array:
+    def optimise(self, ahead: Lookahead) -> Array:
         """Return the robot's inputs, (inputs, steps)."""
-        critic = Critic(self._model, outlook)
-        samples = self._within_limits(self._draw(outlook), outlook.last_command)
+        critic = Critic(self._model, ahead)
+        samples = self._within_limits(self._draw(ahead), ahead.last_command)
         costs = critic.costs(samples, worth=10 * _TEMPERATURE)
         weights = np.exp((costs.min() - costs) / _TEMPERATURE)
         mean = samples @ (weights / weights.sum())
         # The mean of a way to the left and one to the right may lead straight on.
         is_better = critic.costs(mean[..., None])[0] < costs.min()
         self._best = mean if is_better else samples[..., costs.argmin()]
-        self._time = outlook.time
+        self._time = ahead.time
         return self._best
 
-    def _draw(self, outlook: Outlook) -> Array:
+    def _draw(self, ahead: Lookahead) -> Array:
         low, high = self._bounds.T[..., None, None]
-        planned = outlook.planned_inputs[self._model.inputs]
+        planned = ahead.planned_inputs[self._model.inputs]
         mean = planned
         if self._best is not None:
             begins = AHEAD - STEPS
-            later = begins + outlook.time - self._time
+            later = begins + ahead.time - self._time
             mean = np.array([np.interp(later, begins, row) for row in self._best])
         shape = len(mean), len(_KNOTS), _SAMPLES
         spread = (high - low) * np.geomspace(0.01, 0.4, _SAMPLES)
@@ -65,9 +65,7 @@ class PathIntegralController:
         samples[..., 3::4] = np.einsum("ikn,ks->isn", anywhere, self._basis)
         samples[..., 0] = mean
         samples[..., 1] = planned
-        samples[..., 2] = self._model.stop_now(
-            outlook.state, outlook.last_command, outlook.drift, STEPS
-        )
+        samples[..., 2] = self._model.stop_now(ahead.state, ahead.last_command, ahead.drift, STEPS)
         return samples
 
     def _within_limits(self, samples: Array, last_command: Array) -> Array:

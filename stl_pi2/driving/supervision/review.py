@@ -131,6 +131,8 @@ class Reviewer:
     def _is_on_plan(self, task: TaskProgress, estimate: Estimate) -> bool:
         if task.signals:  # a call that lasts brings new deadlines, wherever the robots are
             return False
+        if self._loop.steering is not None:
+            return False
         governor, tuning = self._loop.governor, self._loop.tuning
         distance = tuning.metric.distances(estimate.state - governor.reference).max()
         spare = self.promised - task.problem.min_robustness

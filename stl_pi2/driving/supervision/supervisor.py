@@ -87,6 +87,7 @@ class Supervisor:
         self._has_replanned = False
         self._reviewer = Reviewer(loop)
         self._attempt: _Attempt | None = None
+        self._last_detour: Plan | None = None
         self._planning_time = _LEAST_PLANNING_TIME
 
         self._begin(task)
@@ -172,12 +173,14 @@ class Supervisor:
         """Let the robots get round things. Return the estimate with those that do on their plan."""
         loop, avoidance = self._loop, self.avoidance
         if paused or self.state in STANDING or not self._law.keeps_to_the_plan:
-            avoidance.stand_by(estimate.time, estimate.state)
+            avoidance.stand_by(estimate.time)
             return estimate
         if detour := avoidance.find_detour(estimate, self.background):
             self._has_replanned = True
+            if self.plans and self.plans[-1] is self._last_detour:
+                self.plans.pop()  # each new scan may mend a detour again
+            self._last_detour = detour
             self._follow(detour, detour.start, estimate)
-            self.plans[-2:] = [detour] if len(self.plans) > 2 else self.plans[-2:]
         if avoidance.calls_for_the_planner():
             self._reviewer.alert(outdated=True)
         loop.steering = avoidance.steer(estimate, self.left_behind)
