@@ -236,4 +236,4 @@ def _expecting(model: PlanningModel, conditions: Conditions, states: Array) -> P
     objective = Objective(model, conditions, states.shape[2] - 1)
     squares = (assess(objective, states, FIRM[0]).inputs[:, 0] ** 2).sum(axis=1)
     energy = float(model.problem.energy_weights @ squares) * objective.step
-    return model.expecting(MAX_COST_RATIO / 2 * energy)
+    return model.expecting(MAX_COST_RATIO * energy)
