@@ -113,7 +113,7 @@ def test_a_new_goal_replaces_the_old_and_a_cancel_stops_the_robot():
         ("bot.x >= 5", "'bot.x >= 5'"),
         ("eventually (call and bot.x <= 0)", "signals"),
         ("always bot.x >= 5", "'always (bot.x >= 5)'"),
-        ("eventually[0,2] bot.y >= 10", "no plan"),
+        ("eventually[0,1] inside(bot, desk)", "needs about"),
         (Goal("bot", *POND), "outside(bot, pond)"),
         (Goal("bot", math.nan, 0), "not finite"),
         (Goal("bot", 1e6, 0), "horizon"),

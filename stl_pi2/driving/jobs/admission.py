@@ -14,9 +14,12 @@ from stl_pi2.driving.motion_models.generic import with_lqr_gains
 from stl_pi2.driving.plan import Plan
 from stl_pi2.driving.supervision.request import Request
 from stl_pi2.driving.tuning import fine_step
-from stl_pi2.logic.formula import Always, Truth, clauses, look_ahead
+from stl_pi2.logic.calls import without_new_calls
+from stl_pi2.logic.formula import Always, And, Truth, clauses, look_ahead
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.progression import flattened
 from stl_pi2.logic.readings import closed, has_readings
+from stl_pi2.planning.planner import why_not
 from stl_pi2.scenario.maps.mistakes import task_fault
 from stl_pi2.scenario.safety import term_of
 from stl_pi2.scenario.scales import scales_of
@@ -48,7 +51,9 @@ def propose(agenda: Agenda, onward: Request) -> Proposal:
 
 def _plain_fault(agenda: Agenda, owner: Obligation) -> str | None:
     """Return what rules an obligation out, if that shows with no search."""
-    site, formula = agenda.site, agenda.owed[owner]
+    site = agenda.site
+    formula = without_new_calls(agenda.owed[owner], owner.progress.calls)
+    rules = closed(agenda.invariants, site.min_robustness)
     steps = round((look_ahead(formula) + site.horizon) / site.dt)
     alone = agenda.problem(closed(formula, site.min_robustness), steps)
     if alone.task == Truth(False) and has_readings(formula):
@@ -56,7 +61,7 @@ def _plain_fault(agenda: Agenda, owner: Obligation) -> str | None:
     if site.map is not None and (fault := task_fault(alone)):
         return fault
     if poses := agenda.goals.get(owner):
-        for rule in clauses(closed(agenda.invariants, site.min_robustness)):
+        for rule in clauses(rules):
             if isinstance(rule, Always) and (term := term_of(rule.operand)).variables <= {*poses}:
                 values = Function([term], list(poses))(np.array(list(poses.values())))
                 if values.max() < site.min_robustness:
@@ -64,4 +69,5 @@ def _plain_fault(agenda: Agenda, owner: Obligation) -> str | None:
         (robot,) = (robot for robot in alone.robots if robot.name in owner.robots)
         if scales_of(alone).units.length >= robot.reach(site.horizon):
             return f"the goal is too far for the horizon of {site.horizon:g} s"
-    return None
+        return None
+    return why_not(agenda.problem(flattened(And, [alone.task, rules]), steps))

@@ -124,6 +124,8 @@ class Job:
     def is_met(self, level: float) -> bool:
         """Say whether nothing is left but to stay so. A goal's tolerance is never given up."""
         progress = self.obligation.progress
+        if progress.is_over and self.can_wait and self.met_since == math.inf:
+            return False  # it could hold only because the end cuts a window short
         level = min(level, progress.attainable)
         if self._aim is not None:
             level = progress.problem.min_robustness

@@ -25,13 +25,14 @@ from stl_pi2.driving.supervision.supervisor import Supervisor
 from stl_pi2.driving.task_progress import ROUNDING, TaskProgress
 from stl_pi2.driving.tracking.laws import PlanTracking
 from stl_pi2.driving.tuning import TRIP, Tuning
+from stl_pi2.guide.controller import controller_of
 from stl_pi2.logic.formula import And, Truth
 from stl_pi2.scenario.problem import Cost, Problem
 from stl_pi2.world import World
 
 _TYPICAL_TRIP = 10.0  # s at the top speed
 _AT_REST = 0.05  # of the typical speed
-_LOOKS = 20  # at the coming trip's time, for a region that moves onto a robot
+_LOOKS = 200  # at the future of robots that stand
 
 
 def site_tuning(site: Problem) -> Tuning:
@@ -87,8 +88,8 @@ class Pilot:
             ignored = supervisor.left_behind | parked
             command = self.loop.command(estimate, stop=stop, left_behind=ignored, parked=parked)
             supervisor.commanded(command, stop)
-        step = Plan(estimate.time, 1.0, np.array([estimate.state] * 2), command.inputs[None])
-        self._speeds = self.loop.tuning.metric.norms(step.drift(self._site)[0])
+        rates = self._rates(estimate.time, estimate.state, command.inputs)
+        self._speeds = self.loop.tuning.metric.norms(rates)
         return command
 
     def keep_moving(self, robots: frozenset[str]) -> None:
@@ -110,9 +111,20 @@ class Pilot:
         return bool((self._speeds[self._marked(robots)] < _AT_REST * self.loop.tuning.speed).all())
 
     def if_standing(self, estimate: Estimate) -> tuple[Array, Array, Array]:
-        """Return times over the coming trip, and the state and inputs of robots that stay."""
-        times = estimate.time + np.linspace(0, self.trip, _LOOKS)
-        return times, estimate.present, self.loop.tuning.scales.trim
+        """Return times over the horizon, and the states and inputs of robots that stay.
+
+        What changes in an own model that stands, such as a charge, keeps its present rate.
+        """
+        idle = self.loop.tuning.scales.trim
+        rates = np.zeros(len(estimate.present))
+        if self._site.feedback_names:
+            rates = self._rates(estimate.time, estimate.present, idle)
+            rates[np.concatenate(self._site.position_rows)] = 0.0
+        ahead = np.linspace(0, max(self._site.horizon, self.trip), _LOOKS)
+        return estimate.time + ahead, estimate.present + np.outer(ahead, rates), idle
+
+    def _rates(self, time: float, state: Array, inputs: Array) -> Array:
+        return controller_of(self._site).rates(state, inputs, time=time)
 
     def has_parked_robot_moved(self, estimate: Estimate) -> bool:
         """Say whether one is no longer where the Supervisor's task takes it to be."""

@@ -120,14 +120,12 @@ class StandingRules:
         self._were_broken = broken
         return [self.invariants[index] for index in newly]
 
-    def pressing(self, times: Array, state: Array, inputs: Array) -> list[Formula]:
-        """Return the rules that hold now, and will not if the robots stay as they are.
+    def pressing(self, times: Array, states: Array, inputs: Array) -> list[Formula]:
+        """Return the rules that hold now, and will not if the robots stay.
 
-        Invariants are tried at `times`, which begin now, for the regions that move.
+        They then have these inputs, and these states at some times from now on.
         """
-        found = []
-        if self._foreseen.timed:
-            still = (np.repeat(values[:, None], len(times), axis=1) for values in (state, inputs))
-            breaks = (self._foreseen(*still, time=times) < self._floor).any(axis=1)
-            found = [self.invariants[i] for i in np.flatnonzero(breaks & ~self._were_broken)]
-        return found + [duty.rule for duty in self.duties if duty.review(times[0], state, inputs)]
+        idle = np.repeat(inputs[:, None], len(times), axis=1)
+        breaks = (self._foreseen(states.T, idle, time=times) < self._floor).any(axis=1)
+        found = [self.invariants[index] for index in np.flatnonzero(breaks & ~self._were_broken)]
+        return found + [d.rule for d in self.duties if d.review(times[0], states[0], inputs)]
