@@ -22,6 +22,7 @@ from benchmarks.pixels import Pixels, maps_folder
 from stl_pi2.driving.jobs.dispatcher import Dispatcher
 from stl_pi2.driving.jobs.goals import Goal
 from stl_pi2.driving.jobs.job import Job, JobState
+from stl_pi2.driving.jobs.warm_up import warm_up
 from stl_pi2.ros.serving.records import Records
 from stl_pi2.scenario.loading import parse_scenario
 
@@ -57,6 +58,7 @@ class Warehouse:
             "min_robustness": _MARGIN,
         }
         scenario = parse_scenario(yaml.safe_dump(site))
+        warm_up(scenario.problem)
         self.dispatcher = Dispatcher(scenario.problem, background=background)
         self.records = Records(scenario, self.dispatcher, folder)
         self._time = 0.0

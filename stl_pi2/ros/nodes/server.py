@@ -19,6 +19,7 @@ from stl_pi2.driving.jobs.dispatcher import Dispatcher
 from stl_pi2.driving.jobs.goals import Tolerance
 from stl_pi2.driving.jobs.job import Job
 from stl_pi2.driving.jobs.rules import is_standing_rule, task_clauses
+from stl_pi2.driving.jobs.warm_up import warm_up
 from stl_pi2.errors import InputError, StlPi2Error
 from stl_pi2.ros import messages
 from stl_pi2.ros.display.publisher import Display
@@ -50,6 +51,7 @@ class Server:
         self._scenario = scenario
         self._fleet = Fleet(endpoint, scenario, lockstep=False)
         endpoint.end_on(signal.SIGTSTP)  # Ctrl-Z would leave the robots with their last command
+        endpoint.interruptible(lambda: warm_up(scenario.problem))
         self._dispatcher = Dispatcher(scenario.problem, tolerance, background=True)
         self._fleet.sense(self._dispatcher.world)
         self._records = Records(scenario, self._dispatcher, out)
