@@ -30,7 +30,7 @@ from stl_pi2.ros.serving.poses import goal_of, pose_of
 
 JOBS = 200
 _FAR_EVERY = 10  # jobs: one goes anywhere on the map, and is cancelled once the robot has set off
-_HOP = 0.5, 0.8  # m: the others are short, since they are driven to their end in real time
+_HOP = 0.4, 0.6  # m: the others are short, since they are driven to their end in real time
 _RADIUS = 0.22
 _TOLERANCE = 0.25
 

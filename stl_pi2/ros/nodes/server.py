@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib.util
 import math
 import signal
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 _REPORT_PERIOD = 0.2  # s of the wall, since a simulator's clock may stop
 _RETRY = 1.0  # s after a fault, before the robots are looked for again
+_YOUNG_OBJECTS = 700  # Python's own threshold
 _FAREWELL = 0.2  # s in which the clients of actions get their results
 
 
@@ -102,6 +104,7 @@ class Server:
             self._actions = Nav2Actions(endpoint, self._desk, self._pose_of)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         endpoint.node.create_timer(_REPORT_PERIOD, self._report, clock=steady)
+        _collect_garbage_briskly()
         self._fleet.connect()  # that took a while
 
     def _feedback(self, seconds: float, state: Array) -> Array:
@@ -156,6 +159,16 @@ class Server:
         pose.header.frame_id = self._desk.frames[name]
         pose.header.stamp = messages.stamp(self._fleet.now())
         return pose
+
+
+def _collect_garbage_briskly() -> None:
+    """The commands put collections off, but each plan leaves megabytes in cycles.
+
+    What exists by now is set aside, so that no collection holds up the control loop for long.
+    """
+    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.freeze()
+    gc.collect()  # full ones come when the objects have grown by a share of what this one counts
 
 
 def main(endpoint: Endpoint) -> int:
