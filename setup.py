@@ -6,7 +6,7 @@ NAME = "stl_pi2"
 
 setup(
     name=NAME,
-    version="0.2.0",
+    version="0.3.0",
     description="Learn feedback policies for signal temporal logic tasks, and run them in ROS 2",
     license="Apache-2.0",
     maintainer="The stl_pi2 maintainers",
