@@ -5,6 +5,8 @@ follows a line ending in "`NAME.yaml`:" or "`NAME.csv`:" is saved under that nam
 WALKTHROUGHS, each `stl-pi2` command must succeed, and a `text` block must be in what they printed.
 """
 
+import argparse
+import importlib
 import re
 import shlex
 import shutil
@@ -40,6 +42,17 @@ def test_the_examples_work(page, tmp_path, monkeypatch, capsys):
                 assert main(shlex.split(command, comments=True)) == 0, command
                 commands += 1
     assert commands or page.name not in WALKTHROUGHS
+
+
+def test_every_command_has_the_options_that_it_is_shown_with():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES).replace("\\\n", "")
+    commands = re.findall("^stl-pi2 (.*)", text, re.M)
+    assert commands
+    for command in commands:
+        verb, *words = shlex.split(command, comments=True)
+        parser = argparse.ArgumentParser(verb, allow_abbrev=False)
+        importlib.import_module(f"stl_pi2.cli.{verb}").configure(parser)
+        parser.parse_args(words)
 
 
 def prose(page):
