@@ -10,8 +10,7 @@ import numpy as np
 
 from stl_pi2.arrays import Array
 from stl_pi2.errors import InputError, suggest
-from stl_pi2.logic.formula import Formula
-from stl_pi2.logic.readings import Source, closed, reading, source_of
+from stl_pi2.logic.readings import Source, reading, source_of
 from stl_pi2.logic.terms import Term
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
@@ -79,10 +78,6 @@ class World:
             return reading(by_label[source_of(node).label], *place, time + origin)
 
         return problem.given(live)
-
-    def frozen(self, formula: Formula) -> Formula:
-        """Return a formula of a bound problem without its readings, for the planner."""
-        return closed(formula, self.problem.min_robustness)
 
     def place_robots(self, state: Array) -> None:
         """Take the robots' state, so that they do not take each other for obstacles."""

@@ -157,6 +157,14 @@ def test_two_robots_go_round_a_box_and_clear_of_each_other():
     assert_met(drive(run, obstacles={"box": box(2, 2.5, -1.2, 0.3)}))
 
 
+def test_two_robots_take_turns_at_a_door_that_no_map_shows():
+    other = "{model: unicycle, start: [5, 1, 3.14], max_speed: 1, max_turn_rate: 2, radius: 0.2}"
+    task = "eventually[0,19] always (inside(bot, goal) and dist(other, [0, 1]) <= 0.4)"
+    run = learnt(**{"robots.other": other, "task": task})
+    driven = drive(run, obstacles={"a": box(2.3, 2.7, -4, 0.1), "b": box(2.3, 2.7, 0.9, 5)})
+    assert driven.verdict.robustness > 0
+
+
 def bump_into(run, stops):
     """Drive with no sensors, on a floor where a robot cannot move to where `stops` says."""
     problem = run.scenario.problem

@@ -99,6 +99,8 @@ class Avoidance:
             self._search = None
             for robot in self._robots:
                 robot.lookout.forget()
+                if self._loop.world.shows_the_planner:
+                    robot.lookout.trust(governor.plan, governor.time, self._hazards(robot))
                 robot.rejoins = -math.inf
             self._plan = governor.plan
         for robot in self._robots:
@@ -120,11 +122,14 @@ class Avoidance:
         governor = self._loop.governor
         if estimate.time < (robot.retry_at or -math.inf) or robot.recovery.is_backing:
             return None
-        hazards = Hazards.of(self._loop.world, robot.recovery.felt)
+        hazards = self._hazards(robot)
         if not (hazards.clouds or robot.is_steered or robot.blocked_at is not None):
             return None
         needed = robot.lookout.needs_a_detour(governor.plan, governor.time, estimate.state, hazards)
         return hazards if needed or robot.blocked_at is not None else None
+
+    def _hazards(self, robot: _Robot) -> Hazards:
+        return Hazards.of(self._loop.world, robot.recovery.felt)
 
     def _note_search(self, robot: _Robot, time: float, failed: bool) -> None:
         self._has_failed = failed and robot.retry_at is None
@@ -154,7 +159,7 @@ class Avoidance:
             points[nearest:],
         )
         self._plan = plan
-        robot.lookout.accept(plan, plan.start, Hazards.of(loop.world, robot.recovery.felt))
+        robot.lookout.accept(plan, plan.start, self._hazards(robot))
         robot.rejoins = governor.plan.start + detour.join * plan.dt
         return plan
 

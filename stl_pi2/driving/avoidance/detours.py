@@ -72,6 +72,11 @@ class Lookout:
     def accept(self, plan: Plan, time: float, hazards: Hazards) -> None:
         self._accepted = self._spare_ahead(plan, time, hazards)
 
+    def trust(self, plan: Plan, time: float, hazards: Hazards) -> None:
+        """Accept the planner's own way round, if it is one: it may have robots take turns."""
+        if (spare := self._spare_ahead(plan, time, hazards)) >= 0:
+            self._accepted = spare
+
     def forget(self) -> None:
         self._accepted = math.inf
 
