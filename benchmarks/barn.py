@@ -45,9 +45,7 @@ class Trip(NamedTuple):
     score: float
 
 
-def trip(
-    run: stl_pi2.Run, cells: np.ndarray, length: float, seed: int, log: list | None = None
-) -> Trip:
+def trip(run: stl_pi2.Run, cells: np.ndarray, length: float, seed: int) -> Trip:
     rows, columns = np.nonzero(cells)
     posts = np.column_stack(
         [0.15 * columns - 4.425, 0.15 * rows + 0.075, np.full(len(rows), _POST)]
@@ -60,13 +58,11 @@ def trip(
         return lambda: driver.update_scan("posts", now, pose, lidar.angles, ranges)
 
     least = math.inf
-    for now, pose, speed in drive(driver, sense, 100):
+    for now, pose, _ in drive(driver, sense, 100):
         cos, sin = math.cos(pose[2]), math.sin(pose[2])
         relative = (posts[:, :2] - pose[:2]) @ np.array([[cos, -sin], [sin, cos]])
         outside = np.maximum(np.abs(relative) - _HALF_BODY, 0)
         least = min(least, float(np.hypot(*outside.T).min()) - _POST)
-        if log is not None:
-            log.append((now, *pose, speed, driver))
         if least <= 0 or driver.finished:
             break
         if math.dist(pose[:2], _GOAL) <= 1:

@@ -74,11 +74,10 @@ class Crossing(NamedTuple):
     time_ratio: float  # to the straight line's at full speed
     touched: bool
     drove_into: bool
+    arrived: bool
 
 
-def crossing(
-    run: stl_pi2.Run, pavement: Pavement, begins: float, seed: int, log: list | None = None
-) -> Crossing:
+def crossing(run: stl_pi2.Run, pavement: Pavement, begins: float, seed: int) -> Crossing:
     driver = charged_driver(run, finish_late=True)
     goal = driver.problem.regions["goal"].solid().middle[:2]
     straight = math.dist(driver.problem.start[:2], goal) - 0.5
@@ -102,21 +101,10 @@ def crossing(
             towards = speed * offsets[who] @ [math.cos(pose[2]), math.sin(pose[2])]
             touched = True
             drove_into |= towards / math.hypot(*offsets[who]) > _MOVING
-            if log is not None:
-                log.append(
-                    (
-                        round(now, 2),
-                        who,
-                        "age",
-                        round(begins + now - walks[who][0, 0], 2),
-                        round(speed, 2),
-                        round(towards / 0.5, 2),
-                    )
-                )
         in_contact = touching
         if math.dist(pose[:2], goal) <= 0.5:
-            break
-    return Crossing(now / straight, touched, drove_into)
+            return Crossing(now / straight, touched, drove_into, True)
+    return Crossing(now / straight, touched, drove_into, False)
 
 
 def cases(
@@ -140,9 +128,10 @@ def cases(
 
 
 def report(title: str, trips: list[tuple[stl_pi2.Run, Pavement, float, int]]) -> None:
-    ratios, touched, drove_into = np.array([crossing(*trip) for trip in trips]).T
+    ratios, touched, drove_into, arrived = np.array([crossing(*trip) for trip in trips]).T
     print(
-        f"{len(ratios)} {title}: drove into someone in {drove_into.sum():.0f}, touched in "
+        f"{len(ratios)} {title}: {arrived.sum():.0f} arrive; "
+        f"drove into someone in {drove_into.sum():.0f}, touched in "
         f"{touched.sum():.0f}; mean time {ratios.mean():.2f} times the straight line's",
         flush=True,
     )

@@ -22,8 +22,8 @@ from benchmarks.release import LATEST, released
 from benchmarks.sensing_loop import CONTROL_PERIOD, SENSOR_PERIOD, charged_driver, drive
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.maps.occupancy import OccupancyMap
+from stl_pi2.simulation.engine import NumpyEngine
 from stl_pi2.simulation.lidar import Lidar
-from stl_pi2.world import World
 
 _GOALS = [(9.2, -4.4), (3.5, 13.3), (1.2, -14.6), (-9.8, -0.9), (0.3, 21.6), (-6.1, -8.9)]
 _TRIP = """
@@ -39,6 +39,7 @@ task: eventually[0,55] always inside(r, goal)
 min_robustness: 0.05
 """
 _PERCEIVED = "  clutter: {sensed: {}}\n  people: {tracked: {radius: 0.25}}"
+_PATROL = "all(always[0,3480] eventually[0,120] dist(r, p) <= 0.5 for p in [[0, 2], [0.3, 21.6]])"
 _REPLAN = """
 import sys, time, numpy, stl_pi2
 from stl_pi2.scenario.loading import parse_scenario
@@ -103,50 +104,57 @@ def _trip(run: stl_pi2.Run, random: np.random.Generator) -> list[tuple[float, fl
 
 
 def _detour_seconds(run: stl_pi2.Run, across_the_aisle: bool) -> float:
-    """Return the longest call while a crate, or a barrier of 6 m, comes into view on the way."""
+    """Return the longest call, while the robot gets round a crate or a barrier of 6 m."""
     driver = stl_pi2.Driver(run, background=False)
     problem, longest = driver.problem, 0.0
     x, y, heading = driver.plan.state_at(16.0)
     sideways = np.linspace(-3, 3, 13)[:, None] * [-math.sin(heading), math.cos(heading)]
     discs = _discs(np.array([x, y]) + across_the_aisle * sideways, 0.3)
-    lidar = Lidar(beams=1081)
-    for step in range(60):
-        now = step * problem.dt
-        state = driver.plan.state_at(driver.progress + problem.dt * bool(step))
+    lidar, engine = Lidar(beams=1081), NumpyEngine(problem, run.scenario.plant)
+    state = problem.start
+    for now in problem.grid.times[:-1]:
         ranges = lidar.scan(state, problem.map, discs)
         began = time.process_time()
         driver.update_scan("clutter", now, state, lidar.angles, ranges)
-        driver(now, state)
+        inputs = driver(now, state)
         longest = max(longest, time.process_time() - began)
-        if len(driver.plans) > 1:
-            return longest
-    raise AssertionError("no detour was planned")
+        state = engine.step(state, inputs, problem.dt, 0.0)
+        assert np.hypot(*(discs[:, :2] - state[:2]).T).min() > 0.6, "it has touched"
+    assert len(driver.plans) > 1 and not driver.lost, driver.lost
+    return longest
 
 
-def _an_hour(run: stl_pi2.Run, random: np.random.Generator) -> list[tuple[int, float]]:
-    """Scan along a way, there and back. Return the points and the peak MB every ten minutes."""
+def _an_hour(random: np.random.Generator) -> list[tuple[int, float]]:
+    """Patrol for an hour, at 10 Hz. Return the sensed points and the peak MB every ten minutes."""
+    changes = {"horizon": 3600, "task": _PATROL}
+    run = stl_pi2.learn(parse_scenario(_text(_GOALS[4]), overrides=changes))
     problem = run.scenario.problem
-    world, lidar = World(problem), Lidar(beams=1081, max_range=20, noise=0.01)
+    driver = stl_pi2.Driver(run, background=False, finish_late=True)
+    lidar, engine = (
+        Lidar(beams=1081, max_range=20, noise=0.01),
+        NumpyEngine(problem, run.scenario.plant),
+    )
     crates, centres = (_free_places(problem.map, count, random) for count in (30, 20))
-    way = np.vstack([run.verdict.states, run.verdict.states[::-1]])
-    sizes = []
-    for scan in range(1, round(3600 / SENSOR_PERIOD) + 1):
-        now, pose = scan * SENSOR_PERIOD, way[scan % len(way)]
+    state, sizes = problem.start, []
+    for scan in range(round(3600 / SENSOR_PERIOD)):
+        now = scan * SENSOR_PERIOD
         people = _people(centres, now)
         discs = np.vstack([_discs(crates, 0.3), _discs(people, 0.25)])
-        world.update_tracks("people", now, {(scan // 300, i): p for i, p in enumerate(people)})
-        world.update_scan("clutter", now, pose, lidar.angles, lidar.scan(pose, problem.map, discs))
-        if scan % 6000 == 0:
+        driver.update_tracks("people", now, {(scan // 300, i): p for i, p in enumerate(people)})
+        driver.update_scan(
+            "clutter", now, state, lidar.angles, lidar.scan(state, problem.map, discs)
+        )
+        state = engine.step(state, driver(now, state), SENSOR_PERIOD, 0.0)
+        if scan % 6000 == 5999:
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            sizes.append((len(world.obstacles("clutter")), peak))
+            sizes.append((len(driver.world.obstacles("clutter")), peak))
+    print(f"An hour's patrol: {driver.lost or 'nothing lost'}.")
     return sizes
 
 
 def main() -> None:
     random = np.random.default_rng(0)
     runs = [stl_pi2.learn(parse_scenario(_text(goal))) for goal in _GOALS]
-    sizes = _an_hour(runs[4], random)
-    print("After each ten minutes:", "; ".join(f"{n} points, {mb:.0f} MB" for n, mb in sizes))
 
     print_header("CPU seconds", "Goal", "Round a crate", "Round a barrier", f"Replan in {LATEST}")
     rows = []
@@ -167,3 +175,5 @@ def main() -> None:
         f"20 Hz takes {share:.2f} of a core with its planning; a cycle {median:.1f} ms, "
         f"and {slowest:.1f} ms at the 99th percentile."
     )
+    sizes = _an_hour(random)
+    print("After each ten minutes:", "; ".join(f"{n} points, {mb:.0f} MB" for n, mb in sizes))

@@ -1,7 +1,8 @@
 """A differential drive among things that only its sensors show, for the benchmarks of those.
 
 Time is simulated, and all work is charged at its CPU time. The robot keeps to its old command for
-as long as a cycle takes, sensing included. A plan from the background comes as late as it would.
+as long as a cycle takes, sensing included. A plan from the background comes as late as it would on
+a second core. The pose is exact, and the drive has acceleration limits but no other lag.
 """
 
 from __future__ import annotations
@@ -45,6 +46,7 @@ class _ChargedWorker(Worker):
 
 
 def charged_driver(run: stl_pi2.Run, **options) -> stl_pi2.Driver:
+    """Return a Driver whose background is simulated, as is from now on any in this process."""
     supervisor.Worker = avoidance.Worker = _ChargedWorker
     return stl_pi2.Driver(run, background=True, **options)
 
