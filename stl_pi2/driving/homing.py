@@ -17,9 +17,12 @@ from stl_pi2.driving.tracking.laws import PlanTracking
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.logic.formula import And, Formula, Truth
 from stl_pi2.logic.printing import Function
+from stl_pi2.logic.readings import resolved_term
+from stl_pi2.logic.terms import TIME, variable
 from stl_pi2.robot_io.mobile_base import MobileBase
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import safety_clauses
+from stl_pi2.world import World
 
 _PARKED = 0.01  # lengths
 _PATIENCE = 20.0  # time constants of the feedback, after which that has doubled
@@ -34,17 +37,23 @@ class Homing:
     """
 
     def __init__(
-        self, problem: Problem, bases: Sequence[MobileBase], states: Array, inputs: Array
+        self,
+        problem: Problem,
+        bases: Sequence[MobileBase],
+        states: Array,
+        inputs: Array,
+        world: World | None = None,
     ) -> None:
         way_out = Plan(0.0, problem.horizon / len(inputs), states, inputs)
         way_back = _reverse(problem, bases, way_out)
         tuning = Tuning(problem, way_back)
-        task = _obstacles(problem, bases, states)
-        obstacles = dataclasses.replace(problem, task=task, between_samples=True)
+        self.loop = ControlLoop(tuning, world=world)
+        live = self.loop.world.bind(problem)
+        task = _obstacles(live, bases, states)
+        obstacles = dataclasses.replace(live, task=task, between_samples=True)
         drift = way_back.drift(problem)
         drift[-2:] = 0.0  # the step to the start is left to the feedback
         self._law = _Parking(problem, bases)
-        self.loop = ControlLoop(tuning)
         self.loop.enforce(SafetyConstraints(obstacles, tuning.scales, lasting=True))
         self.loop.follow(way_back, self._law, drift=drift, top_pace=1.0)
         self.loop.estimator.disturbance.estimate = way_out.drift(problem)[-_RECENT:].mean(axis=0)
@@ -117,14 +126,16 @@ def _reverse(problem: Problem, bases: Sequence[MobileBase], way_out: Plan) -> Pl
 def _obstacles(problem: Problem, bases: Sequence[MobileBase], states: Array) -> Formula:
     """Return the safety clauses on place alone that last, or that held all the way out.
 
-    The others are about the task's order or its timing, which the way back has to undo.
+    The others are about the task's order or its timing, which the way back has to undo. What is
+    sensed or tracked counts as it is now, though its readings name the time.
     """
     posed = np.concatenate([base.posed for base in bases])
     places = set(np.array(problem.state_names)[posed])
     kept: list[Formula] = [Truth(True)]
     for safety in safety_clauses(problem):
-        if safety.term.variables <= places:
+        is_timed = TIME.name in resolved_term(safety.term, lambda _: variable("read")).variables
+        if not is_timed and safety.term.variables - {TIME.name} <= places:
             lasts = (safety.first, safety.last, safety.release) == (0, problem.steps, None)
-            if lasts or Function([safety.term], problem.state_names)(states.T).min() >= 0:
+            if lasts or Function([safety.term], problem.state_names)(states.T, time=0.0).min() >= 0:
                 kept.append(safety.condition.always())
     return And(tuple(kept))

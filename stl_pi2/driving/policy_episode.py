@@ -12,19 +12,23 @@ from stl_pi2.driving.task_progress import Sampler
 from stl_pi2.driving.tracking.laws import FunnelTracking
 from stl_pi2.driving.tuning import Tuning
 from stl_pi2.guide.policy import Policy
+from stl_pi2.world import World
 
 
 class PolicyEpisode:
-    """Keeps the safety clauses, waits only for a robot that is held, and never replans."""
+    """Keeps the safety clauses, waits only for a robot that is held, and never replans.
 
-    def __init__(self, policy: Policy) -> None:
+    So it stops short of what a `world` shows, and does not go round it.
+    """
+
+    def __init__(self, policy: Policy, world: World | None = None) -> None:
         problem = policy.problem
         inputs = policy.feedforward + policy.guide_along(policy.reference)
         plan = Plan(0.0, problem.dt, policy.reference, inputs, policy.gains)
         tuning = Tuning(problem, plan, learnt_gain=policy.tracking_gain)
         self._sampler = Sampler(problem)
-        self.loop = ControlLoop(tuning)
-        self.loop.enforce(SafetyConstraints(problem, tuning.scales))
+        self.loop = ControlLoop(tuning, world=world)
+        self.loop.enforce(SafetyConstraints(self.loop.world.bind(problem), tuning.scales))
         # A reference that is not tracked is no trajectory of the plant, and shows no drift.
         drift = None if policy.tracking_gain else np.zeros_like(plan.states[1:])
         self.loop.follow(plan, FunnelTracking(policy), drift=drift)

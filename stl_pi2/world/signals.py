@@ -35,6 +35,9 @@ class Signal:
         begins = max(time, steps[0, -1] + self._pulse)
         self._steps = np.column_stack([steps, [begins, robustness_of(value)]])
 
+    def move_origin(self, seconds: float) -> None:
+        self._steps = self._steps - [[seconds], [0.0]]
+
     def at(self, times: Array) -> Array:
         begins, values = self._steps
         return values[np.maximum(np.searchsorted(begins, np.add(times, 1e-9), "right") - 1, 0)]

@@ -83,6 +83,13 @@ class World:
         """Take the robots' state, so that they do not take each other for obstacles."""
         self._state = state
 
+    def move_origin(self, seconds: float) -> None:
+        """Count the time from this much later, as a new control loop does."""
+        for tracks in self.tracked.values():
+            tracks.latest = tracks.latest._replace(time=tracks.latest.time - seconds)
+        for signal in self._signals.values():
+            signal.move_origin(seconds)
+
     def update_scan(self, region: str, time: float, pose: Any, angles: Any, ranges: Any) -> None:
         obstacles = _named(self.sensed, region, "sensed region")
         _check_time(time)

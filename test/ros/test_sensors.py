@@ -84,6 +84,14 @@ def test_a_scan_that_stops_or_cannot_be_placed_stops_the_robot(tf_stage, oddity,
     assert robot.path()[-1, 0] < 1.8 and not tf_stage.result()["satisfied"]
 
 
+def test_a_learners_episode_stops_short_of_a_box_and_ends_with_its_scans(stage):
+    robot = sensing(stage, discs=[BOX], scans=[[0, ""], [4, "silent"]])
+    wiring = "{use_sim_time: true, odom_timeout: 20, wait_timeout: 90, robots: {bot: {scan: scan}}}"
+    drive = stage.cli("drive", run_for("aisle"), "--learn", f"--set=ros={wiring}")
+    assert drive.finish() == 3 and "no usable scan has come on /bot/scan" in drive.output
+    assert RADIUS < true_gaps(robot.path(), *BOX).min() < RADIUS + 0.2
+
+
 def test_a_topic_of_another_type_is_refused_before_the_robot_moves(stage):
     robot, drive = stage.robot(), stage.drive(run_for("aisle"), "ros.robots.bot.scan=/clock")
     assert drive.finish() == 2 and not robot.events("truth")

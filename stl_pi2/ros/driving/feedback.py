@@ -21,7 +21,7 @@ from stl_pi2.scenario.safety import safety_clauses
 def policy_feedback(policy: Policy, fleet: Fleet) -> Feedback:
     """Run the policy in the control loop; in lockstep, bare and by the clock, as the engines do."""
     problem, controller = policy.problem, controller_of(policy.problem)
-    episode = None if fleet.lockstep else PolicyEpisode(policy)
+    episode = None if fleet.lockstep else PolicyEpisode(policy, fleet.world)
     last, applied = -problem.dt, problem.start_inputs
 
     def feedback(seconds: float, state: Array) -> Array | None:

@@ -54,6 +54,7 @@ class Fleet:
         self._decided_at = 0.0  # the time of the state that the feedback is given
         common = Common(endpoint, self._keeper, Transforms(endpoint, self._keeper), self.wiring)
         self._common = common
+        self.world: World | None = None
         self.sensors: Sensors | None = None
         self.links: list[Link] = []
         for robot, own in zip(self.problem.robots, self.wiring.robots, strict=True):
@@ -76,6 +77,7 @@ class Fleet:
 
         Call it before `connect`. A sensor that fails is then a fault, as odometry's is.
         """
+        self.world = world
         self.sensors = Sensors(self._common, self.links, world)
 
     @property

@@ -88,7 +88,8 @@ class Resetter:
     def _drive_back(self, episode: Recording) -> None:
         fleet, problem = self._fleet, self._fleet.problem
         dt = fine_step(problem)  # a line between coarse samples would cut corners
-        homing = Homing(problem, self._bases, *episode.at(dt, round(problem.horizon / dt)))
+        states, inputs = episode.at(dt, round(problem.horizon / dt))
+        homing = Homing(problem, self._bases, states, inputs, fleet.world)
         deadline = 2 * problem.horizon + fleet.wiring.wait_timeout
         self._endpoint.log.info("driving back to the start")
 

@@ -105,9 +105,8 @@ class GuideController:
         """Drive the bare policy, and return the states and inputs on the scenario's grid."""
         if self._policy is None:
             raise RunFault("the guide controller has no policy yet")
-        if self._problem.surroundings and not self.fleet.lockstep:
-            advice = "a learner's episodes read no scans, tracks or signals: keep the floor clear"
-            self._endpoint.log.warning(advice, once=True)
+        if self.fleet.world is None and not self.fleet.lockstep:
+            self.fleet.sense(World(self._problem))
         with self._under_way():
             feedback = policy_feedback(self._policy, self.fleet)
             self.fleet.connect()

@@ -25,6 +25,8 @@ class Sensors:
     def __init__(self, common: Common, links: Sequence[Link], world: World) -> None:
         self._endpoint = common.endpoint
         self._keeper = common.keeper
+        self._world = world
+        self._origin: float | None = None
         wiring = common.wiring
         bases = [link for link in links if isinstance(link, TwistLink)]
         own: list[RobotStream] = [
@@ -79,7 +81,10 @@ class Sensors:
         return next(filter(None, [feed.fault(now) for feed in self._feeds]), "")
 
     def update_world(self, origin: float, now: float) -> None:
-        """The World's time is 0 when ours is `origin`."""
+        """The World's time is 0 when ours is `origin`, which each episode sets anew."""
+        if self._origin is not None and origin != self._origin:
+            self._world.move_origin(origin - self._origin)
+        self._origin = origin
         for feed in self._feeds:
             while feed.updates:
                 time, update = feed.updates.popleft()
