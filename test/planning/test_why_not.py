@@ -35,7 +35,7 @@ def test_a_deadline_comes_with_the_time_that_the_way_round_the_walls_needs(tmp_p
         ("eventually[10,12] inside(r, b) and eventually[10,14] inside(r, d)", "the way between"),
         ("eventually[0,20] inside(r, b) and always[0,25] outside(r, east)", "no place meets both"),
         ("always r.x <= 5 and eventually r.x >= 6", "cannot hold at the same time"),
-        ("all(always eventually[0,30] inside(r, p) for p in [a, c])", "the way between"),
+        ("all(always eventually[0,30] inside(r, p) for p in [a, c])", "end a patrol"),
         (patrol(16, 60), "the way between"),
     ],
 )

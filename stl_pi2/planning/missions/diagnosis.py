@@ -93,7 +93,11 @@ class _Diagnosis:
             pairs = itertools.product(one.options, other.options)
             if seconds := _all_clash(self._clash(a[0], b[0]) for a, b in pairs):
                 why = f"the way between their places takes at least {seconds:.3g} s"
-                yield _conflict(one.clause, other.clause, f"{why}, which their times do not allow")
+                why += ", which their times do not allow"
+                errands = one.options[0][0], other.options[0][0]
+                if all(errand.until >= self._problem.horizon for errand in errands):
+                    why += "; end a patrol one period before the horizon, which cuts its windows"
+                yield _conflict(one.clause, other.clause, why)
 
     def _fault(self, job: Job, option: tuple[Errand, ...]) -> tuple[float, str] | None:
         """Return by how many seconds one way to do a job fails, and why."""

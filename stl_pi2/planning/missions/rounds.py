@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from stl_pi2.planning.missions.site import Duty, Site, Stop
@@ -208,16 +207,12 @@ class _Play:
         opens, closes, after = self._owed.pop(duty)
         latest = rover.latest
         arrives = self._go(rover, index)
-        if (
-            latest
-            and latest.stop.entry == latest.stop.exit == stop.entry
-            and latest.begins >= opens
-        ):
-            arrives = latest.begins  # one stay serves both
+        if latest and latest.stop.entry == latest.stop.exit == stop.entry:
+            arrives = latest.begins if latest.begins >= opens else arrives  # one stay serves both
         begins = max(arrives, opens)
         if stop.berth >= 0:
             begins = max(begins, self._free_at(stop))
-        if after >= 0 and stop.recurs and begins <= self.visits[after].begins:
+        if after >= 0 and stop.recurs and begins <= self.visits[after].begins:  # it never left
             begins = max(closes - self._rounds.in_hand, begins + self._rounds.site.problem.dt)
         self._miss(begins - closes)
         if self._rounds.in_hand:
@@ -301,7 +296,7 @@ class _Play:
         rounds = self._rounds
         which = rover.route[index].store
         store = rover.stores[which]
-        ahead: Sequence[Stop] = rover.route[index + 1 :] + rover.route[: index + 1]
+        ahead = rover.route[index + 1 :] + rover.route[: index + 1]
         needed = 0.0
         asked = 0.0  # by a stop on the way
         clock = rover.clock
@@ -313,14 +308,13 @@ class _Play:
                 pace = rover.paces.get(stop.duty, self._pace)
                 arrives = clock + rounds.seconds(rover.robot, here, stop.entry, pace)
                 opens = self._owed[stop.duty][0] if stop.duty in self._owed else 0.0
-                begins = (
-                    arrives if rover.lap and opens > arrives + rover.lap else max(arrives, opens)
-                )
+                is_passed_by = rover.lap and opens > arrives + rover.lap
+                begins = arrives if is_passed_by else max(arrives, opens)
                 clock = max(min(begins + stop.dwell, self._horizon), arrives)
                 needed += rounds.used(rover.robot, which, here, stop.entry, pace)
                 needed += (clock - arrives) * store.drain_at(stop.exit)
                 here = stop.exit
-                if stop.levels and not (rover.lap and opens > arrives + rover.lap):
+                if stop.levels and not is_passed_by:
                     asked = max(asked, needed + stop.levels[which])
             if is_station:
                 return max(asked, needed + rounds.in_hand * store.drain)

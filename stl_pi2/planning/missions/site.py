@@ -45,7 +45,9 @@ class Duty:
 
     opens: float
     closes: float
-    latest: float  # as a time of day: the last at which the whole stop fits before the horizon
+    latest: (
+        float  # counted from the start: the last at which the whole stop fits before the horizon
+    )
     period: float = math.inf
     until: float = -math.inf
     is_first: bool = True  # owed from the start, and not only after another stop
@@ -279,10 +281,8 @@ class Site:
     def _stops(self, errand: Errand, is_first: bool) -> list[list[Stop]]:
         """Return the ways to run an errand and those that follow it."""
         horizon = self.problem.horizon
-        whole = self._whole_stops and errand.opens <= horizon - errand.dwell
-        latest = (
-            horizon - errand.dwell if whole and errand.until <= horizon - errand.dwell else horizon
-        )
+        fits = max(errand.opens, errand.until) + errand.dwell <= horizon
+        latest = horizon - errand.dwell if self._whole_stops and fits else horizon
         spares = [self._spare(part) for hold in errand.holds for part in clauses(hold.condition)]
         levels = tuple(store.level_for(spares) for store in self.stores(errand.robot))
         ways = []

@@ -1,7 +1,7 @@
 """Stores: states such as a charge, a tank or a temperature, that run down and recover somewhere.
 
-A state is a store if the task bounds it throughout, and its rate depends on where the robot is.
-The task need not name the stations: they are the points where the store recovers fastest.
+`Robot.stores` says which states these are. The task need not name the stations: they are the
+points where the store recovers fastest.
 """
 
 from __future__ import annotations
