@@ -80,7 +80,7 @@ def reachable(floor: OccupancyMap, start: Array, clearance: float) -> Pyramid:
     return _part(floor, clearance, int(_parts(floor, clearance)[tuple(start)]))
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)  # one plan asks for a few clearances, and so does the next
 def _parts(floor: OccupancyMap, clearance: float) -> Array:
     from scipy import ndimage  # slow to load
 
