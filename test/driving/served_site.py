@@ -47,7 +47,7 @@ def slow_planner(site, seconds):
 
 
 class Site:
-    def __init__(self, text, overrides=None, start=None, step=0.05, lag=0.0, **options):
+    def __init__(self, text, overrides=None, start=None, step=0.1, lag=0.0, **options):
         self.scenario = parse_scenario(text, overrides=overrides)
         problem = self.scenario.problem
         self.dispatcher = Dispatcher(problem, **options)

@@ -29,7 +29,7 @@ def result_of(filed):
 
 def test_a_record_has_the_job_s_own_path_and_clock_and_says_if_a_margin_was_short(tmp_path):
     walker = "{circle: {center: [1, 0.2*t - 0.1], radius: 0.5}}"
-    site = Site(YARD, {"regions.pond": walker}, start=[0.48, 0.5, 3.1], step=0.1)
+    site = Site(YARD, {"regions.pond": walker}, start=[0.48, 0.5, 3.1])
     records = recorded(site, tmp_path)
     site.run(2.9)
     job, path = site.do("eventually[0,5] bot.x <= -1")
@@ -44,7 +44,7 @@ def test_a_record_has_the_job_s_own_path_and_clock_and_says_if_a_margin_was_shor
 
 
 def test_a_job_is_driven_round_what_is_sensed_and_judged_by_it(tmp_path):
-    site = Site(YARD, {"regions.crate": "{sensed: {}}"}, step=0.1)
+    site = Site(YARD, {"regions.crate": "{sensed: {}}"})
     records = recorded(site, tmp_path)
     site.dispatcher.world.update_grid("crate", 0.1, [-1.6, -0.2, 0], 0.05, np.ones((8, 4), bool))
     job, path = site.do(Goal("bot", -3, 0))
@@ -76,7 +76,7 @@ def test_a_job_that_did_not_succeed_is_never_met_and_a_bad_folder_stops_nothing(
 
 def test_nothing_of_a_job_is_kept_once_it_is_filed(tmp_path):
     threads = set(threading.enumerate())
-    site = Site(YARD, step=0.1)
+    site = Site(YARD)
     records = recorded(site, tmp_path)
     remains = []
     for x in (-0.5, 0, -0.5):

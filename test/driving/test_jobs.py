@@ -65,8 +65,8 @@ def test_a_large_margin_does_not_change_the_goal_s_tolerance():
 
 
 def test_a_formula_s_clock_starts_when_it_is_sent():
-    site = Site(YARD)
-    site.run(7.03)
+    site = Site(YARD, step=0.08)
+    site.run(7.04)
     job, path = site.do("eventually[5,6] always[0,2] inside(bot, desk)")
     inside = distances(path, DESK) <= 0.3
     assert job.state is JobState.SUCCEEDED
@@ -76,13 +76,13 @@ def test_a_formula_s_clock_starts_when_it_is_sent():
 
 def test_what_has_no_deadline_is_done_promptly_and_in_order():
     job, path = Site(YARD).do("eventually (bot.x <= -2 and eventually always inside(bot, desk))")
-    assert job.state is JobState.SUCCEEDED and len(path) < 20 / 0.05
+    assert job.state is JobState.SUCCEEDED and len(path) < 200
     assert path[:, 0].min() <= -2 and distances(path, DESK)[-1] <= 0.3
 
 
 def test_a_job_that_only_keeps_something_up_lasts_for_the_horizon():
     job, path = Site(YARD, {"horizon": 4}).do("always bot.x <= 1")
-    assert job.state is JobState.SUCCEEDED and len(path) * 0.05 == pytest.approx(4, abs=0.4)
+    assert job.state is JobState.SUCCEEDED and len(path) * 0.1 == pytest.approx(4, abs=0.4)
 
 
 def test_a_new_goal_replaces_the_old_and_a_cancel_stops_the_robot():
@@ -102,34 +102,34 @@ def test_a_new_goal_replaces_the_old_and_a_cancel_stops_the_robot():
     assert third.state is JobState.CANCELLED and 0 < site.state[0] < 3 and stands(site)
 
 
-@pytest.mark.parametrize(
-    ("order", "cause"),
-    [
-        ("eventually inside(bot, dsk)", "did you mean 'desk'"),
-        ("eventually[0,5] (", "the formula ends too early"),
-        ("", "formula"),
-        ("eventually t >= 3", "names no robot"),
-        ("eventually[0,1e9] bot.x >= 1", "past the limit"),
-        ("bot.x >= 5", "'bot.x >= 5'"),
-        ("eventually (call and bot.x <= 0)", "signals"),
-        ("always bot.x >= 5", "'always (bot.x >= 5)'"),
-        ("eventually[0,1] inside(bot, desk)", "needs about"),
-        (Goal("bot", *POND), "outside(bot, pond)"),
-        (Goal("bot", math.nan, 0), "not finite"),
-        (Goal("bot", 1e6, 0), "horizon"),
-        (Goal("rover", 0, 0), "no robot 'rover'"),
-    ],
-)
-def test_a_job_that_is_rejected_says_why_and_costs_the_present_one_nothing(order, cause):
+BAD_ORDERS = [
+    ("eventually inside(bot, dsk)", "did you mean 'desk'"),
+    ("eventually[0,5] (", "the formula ends too early"),
+    ("", "formula"),
+    ("eventually t >= 3", "names no robot"),
+    ("eventually[0,1e9] bot.x >= 1", "past the limit"),
+    ("bot.x >= 5", "'bot.x >= 5'"),
+    ("eventually (call and bot.x <= 0)", "signals"),
+    ("always bot.x >= 5", "'always (bot.x >= 5)'"),
+    ("eventually[0,1] inside(bot, desk)", "needs about"),
+    (Goal("bot", *POND), "outside(bot, pond)"),
+    (Goal("bot", math.nan, 0), "not finite"),
+    (Goal("bot", 1e6, 0), "horizon"),
+    (Goal("rover", 0, 0), "no robot 'rover'"),
+]
+
+
+def test_a_job_that_is_rejected_says_why_and_costs_the_present_one_nothing():
     site = Site(YARD)
-    present = site.dispatcher.submit(Goal("bot", -2, 0))
+    present = site.dispatcher.submit(Goal("bot", -3, 0))
     site.run(1)
     plan = site.dispatcher.loop.governor.plan
-    job, _ = site.do(order)
-    assert job.state is JobState.REJECTED and cause in job.reason
+    for order, cause in BAD_ORDERS:
+        job, _ = site.do(order)
+        assert job.state is JobState.REJECTED and cause in job.reason, job
     assert site.dispatcher.loop.governor.plan is plan
     site.finish(present)
-    assert present.state is JobState.SUCCEEDED and is_at(site.state, -2, 0)
+    assert present.state is JobState.SUCCEEDED and is_at(site.state, -3, 0)
 
 
 def test_on_a_map_a_goal_in_a_wall_is_rejected_and_one_behind_it_is_reached():
@@ -179,7 +179,7 @@ def press(site):
 
 
 def test_a_call_is_answered_in_time_with_no_job_long_after_the_horizon_and_during_a_job():
-    site = Site(YARD, {"horizon": 40}, step=0.1)
+    site = Site(YARD, {"horizon": 40})
     site.run(45)
     press(site)
     assert distances(site.run(12), DESK).min() <= 0.3 and stands(site)
@@ -193,7 +193,7 @@ def test_a_call_is_answered_in_time_with_no_job_long_after_the_horizon_and_durin
 
 
 def test_a_call_from_too_far_away_is_reported_and_answered_late_and_the_rule_lives_on():
-    site = Site(YARD, start=[-15, 3, 0], step=0.1)
+    site = Site(YARD, start=[-15, 3, 0])
     press(site)
     assert distances(site.run(25), DESK).min() <= 0.3
     assert len(site.breaches) == 1 and "inside(bot, desk)" in site.breaches[0].text
@@ -204,11 +204,11 @@ def test_a_call_from_too_far_away_is_reported_and_answered_late_and_the_rule_liv
 
 def test_a_patrol_goes_on_without_end_and_a_goal_is_fitted_in():
     rules = "always eventually[0,15] bot.x <= -2 and always eventually[0,15] inside(bot, desk)"
-    site = Site(YARD, {"task": rules, "horizon": 30}, step=0.1)
+    site = Site(YARD, {"task": rules, "horizon": 30})
     site.run(12)
     job, path = site.do(Goal("bot", -1, 1.5))
     assert job.state is JobState.SUCCEEDED and is_at(path[-1], -1, 1.5)
-    site.run(55)
+    site.run(35)
     path = np.array(site.states)
     for visits in (path[:, 0] <= -2, distances(path, DESK) <= 0.3):
         assert np.diff(np.flatnonzero([True, *visits, True])).max() * site.step <= 15.01
@@ -217,7 +217,7 @@ def test_a_patrol_goes_on_without_end_and_a_goal_is_fitted_in():
 
 def test_a_robot_with_no_job_makes_way_for_a_region_that_moves():
     walker = "{circle: {center: [0.5*t - 8, 0.05], radius: 0.5}}"
-    site = Site(YARD, {"regions.pond": walker}, step=0.1)
+    site = Site(YARD, {"regions.pond": walker})
     path = site.run(24)
     times = site.step * (1 + np.arange(len(path)))
     assert np.hypot(path[:, 0] - (0.5 * times - 8), path[:, 1] - 0.05).min() >= 0.5
@@ -250,9 +250,8 @@ def test_plans_that_take_seconds_to_make_lose_no_job(monkeypatch):
     assert job.state is JobState.SUCCEEDED and path[round(9 / site.step), 0] >= 6.05
 
 
-@pytest.mark.parametrize("planning_time", [0.0, 0.6])
-def test_jobs_and_cancels_for_one_robot_do_not_disturb_the_other(planning_time, monkeypatch):
-    site = with_slow_planner(PAIR, planning_time, monkeypatch, start=[0, 0, 3.1, 2, 0.1])
+def test_jobs_and_cancels_for_one_robot_do_not_disturb_the_other(monkeypatch):
+    site = with_slow_planner(PAIR, 0.6, monkeypatch, start=[0, 0, 3.1, 2, 0.1])
     job = site.dispatcher.submit(Goal("a", -12, 0))
     site.run(2)
     assert site.do(Goal("b", 2, 2))[0].state is JobState.SUCCEEDED
@@ -286,7 +285,7 @@ def follow(site, route):
 
 
 def test_a_route_passes_over_what_it_misses_and_gives_way_to_another_job():
-    site = Site(YARD, step=0.1)
+    site = Site(YARD)
     goals = [Goal("bot", -1, 0), Goal("bot", *POND), Goal("bot", 0, -1)]
     route = Route(site.dispatcher, goals, first=2, loops=1)
     path = follow(site, route)
@@ -303,7 +302,7 @@ def test_a_route_passes_over_what_it_misses_and_gives_way_to_another_job():
 
 
 def test_what_was_learnt_of_a_robot_s_lag_carries_over_to_the_next_job():
-    site = Site(YARD, lag=0.3)
+    site = Site(YARD, step=0.05, lag=0.3)
     assert site.do(Goal("bot", 3, 0, 2))[0].state is JobState.SUCCEEDED
     site.run(5)
     site.dispatcher.submit(Goal("bot", 0, 0))

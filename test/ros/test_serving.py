@@ -182,7 +182,10 @@ def test_two_robots_an_outage_and_the_command_that_sends_a_job(stage):
 
 @pytest.fixture
 def nav2_stage(stage, tmp_path_factory):
-    """Its programs have the nav2_msgs of a ROS install, or else one with a release's fields."""
+    """Its programs have the nav2_msgs of a ROS install, or else one with a release's fields.
+
+    STL_PI2_NAV2_FIELDS chooses that release.
+    """
     if importlib.util.find_spec("nav2_msgs") is None:
         folder, script = (
             tmp_path_factory.mktemp("nav2"),
