@@ -60,13 +60,14 @@ def ranges_of(scan: Any) -> Array:
     | below `range_min`        | invalid                                                |
     """
     readings = np.array(scan.ranges, dtype=float)
-    if np.isnan(readings).all():
-        raise Unusable("it has no valid range")
     least = scan.range_min if 0 < scan.range_min < math.inf else 0.0
     most = scan.range_max if scan.range_max > least else math.inf
     silent = (readings == 0) | (readings >= most) | (np.isnan(readings) & (least == 0))
     cases = [silent, readings == -math.inf, readings >= least]
-    return np.select(cases, [math.inf, least or math.nan, readings], math.nan)
+    ranges = np.select(cases, [math.inf, least or math.nan, readings], math.nan)
+    if np.isnan(ranges).all():
+        raise Unusable("it has no valid range")
+    return ranges
 
 
 def sweep_of(scan: Any) -> float:

@@ -55,6 +55,11 @@ def test_what_each_reading_means(limits, read):
     assert ranges_of(scan(readings, **limits)) == pytest.approx(read, nan_ok=True)
 
 
+@pytest.mark.parametrize("message", [scan([INF] * 2), scan([0, 0]), scan([NAN] * 2, range_min=0.0)])
+def test_open_ground_is_no_fault_on_any_lidar(message):
+    assert ranges_of(message).tolist() == [INF, INF]
+
+
 @given(st.sampled_from([0, math.pi]), st.floats(-0.3, 0.3), st.floats(-4, 4), st.booleans())
 def test_a_wall_is_where_it_is_however_the_lidar_is_mounted(roll, pitch, yaw, clockwise):
     base, step = transform(1, 2, yaw=0.5), -0.1 if clockwise else 0.1
@@ -96,7 +101,7 @@ def test_hits_on_the_robot_and_on_the_floor_say_nothing():
     ("message", "pitch", "cause"),
     [
         (scan([]), 0, "no valid range"),
-        (scan([NAN, NAN], range_min=0.0), 0, "no valid range"),
+        (scan([NAN, 0.05]), 0, "no valid range"),
         (scan([1, 1], angle_increment=0.0), 0, "its angles"),
         (scan([1, 1], angle_min=NAN), 0, "its angles"),
         (scan([1, 1]), 1.5, "tilted"),

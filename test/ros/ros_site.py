@@ -114,6 +114,9 @@ class Site:
         self.spin(lambda: False, 0.05)
         return {key: vars(self)[key] for key in ("jobs", "server", "goals", "commands")}
 
+    def turn_clock_back(self, seconds):
+        self.ticks -= round(seconds / TICK)
+
     def set_blind(self, blind):
         self.blind = blind
 

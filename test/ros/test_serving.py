@@ -180,6 +180,18 @@ def test_two_robots_an_outage_and_the_command_that_sends_a_job(stage):
     assert site.stands() and sender.finish() == 130
 
 
+def test_a_signal_still_counts_after_the_clock_went_back(stage):
+    server, site = serve(stage)
+    for _ in range(2):
+        site.ask("publish", "call", True)
+        site.ask("publish", "call", False)
+        assert distances(site.run(10), DESK).min() <= 0.3
+        site.do("a/goal_pose", [-1, 2, 3])
+        site.ask("turn_clock_back", 100)
+        site.run(0, "server['state'] != 'serving'")
+        site.run(0.3, "server['state'] == 'serving'")
+
+
 @pytest.fixture
 def nav2_stage(stage, tmp_path_factory):
     """Its programs have the nav2_msgs of a ROS install, or else one with a release's fields.

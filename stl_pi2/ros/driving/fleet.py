@@ -158,7 +158,10 @@ class Fleet:
         try:
             for link in self.links:
                 link.begin()
-            self._loop(feedback, recording, watcher, self.now() if began is None else began)
+            origin = self.now() if began is None else began
+            if self.sensors:
+                self.sensors.count_from(origin, runs_on=began is not None)
+            self._loop(feedback, recording, watcher, origin)
         finally:
             for _ in range(_STOPS):
                 self._send_stop()
@@ -189,7 +192,7 @@ class Fleet:
                 state = np.concatenate([link.state_at(now) for link in links])
                 self._decided_at = now
                 if self.sensors:
-                    self.sensors.update_world(began, now)
+                    self.sensors.update_world(now)
                 inputs = feedback(seconds, state)
                 if inputs is None:
                     ended = seconds

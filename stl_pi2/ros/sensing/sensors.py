@@ -80,15 +80,21 @@ class Sensors:
         """Say why the robots must stop; empty if they need not."""
         return next(filter(None, [feed.fault(now) for feed in self._feeds]), "")
 
-    def update_world(self, origin: float, now: float) -> None:
-        """The World's time is 0 when ours is `origin`, which each episode sets anew."""
-        if self._origin is not None and origin != self._origin:
+    def count_from(self, origin: float, runs_on: bool) -> None:
+        """Let the World's time be 0 when ours is `origin`.
+
+        It `runs_on` if only our clock has jumped. Otherwise a new control loop begins.
+        """
+        if self._origin is not None and not runs_on:
             self._world.move_origin(origin - self._origin)
         self._origin = origin
+
+    def update_world(self, now: float) -> None:
+        assert self._origin is not None
         for feed in self._feeds:
             while feed.updates:
                 time, update = feed.updates.popleft()
-                update(min(time, now) - origin)
+                update(min(time, now) - self._origin)
 
     def _await_first_values(self) -> None:
         """Give a map and a battery's charge the time to come. A button may say nothing."""
