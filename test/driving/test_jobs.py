@@ -107,7 +107,7 @@ BAD_ORDERS = [
     ("eventually[0,5] (", "the formula ends too early"),
     ("", "formula"),
     ("eventually t >= 3", "names no robot"),
-    ("eventually[0,1e9] bot.x >= 1", "past the limit"),
+    ("eventually[0,1e308] bot.x >= 1", "past the limit"),
     ("bot.x >= 5", "'bot.x >= 5'"),
     ("eventually (call and bot.x <= 0)", "signals"),
     ("always bot.x >= 5", "'always (bot.x >= 5)'"),
@@ -171,6 +171,16 @@ def test_a_broken_rule_fails_the_job_and_bars_the_next_until_it_holds_again():
     assert "outside(bot, pond)" in site.do(Goal("bot", 3, 0))[0].reason and len(site.breaches) == 1
     site.state = np.array([3.0, 2.0, 0.0])
     assert stands(site) and site.do(Goal("bot", 3, 0))[0].state is JobState.SUCCEEDED
+
+
+def test_a_signal_that_limits_an_input_slows_a_job_down_and_does_not_fail_it():
+    site = Site(YARD, {"task": "always (call -> abs(bot.v) <= 0.3)"}, start=[0, 0, 3.1])
+    job = site.dispatcher.submit(Goal("bot", -3, 0))
+    assert np.diff(site.run(2)[:, 0]).min() < -0.4 * site.step
+    site.signal("call", True)
+    path = site.finish(job)[1:]
+    assert job.state is JobState.SUCCEEDED and is_at(site.state, -3, 0) and not site.breaches
+    assert np.abs(np.diff(path[:, 0])).max() <= 0.3 * site.step
 
 
 def press(site):
@@ -299,6 +309,19 @@ def test_a_route_passes_over_what_it_misses_and_gives_way_to_another_job():
     follow(site, route)
     site.run(10)
     assert route.outcome is JobState.REPLACED and is_at(site.state, 0, -3)
+
+
+def test_a_route_waits_while_a_rule_is_broken_but_not_for_ever():
+    site = Site(YARD, {"task": "always (call -> bot.y >= 1)", "horizon": 8}, start=[0, 0, 3.1])
+    for seconds, outcome in [(1, JobState.SUCCEEDED), (9, JobState.FAILED)]:
+        route = Route(site.dispatcher, [Goal("bot", -1.5, 0), Goal("bot", -1, 0)])
+        site.watch = lambda news, route=route: route.update()
+        site.run(0.2)
+        site.signal("call", True)
+        site.run(seconds)
+        site.signal("call", False)
+        follow(site, route)
+        assert route.outcome is outcome and len(route.missed) <= 1 and is_at(site.state, -1, 0)
 
 
 def test_what_was_learnt_of_a_robot_s_lag_carries_over_to_the_next_job():

@@ -249,7 +249,14 @@ def test_the_actions_of_nav2(nav2_stage):
     site.ask("cancel_goal")
     assert finish(index)[0]["status"] == CANCELED and site.stands()
 
-    index = site.ask("act", "navigate_to_pose", [[-2, 9]])
+    old = site.ask("act", "navigate_to_pose", [[-2, 9]])
+    site.run(0, "commands['a'][0] > 0.3")
+    index = site.ask("act", "navigate_to_pose", [[-9, 0]])
+    site.ask("cancel_goal")  # no time has passed, so it has not yet replaced the old one
+    assert (finish(index)[0]["status"], finish(old)[0]["status"]) == (CANCELED, ABORTED)
+    assert site.stands()
+
+    site.ask("act", "navigate_to_pose", [[-2, 9]])
     site.run(0, "any(commands['a'])")
     site.ask("call", "server/stop")
     assert server.finish() == 3 and site.stands()

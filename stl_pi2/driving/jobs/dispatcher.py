@@ -92,6 +92,8 @@ class Dispatcher:
             job.read(self.world, self.tolerance)
         except InputError as error:
             fault = fault or str(error)
+        except Exception as error:  # no order may end the server
+            fault = f"it cannot be read ({type(error).__name__}: {error})"
         if fault:
             self._end(job, JobState.REJECTED, fault)
         queue = [other for other in self._jobs_in(JobState.PLANNING) if other.robots == job.robots]
@@ -103,6 +105,13 @@ class Dispatcher:
         """End a job. Its robots brake, unless they have a rule to follow."""
         if not job.has_ended:
             self._end(job, JobState.CANCELLED)
+
+    def cancel_all(self, robot: str = "", up_to: float = math.inf) -> list[Job]:
+        """Cancel and return the jobs up to a number: those of one robot, or of all."""
+        jobs = [job for job in self.jobs if job.number <= up_to and robot in ("", *job.robots)]
+        for job in jobs:
+            self.cancel(job)
+        return jobs
 
     def abort(self, reason: str) -> None:
         """End all jobs, once the caller has stopped the robots. It may go on calling later."""
@@ -126,8 +135,6 @@ class Dispatcher:
 
     def _cycle(self, time: float, measured: Array, timing: Timing) -> None:
         estimate = self.pilot.estimate(time, measured, timing)
-        for rule in self.rules.newly_broken(time, estimate.present, self.loop.last_command):
-            self._note_broken(rule, time)
         self._record(estimate)
         if time >= self._next_review:
             self._next_review = time + _REVIEW_PERIOD - 1e-6
@@ -146,6 +153,9 @@ class Dispatcher:
                 job.note(self.loop.governor.plan, supervisor.log)
         if self.pilot.is_lost and not was_lost:
             self._outdate()
+        # Only now has the command answered what the World has just been told.
+        for rule in self.rules.newly_broken(time, estimate.present, command.inputs):
+            self._note_broken(rule, time)
 
     def _jobs_in(self, state: JobState) -> list[Job]:
         return [job for job in self.jobs if job.state is state]

@@ -100,10 +100,11 @@ class Job:
         if not robots_named(site, formula):
             raise InputError("the formula names no robot")
         live = bound(formula)
+        seconds = _duration(live, site.horizon)
+        if seconds > SAMPLES * site.dt:
+            raise InputError(f"it lasts {seconds:g} s, past the limit of {SAMPLES:,} steps")
         # The extra step keeps a last deadline from being taken for the task's end.
-        steps = math.ceil(_duration(live, site.horizon) / site.dt - 1e-6) + 1
-        if steps >= SAMPLES:
-            raise InputError(f"it lasts {steps:,} steps, past the limit of {SAMPLES:,}")
+        steps = math.ceil(seconds / site.dt - 1e-6) + 1
         self.formula = formula
         self.robots = robots_named(site, formula)
         self.obligation = Obligation(site, live, self.origin, steps)

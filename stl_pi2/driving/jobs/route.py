@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from stl_pi2.driving.jobs.dispatcher import Dispatcher
@@ -25,6 +26,7 @@ class Route:
         self.missed: list[tuple[int, Job]] = []
         self._dispatcher = dispatcher
         self._goals = goals
+        self._barred_since = math.inf
         self._to_come = (step % len(goals) for step in range(first, (loops + 1) * len(goals)))
         self._set_off()
 
@@ -33,16 +35,25 @@ class Route:
         self.outcome = self.outcome or outcome
 
     def update(self) -> None:
-        """Go on to the next waypoint, unless another job has claimed the robot."""
+        """Go on to the next waypoint, unless another job has claimed the robot.
+
+        While a rule is broken, all of them would be rejected. So it waits, for the horizon at most.
+        """
         if self.outcome or not self.job.has_ended:
             return
+        dispatcher = self._dispatcher
         robot = self._goals[self.index].robot
-        rivals = [job.state for job in self._dispatcher.jobs if robot in job.robots]
+        rivals = [job.state for job in dispatcher.jobs if robot in job.robots]
         if self.job.state in (JobState.CANCELLED, JobState.REPLACED):
             self.outcome = self.job.state
         elif JobState.ACTIVE in rivals:
             self.outcome = JobState.REPLACED
+        elif dispatcher.rules.broken(frozenset([robot])) is not None:
+            self._barred_since = min(self._barred_since, dispatcher.loop.time)
+            if dispatcher.loop.time > self._barred_since + dispatcher.world.problem.horizon:
+                self.outcome = JobState.FAILED
         elif not rivals:
+            self._barred_since = math.inf
             if self.job.state is not JobState.SUCCEEDED:
                 self.missed.append((self.index, self.job))
             self._set_off()

@@ -28,6 +28,7 @@ class Desk:
     def __init__(self, endpoint: Endpoint, scenario: Scenario, dispatcher: Dispatcher) -> None:
         self.dispatcher = dispatcher
         self.fault = ""
+        self.on_cancel: Callable[[str], None] = lambda robot: None  # a route may be between jobs
         wired = zip(scenario.problem.robots, scenario.wiring.robots, strict=True)
         self.frames = {robot.name: own.map_frame or messages.FRAME for robot, own in wired}
         node = endpoint.node
@@ -63,9 +64,8 @@ class Desk:
     def _on_cancel(
         self, robot: str, request: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
-        jobs = [job for job in self.dispatcher.jobs if not robot or robot in job.robots]
-        for job in jobs:
-            self.dispatcher.cancel(job)
+        jobs = self.dispatcher.cancel_all(robot)
+        self.on_cancel(robot)
         response.success = True
         response.message = "; ".join(map(str, jobs)) or "there was no job"
         return response

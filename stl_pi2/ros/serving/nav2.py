@@ -6,6 +6,7 @@ Their fields differ between Humble, Jazzy and Kilted, so each is filled where it
 from __future__ import annotations
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -47,7 +48,8 @@ class _Errand(ABC):
         self.handle = handle
         self.result: Future = Future()
         self._desk = desk
-        self._robot = robot
+        self.robot = robot
+        self.number = desk.dispatcher.count + 1  # of its first job
 
     @abstractmethod
     def cancel(self) -> None: ...
@@ -88,7 +90,7 @@ class _Navigation(_Errand):
     def feedback(self, locate: Locator) -> Any:
         progress = Progress.of(self._job, self._desk.dispatcher.loop)
         return NavigateToPose.Feedback(
-            current_pose=locate(self._robot),
+            current_pose=locate(self.robot),
             navigation_time=Duration(seconds=progress.elapsed).to_msg(),
             estimated_time_remaining=Duration(seconds=progress.time_left).to_msg(),
             distance_remaining=progress.distance_left,
@@ -147,6 +149,7 @@ class Nav2Actions:
         self._desk = desk
         self._locate = locate
         self._errands: list[_Errand] = []
+        desk.on_cancel = self._cancel
         node = endpoint.node
         for prefix, robot in desk.prefixes():
             for name, kind in (("navigate_to_pose", _Navigation), ("follow_waypoints", _Waypoints)):
@@ -162,9 +165,16 @@ class Nav2Actions:
 
     def update(self) -> None:
         for errand in self._open():
-            if errand.handle.is_cancel_requested:
-                errand.cancel()
+            if errand.handle.is_cancel_requested:  # as in Nav2, what it was to replace ends too
+                self._desk.dispatcher.cancel_all(errand.robot, errand.number)
+                self._cancel(errand.robot, errand.number)
+        for errand in self._open():
             errand.update()
+
+    def _cancel(self, robot: str, up_to: float = math.inf) -> None:
+        for errand in self._open():
+            if errand.number <= up_to and robot in ("", errand.robot):
+                errand.cancel()
 
     def send_feedback(self) -> None:
         for errand in self._open():
