@@ -1,7 +1,7 @@
 """`margin(p, m)`: a part of a task that needs the robustness m, and not the task's least, r.
 
-Each predicate ρ in it becomes ρ − (m − r) for a greater margin, and ρ·r/m for a smaller one. So it
-reaches r just where ρ reaches m, and is never positive where ρ is not. That is all in the terms,
+Each predicate ρ in it becomes ρ·r/m, which reaches r just where ρ reaches m, and keeps its sign. If
+r is not positive there is nothing to scale, and it becomes ρ − (m − r). That is all in the terms,
 which the planner, the Driver and the monitor share.
 """
 
@@ -29,7 +29,7 @@ def with_margin(formula: Formula, margin: float, least: float, negated: bool = F
     if isinstance(formula, Flag | Margined):
         return formula
     term = -formula.term if negated else formula.term
-    term = term - (margin - least) if margin >= least else term * (least / margin)
+    term = term * (least / margin) if least > 0 else term - (margin - least)
     text = f"{WORD}({Not(formula) if negated else formula}, {margin!r})"
     predicate = Margined(term, text, formula.strict != negated)
     return Not(predicate) if negated else predicate

@@ -22,13 +22,13 @@ def robustness(formula, values):
 
 
 @given(st.sampled_from(BODIES), st.sampled_from([0.05, 0.25, 0.8]), st.integers(0, 1000))
-def test_the_threshold_moves_and_no_failure_is_hidden(body, margin, seed):
+def test_the_threshold_moves_and_the_sign_stays(body, margin, seed):
     values = dict(zip("xy", np.random.default_rng(seed).normal(size=(2, 6)), strict=True))
     plain = robustness(parse_formula(body, KNOWN), values)
     formula = parse_formula(f"margin({body}, {margin})", KNOWN)
     own = robustness(formula, values)
     assert (own >= 0.25) == (plain >= margin)
-    assert own <= 0 or plain > 0
+    assert (own > 0) == (plain > 0)
     for form in (formula, positive_form(formula, GRID), ~positive_form(~formula, GRID)):
         assert robustness(parse_formula(str(form), KNOWN), values) == pytest.approx(own)
 
@@ -40,7 +40,7 @@ def test_an_inner_margin_stands():
 
 def test_the_word_is_still_a_name():
     values = {"margin": np.full(6, 3.0)}
-    assert robustness(parse_formula("margin(margin(t) >= 1, 1.25)", KNOWN), values) == 1
+    assert robustness(parse_formula("margin(margin(t) >= 1, 1.25)", KNOWN), values) == 0.4
 
 
 @pytest.mark.parametrize(

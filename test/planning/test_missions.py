@@ -115,6 +115,15 @@ def test_the_order_of_a_tour_is_the_shortest():
     assert length(found) < 1.03 * min(map(length, itertools.permutations(points)))
 
 
+def test_a_patrol_may_start_at_one_of_its_places(tmp_path):
+    robots = {"r": UNICYCLE | {"start": [*PLACES["a"], 0]}}
+    small = {name: {"circle": {"center": at, "radius": 0.1}} for name, at in PLACES.items()}
+    problem = building(tmp_path, patrol(90, 400), 400, robots=robots, regions=small).problem
+    table = plan_timetable(Site(problem))
+    assert table.site.starts[0] in [visit.stop.entry for visit in table.visits]
+    assert not table.late
+
+
 def test_time_in_hand_brings_a_stop_forward(tmp_path):
     scenario = building(tmp_path, "eventually[0,30] inside(r, b)", 30)
     assert times_in(planned(scenario)[:, :2], "b").min() > 28
@@ -156,6 +165,7 @@ def test_window_after_window_keeps_the_battery_and_the_deadlines(tmp_path):
     [
         "always (inside(r, a) -> eventually[0,20] inside(r, b))",
         "eventually r.theta >= 1",
+        "always eventually[3,3] inside(r, a)",
     ],
 )
 def test_what_is_no_list_of_stops_is_left_to_the_search(tmp_path, task):

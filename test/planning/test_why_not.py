@@ -53,6 +53,8 @@ def test_a_cause_is_named(tmp_path, task, words):
         "eventually[0,40] inside(r, b) and always[0,25] outside(r, east)",
         "always[0,10] r.x <= 5 and eventually r.x >= 6",
         patrol(30, 60),
+        "eventually[0,5] (inside(r, a) and always[0,30] r.v <= 0.8 and F[0,25] inside(r, b))",
+        "eventually[0,5] (inside(r, a) and always outside(r, d)) and F[10,50] inside(r, b)",
     ],
 )
 def test_a_task_that_can_just_be_met_is_not_refused(tmp_path, task):

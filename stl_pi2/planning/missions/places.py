@@ -47,6 +47,14 @@ def climbed(height: Callable[[Array], Array], seeds: Array, step: float) -> Arra
     return seeds
 
 
+def radius_within(holds: Callable[[Array], Array], spot: Spot, spacing: float) -> float:
+    """Return the radius of a disc round a spot, up to a cell, on whose rim a condition holds."""
+    radii = spacing * 0.9 ** np.arange(48)
+    rim = _COMPASS[1:] / np.linalg.norm(_COMPASS[1:], axis=1, keepdims=True)
+    inside = holds(spot + radii[:, None, None] * rim).all(axis=1)
+    return float(radii[inside.argmax() if inside.any() else -1])
+
+
 def _candidates(terrain: Terrain, depth: Depth, seeds: Array, times: Array) -> tuple[Array, Array]:
     """Return points (times, candidates, 2) that meet a condition if any do, and their heights."""
     spacing = terrain.roadmap.spacing

@@ -56,16 +56,13 @@ class Errand:
 
     robot: int
     holds: tuple[Hold, ...]
+    dwell: float  # at the place. A hold that is no place may last longer
     opens: float
     closes: float
     then: tuple[Errand, ...] = ()
     guard: Formula | None = None  # the left side of an `until`
     period: float = math.inf
     until: float = -math.inf
-
-    @property
-    def dwell(self) -> float:
-        return max(hold.last for hold in self.holds)
 
 
 Option = tuple[Errand, ...]
@@ -169,7 +166,8 @@ class _Reader:
             conditions = [part for part in conditions if last and TIME.name in variables_of(part)]
         if conditions and len(robots) == 1 and self._is_place(min(robots), conditions, first):
             condition = conditions[0] if len(conditions) == 1 else And(tuple(conditions))
-            errand = Errand(min(robots), (Hold(condition, 0.0, last - first),), first, first)
+            dwell = last - first
+            errand = Errand(min(robots), (Hold(condition, 0.0, dwell),), dwell, first, first)
             mission.jobs.append(Job(Always(condition, Interval(first, last)), [(errand,)]))
         elif len(robots) > 1:
             for condition in conditions:
@@ -197,6 +195,8 @@ class _Reader:
         if not isinstance(formula, Eventually):
             raise NoMission
         opens, closes = self._window(formula.interval)
+        if opens >= closes:  # it is owed at every sample
+            raise NoMission
         options: list[Option] = []
         for option in self._options(formula.operand, 0.0, math.inf):
             if len(option) != 1 or option[0].guard is not None:
@@ -262,8 +262,18 @@ class _Reader:
                 robots = self._robots_in(hold.condition for hold in holds)
                 if len(robots) != 1:
                     raise NoMission
-                options.append((Errand(min(robots), holds, opens, closes, then),))
+                stay = self._stay(min(robots), holds, opens)
+                options.append((Errand(min(robots), holds, stay, opens, closes, then),))
         return options
+
+    def _stay(self, robot: int, holds: tuple[Hold, ...], time: float) -> float:
+        """Return for how long the holds make a place. A rule that follows a stop is no stay."""
+        shortest, *longer = sorted({hold.last for hold in holds})
+        for last in reversed(longer):
+            if self._is_place(robot, [h.condition for h in holds if h.last >= last], time):
+                self._is_exact = False  # the robot may move about in that place
+                return last
+        return shortest
 
     def _dwell(self, formula: Formula) -> float:
         if not isinstance(formula, Always):

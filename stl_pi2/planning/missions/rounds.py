@@ -190,14 +190,15 @@ class _Play:
 
     def _can_wait(self, rover: _Rover, stop: Stop) -> bool:
         assert stop.duty
-        opens, closes, _ = self._owed[stop.duty]
+        opens, closes, after = self._owed[stop.duty]
         pace = rover.paces.get(stop.duty, self._pace)
         travel = self._rounds.seconds(rover.robot, rover.here, stop.entry, pace)
         arrives = rover.clock + travel
         if opens > arrives:
             return arrives + rover.lap <= closes or opens > arrives + rover.lap
-        # The last visit is better made now than after one more round.
-        is_due = not (stop.recurs and travel) or arrives >= stop.duty.until
+        # A visit is better made now if it is the last, or comes free with another at its place.
+        is_served = after >= 0 and rover.latest and self.visits[after].begins >= rover.latest.begins
+        is_due = not stop.recurs or not (travel or is_served) or arrives >= stop.duty.until
         return not is_due and arrives + rover.lap + self._rounds.in_hand <= closes
 
     def _visit(self, rover: _Rover, index: int) -> None:

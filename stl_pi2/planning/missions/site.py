@@ -16,7 +16,7 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import TIME, Term, fold
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.missions.cruise import Cruise
-from stl_pi2.planning.missions.places import Depth, Track, spot_for, track_for
+from stl_pi2.planning.missions.places import Depth, Track, radius_within, spot_for, track_for
 from stl_pi2.planning.missions.reading import (
     Errand,
     Hold,
@@ -304,20 +304,21 @@ class Site:
         robot = errand.robot
         conditions = [hold.condition for hold in errand.holds]
         start = np.array(self.starts[robot])
-        if (depth := self.depth(robot, conditions)) is None:
+        if (own := self.depth(robot, conditions)) is None:
             raise NoMission
         is_once = is_first and errand.period == math.inf
-        is_there = is_once and errand.opens <= self.problem.dt and depth(start, 0.0) >= 0
+        is_there = is_once and errand.opens <= self.problem.dt and own(start, 0.0) >= 0
         if not any(TIME.name in term_of(condition).variables for condition in conditions):
             if is_there:
                 yield Track.at(start), errand.opens, errand.closes
             if (spot := self._spot(robot, tuple(conditions))) is not None:
-                yield Track.at(spot, float(depth(np.array(spot), 0.0))), errand.opens, errand.closes
+                leeway = radius_within(lambda at: own(at, 0.0) >= 0, spot, self._roadmap.spacing)
+                yield Track.at(spot, leeway), errand.opens, errand.closes
             return
         if not is_once:
             raise NoMission
         lasting = [rule.condition for rule in self.mission.rules if self._lasts(rule)]
-        depth = self.depth(robot, conditions + lasting) or depth
+        depth = self.depth(robot, conditions + lasting) or own
         dt = self.problem.dt
         samples = np.linspace(errand.opens, min(errand.closes, latest), _MEETINGS) / dt
         for begins in (np.unique(samples.round()) * dt).tolist():

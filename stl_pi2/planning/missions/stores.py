@@ -18,7 +18,7 @@ from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.missions.cruise import SHARES
-from stl_pi2.planning.missions.places import climbed
+from stl_pi2.planning.missions.places import climbed, radius_within
 from stl_pi2.planning.missions.terrain import Spot, Terrain
 from stl_pi2.planning.routing.itineraries import along, points_at
 from stl_pi2.scenario.problem import Problem
@@ -106,11 +106,9 @@ class Store:
 
     def radius_of(self, station: Spot) -> float:
         """Return how far from a station the store still fills as fast as is counted on."""
-        radii = self._terrain.roadmap.spacing * 0.8 ** np.arange(24)
-        ring = np.exp(1j * math.tau * np.arange(8) / 8).view(float).reshape(-1, 2)
-        rates = self._at_rest(station + radii[:, None, None] * ring, 0.0).min(axis=1)
-        enough = rates >= self._at_rest(np.array(station), 0.0) / CAUTION
-        return float(radii[enough.argmax() if enough.any() else -1])
+        least = self._at_rest(np.array(station), 0.0) / CAUTION
+        spacing = self._terrain.roadmap.spacing
+        return radius_within(lambda points: self._at_rest(points, 0.0) >= least, station, spacing)
 
     def _rate(self, values: Array, level: Array | float) -> Array:
         values[self.row] = self.state(level)
