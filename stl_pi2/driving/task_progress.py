@@ -14,7 +14,7 @@ from stl_pi2.arrays import Array
 from stl_pi2.driving.estimation.smith_predictor import Path
 from stl_pi2.driving.plan import Plan
 from stl_pi2.logic.calls import calls_in
-from stl_pi2.logic.formula import And, Formula, predicates
+from stl_pi2.logic.formula import And, Formula, clauses, predicates
 from stl_pi2.logic.progression import FALSE, flattened
 from stl_pi2.logic.readings import has_readings
 from stl_pi2.logic.robustness import Signals
@@ -114,6 +114,11 @@ class TaskProgress:
             if has_readings(predicate) and not predicate.term.variables & own
         ]
         self.calls = calls_in(problem.positive_task, {problem.predicates[i] for i in self._signals})
+        # The world can bring new deadlines, however well the robots keep to their plan.
+        filtered = {safety.clause for safety in safety_clauses(problem)}
+        self.may_be_surprised = bool(self._signals) or any(
+            has_readings(clause) for clause in set(clauses(problem.positive_task)) - filtered
+        )
         self._call_columns = [problem.predicates.index(call) for call in self.calls]
 
     def forgive(self) -> None:

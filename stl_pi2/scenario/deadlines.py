@@ -101,10 +101,10 @@ def postponed(task: Formula, seconds: float, outermost: bool = True) -> Formula:
 
 
 def is_rule(clause: Formula) -> bool:
-    """Say whether a clause is in force already, and is no stay that ends at a set time."""
-    if not isinstance(clause, Always) or clause.interval.start > 0:
+    """Say whether a clause lasts, as opposed to a stay at a set time or an errand."""
+    if not isinstance(clause, Always):
         return False
-    return clause.interval.end == math.inf or is_temporal(clause.operand)
+    return clause.interval == Interval() or is_temporal(clause.operand)
 
 
 def with_window(operator: Windowed | Until, start: float, end: float) -> Formula:

@@ -18,6 +18,7 @@ regions:
   a: {circle: {center: [4, 0], radius: 0.3}}
   b: {circle: {center: B, radius: 0.3}}
   people: {tracked: {radius: 0.25}}
+signals: {call: false}
 min_robustness: 0.05
 """
 
@@ -72,6 +73,16 @@ def test_a_brush_is_recorded_once_and_the_robot_carries_on():
     assert np.hypot(*(np.array(path) - [4, 0]).T).min() <= 0.25
 
 
+@pytest.mark.parametrize("seconds", [0.25, 4])
+def test_a_call_that_cannot_be_answered_in_time_is_answered_late(seconds):
+    run = run_of("always (call -> eventually[0,2] bot.x >= 4) and eventually[0,18] bot.y >= 1")
+    driver, path = stl_pi2.Driver(run, finish_late=True), [np.zeros(2)]
+    for time in np.arange(0, 18, 0.25):
+        driver.update_signal("call", time, bool(1 <= time < 1 + seconds))
+        path.append(path[-1] + 0.25 * driver(time, path[-1]))
+    assert "call" in driver.lost and (np.max(path, axis=0) >= [4, 1]).all()
+
+
 def test_a_robot_that_is_pushed_into_a_wall_leaves_it_and_keeps_the_rule():
     run = learnt("integrator")
     there = drive_simulated(run).states[30]
@@ -87,4 +98,4 @@ def test_it_ends_for_a_robot_that_stays_held():
     episode = drive_simulated(
         run_of("eventually[0,8] inside(bot, a)"), [Hold("bot", 2.0, 1e6)], finish_late=True
     )
-    assert misses(episode.events)[-1] == "it stays held" and 20 < episode.times[-1] < 100
+    assert misses(episode.events)[-1] == "it stays held or blocked" and 20 < episode.times[-1] < 100

@@ -89,6 +89,24 @@ min_robustness: 0.05
     assert not driver.lost and away[20] == pytest.approx(3) and away[:59].min() <= 0.25
 
 
+def test_a_deadline_that_a_person_brings_is_met_by_a_robot_that_is_on_its_plan():
+    scenario = parse_scenario(
+        """
+horizon: 15
+dt: 0.25
+robots: {r: {model: integrator, start: [0, 0], max_speed: 1}}
+regions: {people: {tracked: {radius: 0.25}}}
+task: always (clear(r, people) <= 5 -> eventually[0,5] r.x >= 2)
+min_robustness: 0.05
+"""
+    )
+    driver, path = stl_pi2.Driver(stl_pi2.learn(scenario)), [np.zeros(2)]
+    for time in np.arange(0, 7, 0.25):
+        driver.update_tracks("people", time, {1: (0, 4.5)} if time >= 2 else {})
+        path.append(path[-1] + 0.25 * driver(time, path[-1]))
+    assert not driver.lost and np.max(path, axis=0)[0] >= 2
+
+
 def test_a_stretch_has_only_what_falls_due_in_it():
     task = (
         "always eventually[0,30] x >= 1 and always x <= 9 and always[500,600] x <= 0"

@@ -15,7 +15,16 @@ from stl_pi2.driving.supervision.window_planner import Candidate
 from stl_pi2.driving.supervision.windows import next_stretch, remainder
 from stl_pi2.driving.task_progress import TaskProgress
 from stl_pi2.driving.tuning import TRIP
-from stl_pi2.logic.formula import Always, And, Formula, Until, Windowed, clauses
+from stl_pi2.logic.formula import (
+    Always,
+    And,
+    Formula,
+    Until,
+    Windowed,
+    clauses,
+    is_temporal,
+    predicates,
+)
 from stl_pi2.logic.progression import flattened
 from stl_pi2.logic.robustness import Signals
 from stl_pi2.logic.timeline import Grid
@@ -62,6 +71,13 @@ def _put_off(
         due = min(last_deadline(parts[index]), rest.horizon)
         longer = max(longer, round(due / rest.dt) + count)
     later = [postponed(part, steps.get(index, 0) * rest.dt) for index, part in enumerate(parts)]
+    # A call that is still on is answered by the deadline that has been put off.
+    calling = {request.task.problem.predicates[index].text for index in request.task.callers}
+    grace = rest.dt * max(steps.values(), default=0)
+    for index, part in enumerate(later):
+        is_called = calling & {own.text for own in predicates(part)}
+        if is_called and isinstance(part, Always) and is_temporal(part.operand):
+            later[index] = with_window(part, min(grace, part.interval.end), part.interval.end)
     problem = dataclasses.replace(rest, task=flattened(And, later), steps=longer)
     task = TaskProgress(problem, request.start)
     task.forgive()
@@ -91,7 +107,10 @@ def _delays(request: Request, rest: Problem, parts: list[Formula]) -> Iterator[d
     counts = {len(late), len(movable), *(2**power for power in range(len(movable).bit_length()))}
     for count in sorted(counts - {0}):
         if count == len(late):
-            yield {index: lateness[index] + time_scale for index in late}
+            # Of what the old plan never does, such as a new call, it says nothing.
+            known = {index: lateness[index] for index in late if lateness[index] < ample}
+            for slack in (1.0,) if len(known) == len(late) else (1.0, TRIP):
+                yield {index: known.get(index, 0.0) + slack * time_scale for index in late}
         yield dict.fromkeys(movable[:count], ample)
 
 
@@ -107,8 +126,14 @@ def _lateness(relaxed: Request, parts: list[Formula], most: float) -> list[float
     values = np.vstack([future[:1], future])
     by_predicate = dict(zip(problem.predicates, values.T, strict=True))
     signals = Signals(by_predicate, Grid(problem.dt, len(values)))
-    tried = [0.0, *np.geomspace(problem.dt, most, 16).tolist()]
-    return [
-        next((by for by in tried if signals.robustness(postponed(part, by)) >= task.floor), most)
-        for part in parts
-    ]
+
+    def lateness(part: Formula) -> float:
+        if signals.robustness(part) >= task.floor:
+            return 0.0
+        for seconds in np.geomspace(problem.dt, most, 16).tolist():
+            # An infinite robustness rests on what comes after the old plan's end.
+            if (robustness := signals.robustness(postponed(part, seconds))) >= task.floor:
+                return seconds if robustness < math.inf else most
+        return most
+
+    return [lateness(part) for part in parts]

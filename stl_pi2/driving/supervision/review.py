@@ -40,7 +40,6 @@ class Reviewer:
     def __init__(self, loop: ControlLoop) -> None:
         self._loop = loop
         self.promised = math.inf
-        self.held_since = np.full(len(loop.models), math.inf)
         self._news = True  # since the last review: a push, a hold, a signal, or the end of a pause
         self._signals: list[bool] = []
         self._callers: set[int] = set()
@@ -64,9 +63,6 @@ class Reviewer:
         is_short = self._loop.governor.plan.end < task.end - task.problem.dt
         self._outdated |= is_short and bool(task.callers - self._callers)
         self._callers = task.callers
-        self.held_since = np.where(
-            estimate.held, np.minimum(self.held_since, estimate.time), np.inf
-        )
         self._news |= self._pushed_for == 0 if estimate.pushed else self._pushed_for > 1
         self._pushed_for = self._pushed_for + 1 if estimate.pushed else 0
         self._news |= bool((self._was_held != estimate.held).any())
@@ -85,7 +81,6 @@ class Reviewer:
     def note_planning(self, time: float, in_vain: bool) -> None:
         self._next_replan = time + _REPLANS * self._loop.tuning.time_scale
         self._searched_in_vain = in_vain
-        self._outdated = False
 
     def review(
         self, task: TaskProgress, estimate: Estimate, may_replan: bool, at_once: bool = False
@@ -97,7 +92,7 @@ class Reviewer:
         self._next_review = time + self._loop.tuning.response_time
         news, self._news = self._news, False
         if not news and self._is_on_plan(task, estimate) and not self._window_ends(task):
-            return None
+            return self._loss(task, estimate) if task.problem.has_readings else None
         if finding := self._loss(task, estimate):
             return finding
         # A plan that cannot wait for robots that are all held would be outdated at once.
@@ -129,7 +124,7 @@ class Reviewer:
         return Finding(Trigger.LOST, reason, Forecast(self._loop, task, estimate))
 
     def _is_on_plan(self, task: TaskProgress, estimate: Estimate) -> bool:
-        if task.signals:  # a call that lasts brings new deadlines, wherever the robots are
+        if task.may_be_surprised:
             return False
         if self._loop.steering is not None:
             return False
@@ -177,6 +172,7 @@ class Reviewer:
         else:
             return None
 
+        self._outdated = False  # now, since what comes during the planning is not planned for
         optimistic = forecast.optimistic()
         short = [ending for ending in (optimistic, cautious) if ending.robustness < aim]
         return Finding(

@@ -34,7 +34,7 @@ from stl_pi2.driving.tuning import TRIP, fine_step
 
 _LEAST_PLANNING_TIME = 0.1  # s that a plan in the background is allowed for
 _MOST_PLANS = 16  # that are remembered
-_PATIENCE = 3 * TRIP  # time scales that a robot may stay held once it is late
+_PATIENCE = 3 * TRIP  # time scales that a robot may stay stuck once it is late
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,8 @@ class Supervisor:
         self._fine = fine
         self._fine_step = fine_step(task.problem)
         self._has_replanned = False
+        self._stuck_since = -math.inf
+        self._last_stuck = -math.inf
         self._reviewer = Reviewer(loop)
         self._attempt: _Attempt | None = None
         self._last_detour: Plan | None = None
@@ -117,7 +119,7 @@ class Supervisor:
         if forgiven := (broken if self.task.forgives(broken) else self.task.overlooked):
             self._report_loss(estimate.time, f"'{forgiven}' is broken", self.task.problem.dt)
             broken = "" if broken == forgiven else broken
-        if self.lost and Trigger.LOST in TRANSITIONS[self.state] and self._stays_held(estimate):
+        if self.lost and Trigger.LOST in TRANSITIONS[self.state] and self._stays_stuck(estimate):
             self._drop_attempt()
             self._fire(Trigger.LOST)
         elif broken and self.task.problem.between_samples:
@@ -231,14 +233,19 @@ class Supervisor:
         self.lost = self.lost or reason
         self.log.note(Event("lost", time, time + seconds, detail=reason))
 
-    def _stays_held(self, estimate: Estimate) -> bool:
+    def _stays_stuck(self, estimate: Estimate) -> bool:
         """Say whether a late finish has waited long enough for a robot, and record that."""
-        since = self._reviewer.held_since
-        if stuck := self._loop.names(
-            estimate.time - since > _PATIENCE * self._loop.tuning.time_scale
-        ):
-            self.log.note(Event("lost", float(since.min()), estimate.time, stuck, "it stays held"))
-        return bool(stuck)
+        time, time_scale = estimate.time, self._loop.tuning.time_scale
+        stuck = tuple(sorted({*self._loop.names(estimate.held), *self.avoidance.blockages}))
+        if not stuck:
+            return False
+        if time - self._last_stuck > time_scale:  # to back out and try again is no progress
+            self._stuck_since = time
+        self._last_stuck = time
+        if time - self._stuck_since <= _PATIENCE * time_scale:
+            return False
+        self.log.note(Event("lost", time, time, stuck, "it stays held or blocked"))
+        return True
 
     def _ask(
         self, job: Callable[[Request], Candidate | None], finding: Finding, estimate: Estimate
