@@ -47,7 +47,7 @@ def slow_planner(site, seconds):
 
 
 class Site:
-    def __init__(self, text, overrides=None, start=None, step=0.1, lag=0.0, **options):
+    def __init__(self, text, overrides=None, start=None, step=0.1, lag=0.0, noise=0.0, **options):
         self.scenario = parse_scenario(text, overrides=overrides)
         problem = self.scenario.problem
         self.dispatcher = Dispatcher(problem, **options)
@@ -55,6 +55,7 @@ class Site:
         self.state = np.array(problem.start if start is None else start, dtype=float)
         self.step = step
         self.lag = lag
+        self.noise, self.random = noise, np.random.default_rng(0)
         self.time = 0.0
         self.delivered = problem.start_inputs
         self.states = []
@@ -64,7 +65,8 @@ class Site:
         self.tick()
 
     def tick(self):
-        inputs = self.dispatcher(self.time, self.state)
+        measured = self.state + self.random.normal(0, self.noise, len(self.state))
+        inputs = self.dispatcher(self.time, measured)
         news = self.dispatcher.news()
         self.watch(news)
         self.breaches += [item for item in news if isinstance(item, Breach)]

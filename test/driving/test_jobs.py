@@ -58,6 +58,14 @@ def test_other_bodies_reach_a_goal_and_stay(robot):
     assert distances(site.run(3), (3, 0)).max() <= 0.25
 
 
+def test_a_noisy_pose_does_not_keep_a_robot_turning_at_its_goal():
+    site = Site(YARD, noise=0.01)
+    for x, y, yaw in [(-2, 0, 1), (-2, 2, -1)]:
+        job, path = site.do(Goal("bot", x, y, yaw))
+        assert job.state is JobState.SUCCEEDED and is_at(site.state, x, y, yaw)
+        assert len(path) * site.step < 8
+
+
 def test_a_large_margin_does_not_change_the_goal_s_tolerance():
     site = Site(YARD, {"min_robustness": 0.28}, start=[0.9, 0.1, 0])  # it lacks the margin here
     job, _ = site.do(Goal("bot", -1, 0, 1))

@@ -32,6 +32,7 @@ from stl_pi2.world import World
 
 _TYPICAL_TRIP = 10.0  # s at the top speed
 _AT_REST = 0.05  # of the typical speed
+_MOST_OVERRUN = 0.01  # lengths, or half turns, that a lagging robot goes on once it is parked
 _LOOKS = 200  # at the future of robots that stand
 
 
@@ -58,7 +59,7 @@ class Pilot:
         self._invariants = dataclasses.replace(site, task=task, steps=ENDLESS)
         self._constraints = SafetyConstraints(self._invariants, self.loop.tuning.scales)
         self._constraints.between_samples = True
-        self._speeds = np.zeros(len(site.robots))  # by the last command, in lengths per second
+        self._speeds = np.zeros(len(site.robots))  # by the last command or the plan, in lengths/s
         self._parked_in = site.start  # the state that the Supervisor's task has for parked robots
         self._planning_time = 0.0
         self._stand(0.0, site.start)
@@ -89,7 +90,13 @@ class Pilot:
             command = self.loop.command(estimate, stop=stop, left_behind=ignored, parked=parked)
             supervisor.commanded(command, stop)
         rates = self._rates(estimate.time, estimate.state, command.inputs)
-        self._speeds = self.loop.tuning.metric.norms(rates)
+        metric, governor = self.loop.tuning.metric, self.loop.governor
+        self._speeds = metric.norms(rates)
+        if supervisor is not None and governor.pace > 0 and governor.can_wait:
+            # Once its plan rests, a unicycle would give up its heading for the last millimetres.
+            planned = metric.norms(governor.reference_rates) / governor.pace
+            stops_short = self._speeds * self.loop.tuning.unseen_for < _MOST_OVERRUN
+            self._speeds = np.where(stops_short, np.minimum(self._speeds, planned), self._speeds)
         return command
 
     def keep_moving(self, robots: frozenset[str]) -> None:
