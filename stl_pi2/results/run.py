@@ -103,7 +103,7 @@ class Run:
             return ""
         if cause := why_not(self.scenario.problem):
             return f"Change the task, since {cause}."
-        return _MAY_HAVE_MISSED
+        return "" if self.method == "paper" else _MAY_HAVE_MISSED  # the paper has no search
 
     def __str__(self) -> str:
         saved = f" Saved in {self.folder}. Open {self.folder / REPORT}" if self.folder else ""

@@ -68,6 +68,8 @@ def test_a_run_that_is_not_met_says_what_to_do_next():
     assert far.summary()["advice"] in str(far)
     three = "all(eventually dist(r, p) <= 0.2 for p in [[3, 0], [-3, 0], [0, 3]])"
     assert "may have missed" in str(stl_pi2.learn(on_a_line(three, **once)))
+    published = stl_pi2.learn(on_a_line(three, **{"learning.iterations": 1}), method="paper")
+    assert not published.satisfied and "may have missed" not in str(published)
 
 
 def test_a_stay_is_whole_where_it_can_be(tmp_path):
