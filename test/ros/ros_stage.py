@@ -93,11 +93,14 @@ class Robot(Probe):
         assert not any(self.events("left")[0]["command"]), "the last command was not zero"
         return np.array([[event["t"], *event["state"]] for event in self.events("truth")])
 
+    def head_start(self):
+        """Return how long the episode's clock had run when the first command came."""
+        return min((event["earlier"] for event in self.events("origin")), default=0)
+
     def states(self, problem, columns):
         """Return where the robot really went, on the grid; columns of x, y, z, yaw, vx and vy."""
         times, *truth = self.path().T
-        # The episode's clock started before the first command came; on a busy machine, well before.
-        times = times + min((event["earlier"] for event in self.events("origin")), default=0)
+        times = times + self.head_start()
         return np.column_stack([np.interp(problem.grid.times, times, truth[i]) for i in columns])
 
     def robustness(self, run, columns=(0, 1, 3)):

@@ -33,6 +33,7 @@ def assert_kept_clear_and_measured(stage, robot, *discs, tolerance):
     path = robot.path()
     gaps = np.min([true_gaps(path, *disc) for disc in discs], axis=0)
     times, sensed = readings(stage)
+    times -= robot.head_start()
     assert gaps.min() > RADIUS + MARGIN / 2 and true_gaps(path, *DOCK)[-1] < 0
     assert sensed == pytest.approx(np.interp(times, path[:, 0], gaps), abs=tolerance)
 
@@ -61,6 +62,7 @@ def test_each_odd_scan_shows_what_is_there_and_clears_what_has_gone(stage):
     robot = sensing(stage, discs=discs, scans=list(zip(starts, ["", *ODDITIES], strict=True)))
     assert stage.drive(run_for("aisle"), SCAN).finish() == 0
     path, (times, sensed) = robot.path(), readings(stage)
+    times -= robot.head_start()
     for oddity, place, start in zip(ODDITIES, places[1:], starts[1:], strict=True):
         during = (times > start + 0.4) & (times < start + 0.65)
         truth = np.interp(times[during], path[:, 0], true_gaps(path, *place))
