@@ -1,7 +1,7 @@
 """The cost of sensing on the warehouse: the loop's CPU share, its memory over an hour, and detours.
 
 The robot has 1,081 beams at 10 Hz, among 20 tracked people and 30 crates that the map does not
-show. Detours are timed beside the replans that a push causes in commit 1dac491.
+show. Detours are timed beside the replans that a push causes in the latest release.
 """
 
 from __future__ import annotations

@@ -77,7 +77,7 @@ class _Builder(TermBuilder):
         if isinstance(value, Term) and is_signal and self._vocabulary.allows_monitor_forms:
             return Flag.of(value.name, value.name)
         if not isinstance(value, Formula):
-            flags = "; only the monitor has true/false signals" if is_signal else ""
+            flags = "; declare a flag under 'signals'" if is_signal else ""
             raise self._error(node, f"expected a condition here, such as a comparison{flags}")
         return value
 

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import types
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from mission_cases import PLACES, UNICYCLE, building, longest_gap, patrol, times
 
 import stl_pi2
 from stl_pi2.logic.task_monitor import TaskMonitor
+from stl_pi2.planning.missions import stretches
 from stl_pi2.planning.missions.reading import NoMission
 from stl_pi2.planning.missions.site import Site
 from stl_pi2.planning.missions.timetable import plan_timetable
@@ -40,6 +42,16 @@ def test_a_long_patrol_goes_round_at_the_slowest_pace_that_is_in_time(tmp_path):
     assert all(longest_gap(path, place) <= 60.25 for place in PLACES)
     # A lap through the centres is 28 m.
     assert np.linalg.norm(np.diff(path, axis=0), axis=1).sum() < 10 * 28
+
+
+def test_a_stretch_survives_a_coarse_solution_that_has_lost_its_way(tmp_path, monkeypatch):
+    def stays_at_the_start_once(objective, states, *_):
+        monkeypatch.undo()
+        return types.SimpleNamespace(states=states[..., :1].repeat(states.shape[2], axis=2))
+
+    monkeypatch.setattr(stretches, "optimise", stays_at_the_start_once)
+    path = planned(building(tmp_path, patrol(60, 120), 120))[:, :2]
+    assert all(longest_gap(path, place) <= 60.25 for place in PLACES)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ _LENGTHS = 2.0  # of the problem: how far a robot goes in one stretch
 _KEPT = 0.75  # of a stretch
 _AT_THE_STATION = 0.75  # of the time in which a store fills; the rest is coming and going
 _ASKEW = 1.0  # rad: how far from its guess a heading may end, so that the rest joins on
+_GRIDS = 2  # that are tried for a rough guess
 _FEWEST_STEPS = 400  # or setting a stretch up would take longer than optimising it
 
 
@@ -223,12 +224,18 @@ def optimise_stretch(
 ) -> Plans:
     """Return the local optimum near a guess (states, 1, samples)."""
     guess = with_true_levels(model.problem, conditions.drift, guess[:, 0])[:, None]
-    steps = coarse_steps(model, 0)
-    coarse = resample(guess, steps + 1)
-    if rough:
-        objective = objective_on(_expecting(model, conditions, coarse), conditions, steps)
-        guess = coarse = optimise(objective, coarse, FIRM, 15).states
-    return refinement.refine(_expecting(model, conditions, coarse), conditions, guess)
+    fewest = coarse_steps(model, 0)
+    plans = []
+    # One coarse grid may happen to jump a wall, and a stretch that fails spoils all after it.
+    for steps in range(fewest, fewest + (_GRIDS if rough else 1)):
+        start, coarse = guess, resample(guess, steps + 1)
+        if rough:
+            objective = objective_on(_expecting(model, conditions, coarse), conditions, steps)
+            start = coarse = optimise(objective, coarse, FIRM, 15).states
+        plans.append(refinement.refine(_expecting(model, conditions, coarse), conditions, start))
+        if not plans[-1].violated.any():
+            break
+    return min(plans, key=lambda plan: plan.shortfall.max(initial=0.0))
 
 
 def _expecting(model: PlanningModel, conditions: Conditions, states: Array) -> PlanningModel:
