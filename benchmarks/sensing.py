@@ -125,7 +125,7 @@ def _detour_seconds(run: stl_pi2.Run, across_the_aisle: bool) -> float:
 
 
 def _an_hour(random: np.random.Generator) -> list[tuple[int, float]]:
-    """Patrol for an hour, at 10 Hz. Return the sensed points and the peak MB every ten minutes."""
+    """Patrol for an hour. Return the sensed points and the resident MB every ten minutes."""
     changes = {"horizon": 3600, "task": _PATROL}
     run = stl_pi2.learn(parse_scenario(_text(_GOALS[4]), overrides=changes))
     problem = run.scenario.problem
@@ -146,8 +146,9 @@ def _an_hour(random: np.random.Generator) -> list[tuple[int, float]]:
         )
         state = engine.step(state, driver(now, state), SENSOR_PERIOD, 0.0)
         if scan % 6000 == 5999:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            sizes.append((len(driver.world.obstacles("clutter")), peak))
+            pages = int(Path("/proc/self/statm").read_text().split()[1])
+            megabytes = pages * resource.getpagesize() / 2**20
+            sizes.append((len(driver.world.obstacles("clutter")), megabytes))
     print(f"An hour's patrol: {driver.lost or 'nothing lost'}.")
     return sizes
 

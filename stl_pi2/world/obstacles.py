@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stl_pi2.arrays import Array
+from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.readings import FAR
 from stl_pi2.logic.tables import Table
 from stl_pi2.logic.terms import Term, constant, lookup
@@ -57,6 +58,7 @@ class Cloud:
 
     @cached_property
     def _field(self) -> tuple[Table, list[float]]:
+        derivative.cache_clear()  # or it would keep every earlier field of a shift alive
         low = self.points.min(axis=0) - _FIELD_BORDER
         high = self.points.max(axis=0) + _FIELD_BORDER
         xs, ys = (np.arange(a, b, _FIELD_STEP) for a, b in zip(low, high, strict=True))

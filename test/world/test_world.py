@@ -1,6 +1,8 @@
 """What the World keeps of scans, grids, tracks and signals, as a task's terms read it."""
 
+import gc
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -8,10 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stl_pi2.errors import InputError
+from stl_pi2.logic.calculus import derivative
 from stl_pi2.logic.formula import Predicate
 from stl_pi2.logic.parser import parse_term
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.readings import closed, has_readings
+from stl_pi2.logic.terms import tables_in, variable
 from stl_pi2.scenario.loading import parse_scenario
 from stl_pi2.scenario.surroundings import with_sensed_region
 from stl_pi2.simulation.lidar import Lidar
@@ -116,6 +120,17 @@ def test_noisy_scans_of_one_place_fill_no_more_memory():
         world.update_scan("clutter", 0.0, (0, 0, 0), lidar.angles, ranges)
         counts.append(len(world.obstacles("clutter")))
     assert max(counts) < 2.1 * 0.16 / 0.04**2  # the cells within 4 σ of the visible arc
+
+
+def test_the_planners_field_of_an_earlier_scan_is_not_kept_alive():
+    world, fields = World(site()), []
+    for distance in (2, 3):
+        scan(world, [distance, 0, 0.3])
+        gap = world.sensed["clutter"].cloud.gap_term(variable("x"), variable("y"))
+        derivative(gap, "x")
+        fields.append(weakref.ref(tables_in([gap])[0]))
+    gc.collect()
+    assert fields[0]() is None and fields[1]() is not None
 
 
 def test_a_turned_grid_replaces_what_it_covers():
