@@ -77,7 +77,11 @@ class _Builder(TermBuilder):
         if isinstance(value, Term) and is_signal and self._vocabulary.allows_monitor_forms:
             return Flag.of(value.name, value.name)
         if not isinstance(value, Formula):
-            flags = "; declare a flag under 'signals'" if is_signal else ""
+            flags = (
+                "; a flag is only for the monitor, unless 'signals' declares it"
+                if is_signal
+                else ""
+            )
             raise self._error(node, f"expected a condition here, such as a comparison{flags}")
         return value
 
