@@ -46,3 +46,8 @@ def quantile(values: Array, share: float, axis: int = -1) -> Array:
     high = ordered[min(int(below) + 1, len(ordered) - 1)]
     between = low + (high - low) * part if part < 0.5 else high - (high - low) * (1 - part)
     return np.where(np.isnan(ordered[-1]), np.nan, between)[()]
+
+
+def along(corners: Array) -> Array:
+    """Return the distance from the first corner of a way to each."""
+    return np.append(0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())

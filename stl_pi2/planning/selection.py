@@ -6,12 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stl_pi2.arrays import Array, sample_at
+from stl_pi2.arrays import Array, along, sample_at
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.optimiser.gauss_newton import optimise
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
-from stl_pi2.planning.routing.itineraries import along
 
 _DISTINCT = 0.06  # of a large change of a state: how far apart two routes get somewhere
 _DIVERGED = 1e100  # the square of a larger state would overflow

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.driving.avoidance.critic import AHEAD, OFF_THE_WAY, ROOM, Lookahead
 from stl_pi2.driving.avoidance.detours import Detour, Lookout
 from stl_pi2.driving.avoidance.hazards import Hazards
@@ -263,7 +263,7 @@ class Avoidance:
             if left_behind[robot.model.index]:
                 continue
             way = np.array([robot.lookout.position(state) for state in states])
-            lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(way, axis=0).T)))
+            lengths = along(way)
             if lengths[-1] < tuning.tolerance * tuning.length / 8:
                 own = governor.time + tuning.interval  # a stop takes its time
             else:

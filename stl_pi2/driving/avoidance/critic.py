@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.driving.safety.constraints import SafetyConstraints
 from stl_pi2.driving.safety.prediction import one_step_earlier
@@ -125,7 +125,7 @@ class Critic:
 
     def _way_to_go(self, states: Array) -> Array:
         way = self._ahead.way[self._position]
-        lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(way))))
+        lengths = along(way.T)
         x, y = states[self._position]
         least = np.full(x.shape, np.inf)
         for index, (px, py) in enumerate(way.T.tolist()):

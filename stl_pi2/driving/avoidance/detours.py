@@ -25,9 +25,8 @@ _FINEST_CELL = 0.06  # m
 
 @dataclass(frozen=True, eq=False)
 class Detour:
-    """A route for a `plan`, up to its sample `join`. It is `whole` if it skips no end of a leg."""
+    """A route up to the plan's sample `join`. It is `whole` if it skips no end of a leg."""
 
-    plan: Plan
     join: int
     route: Route
     whole: bool
@@ -113,4 +112,4 @@ class Lookout:
         along = np.vstack([self.position(state), course.points[now + 1 : join + 1]])
         x, y = self.further_on(plan, time) - course.points[now]
         whole = bool((course.holds[:, join] >= course.holds[:, last]).all())
-        return Detour(plan, join, find_route(terrain, along, math.atan2(y, x)), whole)
+        return Detour(join, find_route(terrain, along, math.atan2(y, x)), whole)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.driving.motion_models import MotionModel
 from stl_pi2.driving.plan import Plan
 from stl_pi2.logic.formula import predicates
@@ -74,7 +74,6 @@ class Places:
 class Course:
     """One robot's way along a plan. The arrays have an entry for each sample."""
 
-    plan: Plan
     points: Array
     lengths: Array  # m from the plan's start
     holds: Array  # (conditions, samples)
@@ -85,12 +84,12 @@ class Course:
     def of(cls, plan: Plan, model: MotionModel, places: Places) -> Course:
         own = plan.states[:, model.states]
         points = own[:, model.robot.position_indices[:2]]
-        lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
+        lengths = along(points)
         holds = places.hold(own.T)
         steps = np.diff(lengths, append=lengths[-1])
         stands = steps <= _STANDING * steps.max()
         changes = 1 + np.flatnonzero(np.diff(np.vstack([holds, stands])).any(axis=0))
-        return cls(plan, points, lengths, holds, stands, np.append(changes, len(points) - 1))
+        return cls(points, lengths, holds, stands, np.append(changes, len(points) - 1))
 
     def leg_end(self, sample: int) -> int:
         """A robot that is to stand has no way to go but to its place."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 
 _MOST_CELLS = 40_000
 _BORDER = 2.5  # m round the first grid; it grows fourfold while all ways are blocked
@@ -44,12 +44,12 @@ class Route:
     blocked_at: Array | None  # where it first enters an obstacle
 
 
-def find_route(terrain: Terrain, along: Array, heading: float) -> Route:
+def find_route(terrain: Terrain, way: Array, heading: float) -> Route:
     """Return a way from the first of some points to the last. The search begins round them all.
 
     To set off in another direction than `heading` costs, so that a robot does not dither.
     """
-    low, high = along.min(axis=0), along.max(axis=0)
+    low, high = way.min(axis=0), way.max(axis=0)
     whole = (
         np.minimum(terrain.extent[0], low) - _BORDER,
         np.maximum(terrain.extent[1], high) + _BORDER,
@@ -57,19 +57,19 @@ def find_route(terrain: Terrain, along: Array, heading: float) -> Route:
     border = _BORDER
     while True:
         corners = np.maximum(low - border, whole[0]), np.minimum(high + border, whole[1])
-        route = _search(terrain, along, heading, *corners)
+        route = _search(terrain, way, heading, *corners)
         if route.blocked_at is None or np.array_equal(corners, whole):
             return route
         border *= 4
 
 
-def _search(terrain: Terrain, along: Array, heading: float, low: Array, high: Array) -> Route:
+def _search(terrain: Terrain, way: Array, heading: float, low: Array, high: Array) -> Route:
     cell = max(terrain.cell, math.sqrt(np.prod(high - low) / _MOST_CELLS))
     xs, ys = (np.arange(a, b + cell, cell) for a, b in zip(low, high, strict=True))
     free, allowed = (field(xs[:, None], ys) for field in (terrain.free, terrain.allowed))
-    start, end = along[0], along[-1]
+    start, end = way[0], way[-1]
     # What the plan has chosen needs no more room than it has.
-    planned = evenly_spaced(along, math.ceil(length_of(along) / cell) + 1)
+    planned = evenly_spaced(way, math.ceil(length_of(way) / cell) + 1)
     planned_cells = tuple(np.rint((planned - low) / cell).astype(int).T)
     allowed[planned_cells] += terrain.room * (allowed[planned_cells] > 0)
     cramped = np.clip(1 - np.minimum(free, allowed) / terrain.room, 0, 1) ** 4
@@ -125,6 +125,6 @@ def length_of(points: Array) -> float:
 
 
 def evenly_spaced(points: Array, steps: int) -> Array:
-    lengths = np.append(0.0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
+    lengths = along(points)
     wanted = np.linspace(0, lengths[-1], steps + 1)
     return np.column_stack([np.interp(wanted, lengths, axis) for axis in points.T])

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.planning.fleets.reservations import ROOM, ReservationTable
-from stl_pi2.planning.routing.itineraries import Leg, Router, Sketch, along, points_at
+from stl_pi2.planning.routing.itineraries import Leg, Router, Sketch, points_at
 
 _LAST_STRETCH = 0.1  # of a way: it gives the heading in which a robot would go on
 _FARTHEST_ON = 0.5  # of a way

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
-from stl_pi2.planning.routing.itineraries import Leg, along, points_at
+from stl_pi2.arrays import Array, along
+from stl_pi2.planning.routing.itineraries import Leg, points_at
 
 # Prices are relative to the energy of the whole way at an even pace.
 CLASH = 50.0  # for each step: more than a sprint and a wait cost

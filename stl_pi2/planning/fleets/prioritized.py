@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array, resample
+from stl_pi2.arrays import Array, along, resample
 from stl_pi2.planning.fleets.lay_bys import LayBys, Trip
 from stl_pi2.planning.fleets.path_timing import CLASH, best_timing, track_of
 from stl_pi2.planning.fleets.reservations import ReservationTable
 from stl_pi2.planning.optimiser.objective import Objective
-from stl_pi2.planning.routing.itineraries import Router, Sketch, along, points_at
+from stl_pi2.planning.routing.itineraries import Router, Sketch, points_at
 from stl_pi2.planning.routing.pacing import JITTER, has_inertia
 
 _HASTE = 15.0  # the price of the whole window for which a robot keeps those after it waiting

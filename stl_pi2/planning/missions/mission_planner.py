@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from stl_pi2.arrays import Array, resample
+from stl_pi2.arrays import Array, along, resample
 from stl_pi2.planning.conditions import Conditions
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.grids import has_many_events
@@ -22,7 +22,6 @@ from stl_pi2.planning.missions.stretches import (
 from stl_pi2.planning.missions.timetable import Timetable, plan_timetable
 from stl_pi2.planning.model import PlanningModel
 from stl_pi2.planning.plans import Plans
-from stl_pi2.planning.routing.itineraries import along
 from stl_pi2.scenario.problem import Problem
 
 _SETTLED_SHORTFALL = 3e-5  # of a literal's range

@@ -13,14 +13,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
 from stl_pi2.planning.drift import Drift
 from stl_pi2.planning.missions.cruise import SHARES
 from stl_pi2.planning.missions.places import climbed, radius_within
 from stl_pi2.planning.missions.terrain import Spot, Terrain
-from stl_pi2.planning.routing.itineraries import along, points_at
+from stl_pi2.planning.routing.itineraries import points_at
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.robots import Robot
 from stl_pi2.scenario.robots.custom import Custom

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from stl_pi2.arrays import Array, resample
+from stl_pi2.arrays import Array, along, resample
 from stl_pi2.logic.formula import Always, And, Formula, Interval, Predicate, is_temporal, predicates
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term
@@ -29,7 +29,6 @@ from stl_pi2.planning.optimiser.gauss_newton import assess, optimise
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.plans import Plans
 from stl_pi2.planning.remainder import restarted
-from stl_pi2.planning.routing.itineraries import along
 from stl_pi2.scenario.problem import Problem
 from stl_pi2.scenario.safety import term_of
 from stl_pi2.stopping import poll

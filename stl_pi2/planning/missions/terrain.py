@@ -15,11 +15,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.logic.printing import Function
 from stl_pi2.logic.terms import Term, fold
 from stl_pi2.planning.missions.cruise import SHARES, Cruise
-from stl_pi2.planning.routing.itineraries import along
 from stl_pi2.scenario.maps.occupancy import OccupancyMap
 from stl_pi2.scenario.roadmap import Roadmap, narrowest_along
 from stl_pi2.scenario.robots import Robot

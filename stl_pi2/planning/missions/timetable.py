@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.planning.missions.ordering import RouteSearch, teams_of
 from stl_pi2.planning.missions.reading import Hold, NoMission, within
 from stl_pi2.planning.missions.rounds import Outcome, Rounds, Visit
 from stl_pi2.planning.missions.site import Site
 from stl_pi2.planning.missions.terrain import Spot, Way
 from stl_pi2.planning.missions.timing import Timing, timed
-from stl_pi2.planning.routing.itineraries import along
 
 _KEEPING_RIGHT = 0.1  # of the room that a robot has, so that two never meet exactly head on
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.logic.formula import Always, And
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.routing.floor_map import FloorMap
@@ -57,11 +57,6 @@ class Sketch(NamedTuple):
     def stops(self) -> Hashable:
         """Each robot's target cells in order, as a key."""
         return tuple(tuple(leg.target for leg in legs) for legs in self.legs.values())
-
-
-def along(corners: Array) -> Array:
-    """Return the distance from the first corner of a way to each."""
-    return np.append(0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())
 
 
 def points_at(corners: Array, distances: Array) -> Array:

@@ -7,10 +7,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from stl_pi2.arrays import Array
+from stl_pi2.arrays import Array, along
 from stl_pi2.planning.optimiser.objective import Objective
 from stl_pi2.planning.routing.estimates import Outline
-from stl_pi2.planning.routing.itineraries import Leg, Router, Sketch, along, points_at
+from stl_pi2.planning.routing.itineraries import Leg, Router, Sketch, points_at
 from stl_pi2.planning.routing.pacing import JITTER
 from stl_pi2.planning.routing.schedule import nearest_knot
 from stl_pi2.planning.routing.schedule_search import ScheduleSearch
